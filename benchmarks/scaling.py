@@ -13,9 +13,9 @@ import pyomo.environ as pyo
 
 from benchmarks import harness
 from benchmarks.instances import Instance
+from pyomo_rcf.backends.compact import compact_model
 from pyomo_rcf.core.budget import Budget
 from pyomo_rcf.modeling.extract import extract
-from pyomo_rcf.solving.compact import compact_model
 
 _REPEATS = 3
 

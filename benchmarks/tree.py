@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 import statistics
 import time
 
@@ -10,10 +9,13 @@ from pyomo.contrib.solver.common.factory import SolverFactory
 
 from benchmarks import harness
 from benchmarks.instances import Instance
+from pyomo_rcf.backends.backend import Backend
+from pyomo_rcf.backends.log import Log
+from pyomo_rcf.backends.scip import solve_core
 from pyomo_rcf.core.budget import Budget
+from pyomo_rcf.core.goal import Goal
 from pyomo_rcf.core.highs import Outcome
 from pyomo_rcf.modeling.extract import extract
-from pyomo_rcf.solving.scip import solve_with_scip
 
 STRATEGIES = {
     "arcf": {"strategy": "paper", "method": "arcf"},
@@ -27,9 +29,8 @@ _ALLOWANCE = 2
 
 def solve(instance: Instance, run: str, time_limit: float) -> dict:
     model = instance.build()
-    # In CPU seconds, like the times, so that a busy machine selects the same instances.
-    options = {"timing/clocktype": 1, "limits/time": time_limit}
-    budget, start = Budget(), time.process_time()
+    options = {"limits/time": time_limit}
+    start = time.process_time()
     if run in STRATEGIES:
         results = SolverFactory(
             "rcf", backend="scip_direct", rel_gap=0, backend_options=options, **STRATEGIES[run]
@@ -39,10 +40,12 @@ def solve(instance: Instance, run: str, time_limit: float) -> dict:
         objective, phases = results.incumbent_objective, results.extra_info.phases
         problem = extract(model, Budget()).problem
     else:
+        backend = Backend(SolverFactory("scip_direct"), options, {}, Log())
+        budget = backend.budget
         problem = extract(model, budget).problem
         watcher = None if run == "default" else lambda *_: (problem.lower, problem.upper)
         with budget.phase("backend"):
-            answer = solve_with_scip(options, budget, watcher, problem, math.inf, None)
+            answer = solve_core(backend, problem, Goal(0, 0), None, is_whole=True, watcher=watcher)
         seconds = time.process_time() - start
         is_optimal, phases = answer.outcome is Outcome.OPTIMAL, budget.phases
         objective = problem.objective(answer.points[0]) if answer.points else None

@@ -1,6 +1,7 @@
 """Small random models, and what enumeration says about them. Nothing here uses the package."""
 
 import itertools
+import os
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -10,6 +11,12 @@ import pytest
 from scipy.optimize import linprog
 
 METHODS = ["classic", "arcf", "exact", "strong", "auto"]
+BACKENDS = [
+    *("highs", "appsi_highs", "cbc", "glpk", "scip_direct", "scip_persistent"),
+    *("gurobi", "gurobi_direct", "gurobi_persistent", "gurobi_direct_v2", "appsi_gurobi"),
+    *("cplex_direct", "cplex_persistent"),
+    *("xpress_direct", "xpress_persistent", "xpress_direct_v2"),
+]
 
 
 def fix(model, **options):
@@ -19,6 +26,7 @@ def fix(model, **options):
 def real_solver(name):
     solver = pyo.SolverFactory(name)
     if not solver.available(exception_flag=False):
+        assert not os.environ.get("REQUIRE_BACKENDS"), f"{name} is not installed"
         pytest.skip(f"{name} is not installed")
     if name == "cbc":
         # With its preprocessing, CBC 2.10 calls a wrong value optimal on a few small models.

@@ -34,7 +34,7 @@ def test_only_the_domain_applies_the_rule():
 
 
 def test_one_module_imports_pyscipopt():
-    assert importers("pyscipopt") == {"solving/scip.py"}
+    assert importers("pyscipopt") == {"backends/scip.py"}
 
 
 def test_the_checker_shares_no_arithmetic_with_the_engine():

@@ -8,6 +8,7 @@ import threading
 from concurrent.futures import Future, ProcessPoolExecutor, ThreadPoolExecutor
 from dataclasses import replace
 
+import highspy
 import numpy as np
 import pyomo.environ as pyo
 import pytest
@@ -16,6 +17,7 @@ from pyomo_rcf import result_of
 from pyomo_rcf.core.probing import batches
 from pyomo_rcf.core.reasons import Reason
 from tests import paper
+from tests.solving.test_interface import lot_sizing
 from tests.support import (
     FAMILIES,
     fix,
@@ -227,3 +229,24 @@ def test_a_dask_cluster_survives_a_killed_worker(wide, tmp_path):
     assert (tmp_path / "killed").exists()
     assert result.complete
     assert fixed_columns(result) == alone
+
+
+def test_ctrl_c_does_not_wait_for_a_milp_that_is_deaf_to_it(monkeypatch):
+    released, events, run = threading.Event(), [], highspy.Highs.run
+
+    def deaf(highs):
+        if not any(kind.value for kind in highs.getLp().integrality_):
+            return run(highs)
+        signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
+        released.wait(60)
+        events.append("the run ended")
+
+    monkeypatch.setattr(highspy.Highs, "run", deaf)
+    with pytest.raises(KeyboardInterrupt):
+        pyo.SolverFactory("rcf").solve(lot_sizing(0))
+    assert not events
+    released.set()
+    for thread in threading.enumerate():
+        if thread.name == "pyomo-rcf":
+            thread.join()
+    assert events

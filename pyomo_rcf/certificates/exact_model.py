@@ -14,12 +14,15 @@ from pyomo.common.numeric_types import native_types
 from pyomo.core import expr
 from pyomo.core.base import Constraint
 from pyomo.core.base.var import VarData
+from pyomo.core.kernel.variable import IVariable
 
 from pyomo_rcf.errors import RCFError
-from pyomo_rcf.modeling.validation import active, require_concrete, single_objective
+from pyomo_rcf.modeling.components import active, sides_and_body
+from pyomo_rcf.modeling.validation import single_objective
 
 Exact = int | Fraction
 _CONSTANT = -1
+_VARIABLES = VarData, IVariable
 # As for solvers, a bound this near an integer is that integer.
 _WHOLE = Fraction(1, 10**9)
 _UNREADABLE = (ValueError, TypeError, ArithmeticError, PyomoException)
@@ -63,7 +66,6 @@ def exact(number: Any) -> Exact:
 
 def read_exactly(model: Any) -> tuple[ExactModel, list[Any], list[Any]]:
     """The model, the variables behind its columns and the constraints behind its rows."""
-    require_concrete(model)
     owner = objective = single_objective(model)
     reader, constraints, sign = _Reader(), [], int(objective.sense)
     try:
@@ -72,7 +74,7 @@ def read_exactly(model: Any) -> tuple[ExactModel, list[Any], list[Any]]:
             offset = terms.pop(_CONSTANT, 0)
             read = ExactModel(sign, _row(terms, None, None), offset)
             for owner in active(model, Constraint):
-                low, body, high = owner.to_bounded_expression(evaluate_bounds=True)
+                low, body, high = sides_and_body(owner)
                 try:
                     read.rows.append(_row(reader.terms(body), low, high))
                 except _Nonlinear:
@@ -127,7 +129,7 @@ class _Reader:
             if node.__class__ is expr.MonomialTermExpression:
                 coefficient, node = node.args
                 weight = factor * _constant(coefficient)
-            if not isinstance(node, VarData):
+            if not isinstance(node, _VARIABLES):
                 self._add_other(node, weight, terms)
             elif node.fixed:
                 terms[_CONSTANT] += weight * exact(node.value) if weight else 0

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import gzip
+import io
 import json
 import math
 import os
@@ -13,8 +14,9 @@ from fractions import Fraction
 from pathlib import Path
 from typing import Any
 
+from pyomo_rcf.certificates import limits
 from pyomo_rcf.certificates.proof import Certificate, Number, Step
-from pyomo_rcf.errors import RCFError
+from pyomo_rcf.errors import RCFError, shortened
 
 FORMAT = "pyomo-rcf certificate"
 VERSION = 1
@@ -27,8 +29,17 @@ def write(certificate: Certificate, path: str | os.PathLike[str]) -> None:
     document = {"format": FORMAT, "version": VERSION, **vars(certificate)}
     document["steps"] = list(map(_step_document, certificate.steps))
     data = json.dumps(document, separators=(",", ":"), allow_nan=False).encode()
+    try:
+        limits.check_size(len(data), len(data))
+        limits.check_steps(certificate.steps)
+    except limits.TooLarge as error:
+        raise RCFError(
+            f"Certificate '{path}' cannot be written: {error}. Certify with a cheaper method."
+        ) from error
     if path.suffix.lower() == ".gz":
-        data = gzip.compress(data, compresslevel=4, mtime=0)
+        packed = gzip.compress(data, compresslevel=4, mtime=0)
+        is_too_dense = len(data) > limits.most_bytes(len(packed))
+        data = gzip.compress(data, compresslevel=0, mtime=0) if is_too_dense else packed
     target = path.resolve()
     draft = target.parent / f".{uuid.uuid4().hex}.tmp"
     try:
@@ -66,26 +77,36 @@ def _written(number: Number) -> int | float | str:
 def read(path: str | os.PathLike[str]) -> Certificate:
     path = _as_path(path)
     try:
-        data = path.read_bytes()
+        with open(path, "rb") as file:
+            data = file.read(min(limits.MOST_BYTES, os.fstat(file.fileno()).st_size or 2**26) + 1)
     except OSError as error:
         raise RCFError(
             f"Certificate '{path}' cannot be read: {error.strerror}. Check the path."
         ) from error
     try:
-        data = gzip.decompress(data) if data.startswith(_GZIP_MAGIC) else data
+        stored = len(data)
+        if data.startswith(_GZIP_MAGIC):
+            data = gzip.GzipFile(fileobj=io.BytesIO(data)).read(limits.most_bytes(stored) + 1)
+        limits.check_size(len(data), stored)
         document = json.loads(data, object_pairs_hook=_without_repeats)
         if not isinstance(document, dict) or document.pop("format", None) != FORMAT:
             raise ValueError(f'it lacks "format": "{FORMAT}"')
         version = document.pop("version", None)
         if type(version) is int and version == VERSION:
             return _certificate(document)
+    except limits.TooLarge as error:
+        raise RCFError(
+            f"Certificate '{path}' is too large: {error}. If you trust a gzipped file, unpack it. "
+            "Otherwise write it again with write_certificate()."
+        ) from error
     except (ValueError, OSError, EOFError, zlib.error, RecursionError, OverflowError) as error:
         raise RCFError(
-            f"Certificate '{path}' is damaged: {error}. Write it again with write_certificate()."
+            f"Certificate '{path}' is damaged: {shortened(error, 400)}. Write it again with "
+            "write_certificate()."
         ) from error
     raise RCFError(
-        f"Certificate '{path}' has the unknown format version {version!r}. This release reads "
-        f"version {VERSION}. Upgrade pyomo-rcf."
+        f"Certificate '{path}' has the unknown format version {shortened(repr(version))}. "
+        f"This release reads version {VERSION}. Upgrade pyomo-rcf."
     )
 
 
@@ -111,7 +132,9 @@ def _certificate(document: dict[str, Any]) -> Certificate:
     cutoff, tolerance = (float(_number(document[name])) for name in ("cutoff", "tolerance"))
     if tolerance < 0:
         raise ValueError('"tolerance" is negative')
+    limits.check_step_count(len(document["steps"]))
     steps = list(map(_step, document["steps"]))
+    limits.check_steps(steps)
     return Certificate(**{**document, "cutoff": cutoff, "tolerance": tolerance, "steps": steps})
 
 
@@ -130,10 +153,14 @@ def _require(document: Any, required: dict[str, Any], **optional: Any) -> None:
         raise ValueError(f'"{name}" is missing')
     for name, value in document.items():
         if not isinstance(value, required.get(name) or optional.get(name, ())):
-            raise ValueError(f'"{name}" is unknown or has a value of the wrong type')
+            raise ValueError(f'"{shortened(name)}" is unknown or has a value of the wrong type')
 
 
 def _number(value: Any) -> Number:
+    if type(value) is int:
+        limits.check_digits(value.bit_length() * 3 // 10)
+    elif isinstance(value, str):
+        limits.check_digits(len(value))
     if type(value) is int or (type(value) is float and math.isfinite(value)):
         return value
     if isinstance(value, str) and _FRACTION.fullmatch(value):

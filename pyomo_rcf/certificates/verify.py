@@ -16,7 +16,7 @@ from pyomo_rcf.certificates.checker import Checker, exact_limit
 from pyomo_rcf.certificates.exact_model import ExactModel, read_exactly
 from pyomo_rcf.certificates.naming import names_of, rekeyed
 from pyomo_rcf.certificates.proof import Certificate
-from pyomo_rcf.errors import RCFError
+from pyomo_rcf.errors import RCFError, shortened
 from pyomo_rcf.modeling.result import result_of
 from pyomo_rcf.modeling.validation import require_algebraic, single_objective
 
@@ -65,7 +65,7 @@ def _replay(model: Any, certificate: Certificate, title: str) -> Verified:
     if (objective.name, objective.sense.name) != (certificate.objective, certificate.sense):
         raise RCFError(
             f"{title} does not fit this model: it is to {certificate.sense} "
-            f"'{certificate.objective}', and the model is to {objective.sense.name} "
+            f"'{shortened(certificate.objective)}', and the model is to {objective.sense.name} "
             f"'{objective.name}'. Pass the model that it was written for."
         )
     exact_model, variables, constraints = read_exactly(model)
@@ -75,12 +75,14 @@ def _replay(model: Any, certificate: Certificate, title: str) -> Verified:
     checker, applied = Checker(exact_model, limit), Checker(exact_model, limit)
     for number, named in enumerate(certificate.steps, 1):
         step = rekeyed(named, row_of, column_of)
+        if not (step.lower or step.upper or step.refutes):
+            continue
         if failure := checker.first_failure(step):
             j, outward = failure
             claim = "that there is no solution"
             if j is not None:
                 relation, bounds = ("<=", step.upper) if outward > 0 else (">=", step.lower)
-                claim = f"'{variables[j].name}' {relation} {bounds[j]}"
+                claim = f"'{shortened(variables[j].name)}' {relation} {shortened(bounds[j])}"
             raise RCFError(
                 f"{title} fails at step {number}: its multipliers do not prove {claim}. Check that "
                 "the model and its data are those that it was written for."
@@ -104,8 +106,8 @@ def _finder(components: list[Any], title: str, kind: str) -> Callable[[str], int
     def position_of(name: str) -> int:
         if name not in positions:
             raise RCFError(
-                f"{title} does not fit this model, which has no {kind} '{name}'. Pass a freshly "
-                "built copy of the model that it was written for."
+                f"{title} does not fit this model, which has no {kind} '{shortened(name)}'. "
+                "Pass a freshly built copy of the model that it was written for."
             )
         return positions[name]
 
@@ -116,7 +118,8 @@ def _moved(
     model: ExactModel, variables: list[Any], applied: Checker
 ) -> tuple[ComponentMap, ComponentMap]:
     def shown(bound: Any) -> Any:
-        return float(bound) if isinstance(bound, Fraction) and float(bound) == bound else bound
+        is_float = isinstance(bound, Fraction) and abs(bound) < 1e300 and float(bound) == bound
+        return float(bound) if is_float else bound
 
     fixed, tightened = ComponentMap(), ComponentMap()
     columns = zip(variables, applied.lower, applied.upper, model.lower, model.upper, strict=True)

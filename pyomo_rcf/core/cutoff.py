@@ -31,6 +31,11 @@ class Grid:
             position = round(position)
         return self.origin + (math.ceil(position) - 1) * self.step + self.noise
 
+    def at_or_below(self, value: float) -> float:
+        """The highest cost of a solution that costs at most ``value``."""
+        position = (value - self.origin) / self.step
+        return self.origin + math.floor(position + self._round_off(value)) * self.step + self.noise
+
     def at_or_above(self, bound: float) -> float:
         """The lowest cost of a solution that costs at least ``bound``."""
         position = (bound - self.origin) / self.step

@@ -20,27 +20,40 @@ _VALUE_NOISE = 1e-15
 
 
 def rounded(problem: Problem, point: Floats) -> Floats:
-    return np.where(problem.integer, np.rint(point), point) + 0.0
+    whole = np.where(problem.integer, np.rint(point), point)
+    return np.clip(whole, problem.lower, problem.upper) + 0.0
 
 
-def is_nearly_feasible(problem: Problem, point: Floats, slack: float = 1.0) -> bool:
-    """Whether a solver would accept the point, at ``slack`` times its usual tolerance."""
-    tolerance = slack * SOLVER_FEASIBILITY
-    outside = np.maximum(problem.lower - point, point - problem.upper)
-    # Printed values lose digits in proportion to their size. Rounded integers lose none.
-    inexact = abs(point) * ~problem.integer
-    allowed = tolerance * (1 + problem.magnitudes @ inexact) + problem.round_off(point)
+def is_within_tolerance(problem: Problem, point: Floats) -> bool:
+    """Whether the point, once rounded, misses no row by more than a backend's own answer may.
+
+    The tolerance is absolute, as theirs is. It shrinks with a small row, and never grows.
+    """
+    point = rounded(problem, point)
+    sizes = problem.magnitudes @ np.maximum(1, abs(point))
+    allowed = SOLVER_FEASIBILITY * np.minimum(1, 10 * sizes) + problem.round_off(point)
+    return bool((problem.violations(point) <= allowed).all())
+
+
+def resembles_solution(problem: Problem, point: Floats) -> bool:
+    """Whether a solver might have printed this. It says what is worth mending, and no more."""
+    tolerance, sizes = 10 * SOLVER_FEASIBILITY, np.maximum(1, abs(point))
     return bool(
-        (outside <= tolerance * (1 + inexact)).all()
-        and (problem.violations(point) <= allowed).all()
+        (abs(point - rounded(problem, point)) <= tolerance * sizes).all()
+        and (problem.violations(point) <= tolerance * (1 + problem.magnitudes @ sizes)).all()
     )
 
 
 def made_feasible(
     problem: Problem, point: Floats, budget: Budget, held: Mask | None = None
 ) -> Floats | None:
-    """Keep the rounded integers and the held columns, and mend the rest with LPs if need be."""
-    point = np.clip(rounded(problem, point), problem.lower, problem.upper)
+    """The one check of a solution: every row holds to round-off, or the answer is None.
+
+    It keeps the rounded integers and the held columns, and mends the rest with LPs if need be.
+    """
+    if not np.isfinite(point).all():
+        return None
+    point = rounded(problem, point)
     free = ~problem.integer if held is None else ~problem.integer & ~held
     noise = _VALUE_NOISE * (problem.magnitudes @ free)
     for attempt in range(_MOST_REFINEMENTS + 1):

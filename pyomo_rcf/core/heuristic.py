@@ -8,11 +8,12 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from pyomo_rcf.core.budget import Budget
+from pyomo_rcf.core.goal import Goal
 from pyomo_rcf.core.highs import Answer, solve_milp, tuning_for
 from pyomo_rcf.core.ladder import Ladder
 from pyomo_rcf.core.problem import Floats, Problem
 from pyomo_rcf.core.root import Root
-from pyomo_rcf.core.standing import Gaps
+from pyomo_rcf.core.scaling import well_scaled
 from pyomo_rcf.core.tolerances import SOLVER_FEASIBILITY
 
 _GROWTH = 3
@@ -34,7 +35,7 @@ def _core_options(core: Problem) -> dict[str, object]:
 def solve_guess(
     core: Problem,
     budget: Budget,
-    gaps: Gaps,
+    goal: Goal,
     would_prove: Callable[[float], bool] | None,
     probes: int,
 ) -> Answer:
@@ -52,7 +53,8 @@ def solve_guess(
             return True
         return not would_prove(best) and (nodes > _PATIENT_NODES or not would_prove(bound))
 
-    options = {**_core_options(core), "mip_rel_gap": gaps.relative, "mip_abs_gap": gaps.absolute}
+    options = _core_options(core)
+    options.update(mip_rel_gap=goal.relative_gap, mip_abs_gap=goal.absolute_gap)
     return solve_milp(core, budget, options, gives_up=gives_up)
 
 
@@ -67,7 +69,7 @@ def candidates(problem: Problem, root: Root, budget: Budget) -> Iterator[Floats]
         core = ladder.core(limit)
         patience = _PATIENT_NODES if limit < math.inf else _NODES_ON_THE_WHOLE_PROBLEM
         answer = solve_milp(
-            core.problem,
+            well_scaled(core.problem),
             budget,
             {**_core_options(core.problem), "mip_max_nodes": patience},
             gives_up=lambda nodes, best, _: nodes > _NODES and best < math.inf,

@@ -15,6 +15,7 @@ import numpy as np
 
 from pyomo_rcf.core.budget import Budget
 from pyomo_rcf.core.problem import Core, Floats, Indices, Mask, Problem
+from pyomo_rcf.core.scaling import row_factors, with_scaled_rows
 from pyomo_rcf.core.threads import in_parallel, on_own_thread
 from pyomo_rcf.core.tolerances import LP_FEASIBILITY
 from pyomo_rcf.errors import RCFError
@@ -44,6 +45,7 @@ _OUTCOMES = {
     _Status.kInterrupt: Outcome.OUT_OF_TIME,
     _Status.kIterationLimit: Outcome.OUT_OF_WORK,
     _Status.kSolutionLimit: Outcome.OUT_OF_WORK,
+    _Status.kObjectiveTarget: Outcome.OUT_OF_WORK,
 }
 _Place = highspy.HighsBasisStatus
 _PLACES = np.array([_Place.kLower, _Place.kUpper, _Place.kBasic], dtype=object)
@@ -75,6 +77,8 @@ class _Model:
         self._budget = budget
         self._highs = highspy.Highs()
         self._options: dict[str, Any] = {}
+        self._row_factors = row_factors(problem)
+        problem = with_scaled_rows(problem, self._row_factors)
         matrix = problem.matrix
         self.set(output_flag=False, large_matrix_value=math.inf)
         # This option also changes HiGHS's search, so it is set only to save an entry.
@@ -166,11 +170,16 @@ class LinearProgram(_Model):
         return _floats(self._solution.col_value)
 
     def duals(self) -> Floats | None:
-        return _floats(self._solution.row_dual) / self._scale if self._solution.dual_valid else None
+        if not self._solution.dual_valid:
+            return None
+        return self._unscaled(_floats(self._solution.row_dual) / self._scale)
 
     def ray(self) -> Floats | None:
         _, exists, ray = self._timed(self._highs.getDualRay)
-        return ray if exists else None
+        return self._unscaled(ray) if exists else None
+
+    def _unscaled(self, multipliers: Floats) -> Floats:
+        return multipliers if self._row_factors is None else multipliers * self._row_factors
 
     def basis(self) -> Basis:
         columns = np.zeros(self._highs.getNumCol(), bool)
@@ -190,7 +199,10 @@ class LinearProgram(_Model):
     def tableau(self, columns: Indices) -> Floats:
         """One line a column: how fast the basic columns fall, and the basic rows rise, with it."""
         line = self._highs.getReducedColumn
-        return np.array(self._timed(lambda: [line(column)[1] for column in columns.tolist()]))
+        lines = np.array(self._timed(lambda: [line(column)[1] for column in columns.tolist()]))
+        if self._row_factors is not None and (basic := self.basic_variables()) is not None:
+            lines[:, basic < 0] /= self._row_factors[-1 - basic[basic < 0]]
+        return lines
 
     def start_from(self, basis: Basis, at_upper: Mask) -> None:
         start = highspy.HighsBasis()
@@ -217,13 +229,6 @@ class Answer:
     bound: float = -math.inf
     points: tuple[Floats, ...] = ()
 
-    def credible_bound(self, best: float) -> float:
-        """The bound, unless it contradicts the answer's own best value."""
-        if not -math.inf < self.bound < math.inf:
-            return -math.inf
-        noise = 1e-6 * max(1, abs(self.bound))
-        return min(self.bound, best) if self.bound <= best + noise else -math.inf
-
 
 # Asked now and then, with the nodes so far, the best value and the bound.
 GivesUp = Callable[[int, float, float], bool]
@@ -235,12 +240,19 @@ def solve_milp(
     options: Mapping[str, Any],
     start: Floats | None = None,
     gives_up: GivesUp = lambda nodes, best, bound: False,
+    log: Callable[[str], None] | None = None,
 ) -> Answer:
+    """A start may leave columns open with NaN."""
     if not problem.column_count:
         return constant_answer(problem)
     model = _MixedProgram(problem, budget, {"mip_improving_solution_save": True, **options})
     # A new thread has no scheduler yet, so any number of threads may be asked for.
-    return in_parallel([lambda: model.solve(start, gives_up)], budget)[0]
+    try:
+        return in_parallel([lambda: model.solve(start, gives_up, log)], budget)[0]
+    except KeyboardInterrupt:
+        # Presolve and the heuristics ask no callback, but they do read the clock.
+        model.set(time_limit=0.0)
+        raise
 
 
 def check_options(options: Mapping[str, Any]) -> None:
@@ -279,8 +291,13 @@ def constant_answer(problem: Problem) -> Answer:
 
 
 class _MixedProgram(_Model):
-    def solve(self, start: Floats | None, gives_up: GivesUp) -> Answer:
+    def solve(
+        self, start: Floats | None, gives_up: GivesUp, log: Callable[[str], None] | None
+    ) -> Answer:
         highs, budget = self._highs, self._budget
+        self.set(output_flag=log is not None, log_to_console=False)
+        if log is not None:
+            highs.cbLogging.subscribe(lambda event: log(event.message))
 
         def poll(event: Any) -> None:
             now = event.data_out
@@ -289,7 +306,8 @@ class _MixedProgram(_Model):
 
         highs.cbMipInterrupt.subscribe(poll)
         if start is not None:
-            highs.setSolution(len(start), np.arange(len(start)), start)
+            given = np.flatnonzero(~np.isnan(start))
+            highs.setSolution(len(given), given, start[given])
         outcome = self._run()
         if highs.getModelStatus() == _Status.kInterrupt and budget.seconds_left > 0:
             outcome = Outcome.OUT_OF_WORK

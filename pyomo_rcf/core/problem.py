@@ -72,6 +72,13 @@ class Problem:
         holds = self.violations(point) <= np.maximum(allowed, self.round_off(point))
         return is_constant & holds, is_constant & ~holds
 
+    def is_plainly_infeasible(self) -> bool:
+        """Whether two bounds cross or an empty row fails. Solvers' interfaces trip over both."""
+        is_empty = np.bincount(self.matrix.indices, minlength=self.row_count) == 0
+        fails = is_empty & ((self.row_lower > 0) | (self.row_upper < 0))
+        crossed = (self.lower > self.upper).any() or (self.row_lower > self.row_upper).any()
+        return bool(crossed or fails.any())
+
     def restricted(self, lower: Floats, upper: Floats) -> Core:
         """Drop the columns that these bounds fix, and the rows that they make redundant."""
         live = lower < upper
@@ -132,6 +139,9 @@ class Core:
         full = self.fixed_values.copy()
         full[self.columns] = point
         return full
+
+    def full_bounds(self) -> tuple[Floats, Floats]:
+        return self.full_point(self.problem.lower), self.full_point(self.problem.upper)
 
     def admits(self, full_point: Floats) -> bool:
         inside = np.clip(full_point[self.columns], self.problem.lower, self.problem.upper)

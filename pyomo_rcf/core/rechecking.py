@@ -13,7 +13,7 @@ from pyomo_rcf.core.job import Job, OutOfWork
 from pyomo_rcf.core.methods import run_method
 from pyomo_rcf.core.problem import Core, Floats, Problem
 from pyomo_rcf.core.root import LpFailure, Root
-from pyomo_rcf.core.search import Search
+from pyomo_rcf.core.search import Lesson, Search
 
 FIRST_GAP = 0.01
 _SMALLEST_RESTART_GAP = 1e-4
@@ -80,9 +80,11 @@ class InTree(_Rechecking):
         )
         return self._prove(None)
 
-    def _take(self, core: Core, limit: float, answer: Answer, is_proof: bool) -> bool:
+    def _take(
+        self, core: Core, limit: float, answer: Answer, is_proof: bool, elsewhere: float = math.inf
+    ) -> Lesson:
         lowest = limit if self._stored is None else min(limit, self._stored.limit)
-        return super()._take(core, lowest, answer, is_proof)
+        return super()._take(core, lowest, answer, is_proof, elsewhere)
 
 
 @dataclass(eq=False)
@@ -94,24 +96,24 @@ class Restarts(_Rechecking):
 
     def _close_gap(self, root: Root) -> Outcome:
         standing, gap = self.standing, FIRST_GAP
-        while self.backend_to_gap and gap > max(self.gaps.relative, _SMALLEST_RESTART_GAP):
+        while self.backend_to_gap and gap > max(self.goal.relative_gap, _SMALLEST_RESTART_GAP):
             if self._current_gap() > gap and self._pays_to_stop(root, gap):
                 self.budget.check()
                 limit = standing.limit
                 core = self._core(self._root_if_checked(root), limit)
-                if core is None or standing.is_closed:
+                if core is None or standing.is_done:
                     return self._verdict()
                 with self.budget.phase("backend"):
                     answer = self.backend_to_gap(gap, core.problem, *self._hints(core, limit))
                 self._take(core, limit, answer, is_proof=True)
-                if standing.is_closed:
+                if standing.is_done:
                     return self._verdict()
                 if answer.outcome is Outcome.OUT_OF_TIME:
                     return answer.outcome
                 if standing.point is None:
                     break
                 left = self._core(root, standing.limit)
-                if left is None or standing.is_closed:
+                if left is None or standing.is_done:
                     return self._verdict()
                 if len(left.columns) > _WORTH_RESTARTING * len(core.columns):
                     break

@@ -3,32 +3,21 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
 
 from pyomo_rcf.core.budget import Budget, OutOfTime
 from pyomo_rcf.core.cutoff import objective_grid
-from pyomo_rcf.core.feasibility import is_nearly_feasible, made_feasible, rounded
+from pyomo_rcf.core.feasibility import is_within_tolerance, made_feasible, rounded
+from pyomo_rcf.core.goal import Goal
 from pyomo_rcf.core.problem import Floats, Problem
-
-# Backends print few digits, and judge feasibility on a scaled model.
-_BACKEND_SLACK = 10
-
-
-@dataclass(frozen=True)
-class Gaps:
-    relative: float
-    absolute: float
-
-    def at(self, value: float) -> float:
-        return max(self.absolute, self.relative * abs(value))
 
 
 class Standing:
-    def __init__(self, problem: Problem, gaps: Gaps, budget: Budget) -> None:
-        self._problem, self._gaps, self._budget = problem, gaps, budget
+    def __init__(self, problem: Problem, goal: Goal, budget: Budget) -> None:
+        self._problem, self._goal, self._budget = problem, goal, budget
         self._grid = objective_grid(problem)
         self.point: Floats | None = None
         self.value, self._bound = math.inf, -math.inf
+        self._most = self.snapped(goal.cutoff + self._round_off(goal.cutoff))
 
     @property
     def bound(self) -> float:
@@ -43,18 +32,25 @@ class Standing:
     def is_closed(self) -> bool:
         return self._bound >= self.beyond(self.limit)
 
+    @property
+    def is_done(self) -> bool:
+        return self.is_closed or self._goal.is_target_met(self.value, self.bound)
+
     def limit_below(self, value: float) -> float:
         if value == math.inf:
-            return value
+            return self._most
         # Without a grid, a tie and round-off cannot be told apart.
-        target = value - max(self._gaps.at(value), 0 if self._grid else 1e-9 * abs(value))
-        return self._grid.below(target) if self._grid else target
+        target = value - max(self._goal.gap_at(value), 0 if self._grid else self._round_off(value))
+        return min(self._most, self._grid.below(target) if self._grid else target)
+
+    def _round_off(self, value: float) -> float:
+        return 1e-9 * abs(value - self._problem.offset) + 1e-15 * abs(value)
 
     def snapped(self, limit: float) -> float:
         """The lowest limit that admits the same solutions."""
         if self._grid is None or limit == math.inf:
             return limit
-        return self._grid.below(limit + 1e-6 * self._grid.step)
+        return self._grid.at_or_below(limit)
 
     def beyond(self, limit: float) -> float:
         """The least that a solution which exceeds a snapped limit can cost."""
@@ -67,21 +63,19 @@ class Standing:
             bound = self._grid.at_or_above(bound)
         self._bound = max(self._bound, bound)
 
-    def consider(self, point: Floats) -> float | None:
+    def consider(self, point: Floats, is_backends: bool = False) -> float | None:
         """Keep the point if it is the best solution yet. Returns its true cost, if it has one."""
         problem = self._problem
         try:
             solution = made_feasible(problem, point, self._budget)
         except OutOfTime:
             solution = None
-        # Data such as 3 * 0.333333 == 1 has solutions only within a solver's tolerance.
-        if solution is None and is_nearly_feasible(
-            problem, rounded(problem, point), _BACKEND_SLACK
-        ):
+        # Data such as 3 * 0.333333 == 1 has solutions only within the backend's tolerance.
+        if solution is None and is_backends and is_within_tolerance(problem, point):
             solution = rounded(problem, point)
         if solution is None:
             return None
         value = problem.objective(solution)
-        if value < self.value:
+        if value < self.value and value <= self._most:
             self.point, self.value = solution, value
         return value

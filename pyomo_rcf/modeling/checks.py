@@ -9,6 +9,7 @@ import numpy as np
 from pyomo.core.expr import SumExpression, replace_expressions, value
 
 from pyomo_rcf.core.tolerances import EPSILON
+from pyomo_rcf.modeling.components import sides_and_body, sos_items
 from pyomo_rcf.modeling.extract import Relaxation
 
 # Values by `id` of their variable. Any other variable has its own value.
@@ -19,16 +20,28 @@ _NONLINEAR_ROUND_OFF = 1e3 * EPSILON
 
 
 def satisfies_left_out(relaxation: Relaxation, values: Values) -> bool:
-    gapped = (relaxation.variables[j] for j in np.flatnonzero(relaxation.gapped))
     return (
-        all(values[id(var)] in var.domain for var in (*gapped, *relaxation.left_out_variables()))
+        first_outside_domain(relaxation, values) is None
         and all(_sos_holds(sos, values) for sos in relaxation.sos_constraints)
         and all(holds(constraint, values) for constraint in relaxation.nonlinear_constraints)
     )
 
 
+def first_outside_domain(relaxation: Relaxation, values: Values, slack: float = 0.0) -> Any:
+    """A variable whose domain has gaps, with its value in one of them."""
+    gapped = [relaxation.variables[j] for j in np.flatnonzero(relaxation.gapped)]
+    for var in (*gapped, *relaxation.left_out_variables()):
+        number = values.get(id(var))
+        if number is None or var.is_integer() or var.is_continuous() or number in var.domain:
+            continue
+        nearest = round(number, 5)
+        if not (abs(number - nearest) <= slack and nearest in var.domain):
+            return var
+    return None
+
+
 def holds(constraint: Any, values: Values) -> bool:
-    low, body, high = constraint.to_bounded_expression(evaluate_bounds=True)
+    low, body, high = sides_and_body(constraint)
     terms = body.args if isinstance(body, SumExpression) else [body]
     try:
         numbers = [float(value(_substituted(term, values), exception=False)) for term in terms]
@@ -44,6 +57,6 @@ def _substituted(term: Any, values: Values) -> Any:
 
 
 def _sos_holds(sos: Any, values: Values) -> bool:
-    members = [var for var, _ in sorted(sos.get_items(), key=lambda item: item[1])]
+    members = [var for var, _ in sorted(sos_items(sos), key=lambda item: item[1])]
     used = [place for place, var in enumerate(members) if values.get(id(var), var.value) != 0]
     return not used or used[-1] - used[0] < sos.level

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from pyomo_rcf.errors import RCFError
+from pyomo_rcf.modeling.components import container_of
 from pyomo_rcf.modeling.findings import Findings
 
 _PLOTTED_POINTS = 400
@@ -38,12 +39,12 @@ def html_table(summary: str, findings: Findings, fixed: Iterable, tightened: Ite
 
 
 def _by_component(variables: Iterable[Any]) -> Counter[str]:
-    components = [var.parent_component() for var in variables]
+    components = list(map(container_of, variables))
     names = {id(component): component for component in components}
     counts = Counter(map(id, components))
     totals: Counter[str] = Counter()
     for key, component in names.items():
-        totals[component.name] += counts[key]
+        totals[str(component.name)] += counts[key]
     return totals
 
 

@@ -7,25 +7,27 @@ from typing import Any
 
 import numpy as np
 from pyomo.core.base.var import VarData
+from pyomo.core.kernel.variable import IVariable
 
 from pyomo_rcf.core.cutoff import objective_grid
 from pyomo_rcf.core.domain import LOWER, UPPER, Domain
 from pyomo_rcf.core.forced import forced_cost
 from pyomo_rcf.core.reasons import HEAVIEST_ROWS, Reason
 from pyomo_rcf.errors import RCFError
+from pyomo_rcf.modeling.components import root_of
 from pyomo_rcf.modeling.extract import Relaxation
 from pyomo_rcf.modeling.findings import Findings
 from pyomo_rcf.modeling.status import REASONS
 
 
 def explain(model: Any, findings: Findings, var: Any) -> str:
-    if not isinstance(var, VarData):
+    if not isinstance(var, VarData | IVariable):
         given = f"'{var.name}'" if hasattr(var, "name") else repr(var)
         raise RCFError(f"explain() takes a single variable, such as model.x[1], not {given}.")
     relaxation, domain = findings.relaxation, findings.domain
     variables = relaxation.variables if relaxation else []
     column = next((j for j, other in enumerate(variables) if other is var), None)
-    if column is None and var.model() is not model.model():
+    if column is None and root_of(var) is not root_of(model):
         raise RCFError(
             f"Variable '{var.name}' is not part of model '{model.name}'. After create_using or "
             "clone, pass the variable of the copy."

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -25,20 +26,12 @@ from scipy import sparse
 
 from pyomo_rcf.core.budget import Budget
 from pyomo_rcf.core.problem import Floats, Mask, Problem, rounded_inward
-from pyomo_rcf.core.tolerances import EPSILON
+from pyomo_rcf.core.tolerances import EPSILON, SOLVER_FEASIBILITY
 from pyomo_rcf.errors import RCFError
-from pyomo_rcf.modeling.validation import (
-    active,
-    require_algebraic,
-    require_concrete,
-    single_objective,
-)
+from pyomo_rcf.modeling.components import active, is_kernel, sides_and_body, sos_items
+from pyomo_rcf.modeling.validation import NotLinear, require_algebraic, single_objective
 
 _EVALUATION_ERRORS = (ValueError, TypeError, ArithmeticError, PyomoException)
-
-
-class NonlinearObjective(RCFError):
-    pass
 
 
 @dataclass(eq=False)
@@ -71,7 +64,7 @@ class Relaxation:
 
     def left_out_variables(self) -> list[Any]:
         """The unfixed variables of the nonlinear and SOS rows."""
-        found = [var for sos in self.sos_constraints for var in sos.get_variables()]
+        found = [var for sos in self.sos_constraints for var, _ in sos_items(sos)]
         for constraint in self.nonlinear_constraints:
             found += identify_variables(constraint.expr, include_fixed=False)
         return list({id(var): var for var in found if not var.fixed}.values())
@@ -92,7 +85,6 @@ def extract(model: BlockData, budget: Budget) -> Relaxation:
 
 
 def _extract(model: BlockData, budget: Budget) -> Relaxation:
-    require_concrete(model)
     require_algebraic(model)
     objective = single_objective(model)
     reader = _RowReader()
@@ -100,7 +92,7 @@ def _extract(model: BlockData, budget: Budget) -> Relaxation:
     for constraint in active(model, Constraint):
         budget.check()
         try:
-            low, body, high = constraint.to_bounded_expression(evaluate_bounds=True)
+            low, body, high = sides_and_body(constraint)
         except _EVALUATION_ERRORS as error:
             raise _unusable(constraint, error) from error
         if low is None and high is None:
@@ -111,16 +103,18 @@ def _extract(model: BlockData, budget: Budget) -> Relaxation:
         else:
             nonlinear.append(constraint)
     if not reader.read(objective.expr, objective):
-        raise NonlinearObjective(
+        raise NotLinear(
             f"Objective '{objective.name}' is not linear. Minimise a new variable instead, and "
             "bound it by the expression in a constraint."
         )
-    variables, rows, constants, constant_sizes = reader.assemble([*constraints, objective])
+    variables, rows, constants, constant_noise = reader.assemble([*constraints, objective])
     budget.check()
     declared_lower, declared_upper, integer, gapped = _domains(variables)
     row_sides = np.array(sides, float).reshape(-1, 2) - constants[:-1, None]
     # What is left of 0.3 - (0.1 + 0.2) is zero.
-    row_sides[abs(row_sides) <= 4 * EPSILON * constant_sizes[:-1, None]] = 0
+    row_sides[abs(row_sides) <= constant_noise[:-1, None]] = 0
+    _uncross(*row_sides.T)
+    _uncross(declared_lower, declared_upper)
     sign = int(objective.sense)
     problem = Problem(
         sign * rows[[-1]].toarray()[0] + 0.0,
@@ -144,6 +138,13 @@ def _extract(model: BlockData, budget: Budget) -> Relaxation:
         active(model, SOSConstraint),
         reader.maybe_idle(),
     )
+
+
+def _uncross(lower: Floats, upper: Floats) -> None:
+    """From 0.1 + 0.2 to 0.3 is a range, not a contradiction."""
+    with np.errstate(invalid="ignore"):
+        barely = (lower > upper) & (lower - upper <= 8 * EPSILON * abs(upper)) & np.isfinite(upper)
+    lower[barely] = upper[barely]
 
 
 class _FirstSeenRecorder:
@@ -219,7 +220,7 @@ class _RowReader:
         return [var for var in seen.values() if not var.fixed]
 
     def assemble(self, owners: list[Any]) -> tuple[list[Any], sparse.csr_array, Floats, Floats]:
-        """The unfixed variables in order of appearance, the rows, and their constants' sizes."""
+        """The unfixed variables in order of appearance, the rows, their constants and its noise."""
         count = len(self._variables)
         ids = np.fromiter(map(id, self._variables), np.uintp, count)
         _, first_seen, by_address = np.unique(ids, return_index=True, return_inverse=True)
@@ -237,15 +238,20 @@ class _RowReader:
         values[fixed] = np.array([variables[j].value for j in np.flatnonzero(fixed)], float)
         with np.errstate(invalid="ignore"):
             constants = self._constants + rows @ values
-            sizes = np.abs(self._constants) + abs(rows) @ abs(values)
+            noise = 4 * EPSILON * (np.abs(self._constants) + abs(rows) @ abs(values))
         for row in np.flatnonzero(~np.isfinite(constants))[:1]:
             raise _unusable(owners[row])
+        if fixed.any():
+            # Values from an earlier solve miss their rows by its tolerance, which solvers excuse.
+            magnitudes = abs(rows)
+            sizes = np.minimum(1, 10 * (magnitudes @ np.maximum(1, abs(values))))
+            noise += np.where(magnitudes @ ~fixed == 0, SOLVER_FEASIBILITY * sizes, 0)
         is_used = ~fixed & (np.bincount(rows.indices, minlength=len(fixed)) > 0)
         used = np.flatnonzero(is_used)
         self._unused = [variables[j] for j in np.flatnonzero(~is_used).tolist()]
         if len(used) < len(variables):
             variables, rows = [variables[j] for j in used.tolist()], rows[:, used]
-        return variables, rows, constants, sizes
+        return variables, rows, constants, noise
 
 
 def _number(value: Any) -> float:
@@ -258,9 +264,10 @@ def _domains(variables: list[Any]) -> tuple[Floats, Floats, Mask, Mask]:
     known: dict[tuple[int, int, int], int] = {}
     kinds: list[tuple[float, float, bool, bool]] = []
     kind_of = []
+    domain_of = attrgetter("_domain_type" if variables and is_kernel(variables[0]) else "_domain")
     for var in variables:
         # Most variables share their domain and bound objects, and evaluating those is slow.
-        key = id(var._domain), id(var._lb), id(var._ub)
+        key = id(domain_of(var)), id(var._lb), id(var._ub)
         if key not in known:
             known[key] = len(kinds)
             kinds.append(_domain(var))
@@ -287,13 +294,10 @@ def _domain(var: Any) -> tuple[float, float, bool, bool]:
 
 
 def _first_bad_input(owner: Any) -> str | None:
+    expression = owner.body if getattr(owner, "_linear_canonical_form", False) else owner.expr
     inputs = [
-        *(("Param", param, param._value) for param in identify_mutable_parameters(owner.expr)),
-        *(
-            ("fixed variable", var, var.value)
-            for var in identify_variables(owner.expr)
-            if var.fixed
-        ),
+        *(("Param", p, getattr(p, "_value", 0)) for p in identify_mutable_parameters(expression)),
+        *(("fixed variable", v, v.value) for v in identify_variables(expression) if v.fixed),
     ]
     for kind, component, value in inputs:
         if value is None or value is Param.NoValue:

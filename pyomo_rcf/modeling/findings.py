@@ -47,6 +47,7 @@ class Findings:
     incumbent: incumbent.Incumbent | None = None
     domain: Domain | None = None
     certify: bool = False
+    tighten_continuous: bool = False
     certifier: Certifier | None = None
 
     def limit(self, cutoff: float) -> float:
@@ -118,10 +119,16 @@ class Findings:
 
 
 def investigate(
-    model: Any, config: ConfigDict, budget: Budget, progress: Progress | None
+    model: Any,
+    config: ConfigDict,
+    budget: Budget,
+    progress: Progress | None = None,
+    relaxation: Relaxation | None = None,
 ) -> Findings:
+    """The model is read, unless its ``relaxation`` is at hand."""
     findings = Findings(config.method, config.keep, config.tolerance, config.cutoff)
-    findings.certify = config.certify
+    findings.certify, findings.tighten_continuous = config.certify, config.tighten_continuous
+    findings.relaxation = relaxation
     try:
         try:
             _investigate(findings, model, config, budget, progress)
@@ -139,7 +146,7 @@ def investigate(
 def _investigate(
     findings: Findings, model: Any, config: ConfigDict, budget: Budget, progress: Progress | None
 ) -> None:
-    findings.relaxation = relaxation = extract(model, budget)
+    findings.relaxation = relaxation = findings.relaxation or extract(model, budget)
     problem = relaxation.problem
     _require_ordered_bounds(relaxation)
     if not problem.integer.any():

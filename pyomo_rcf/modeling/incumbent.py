@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from pyomo_rcf.core.budget import Budget
-from pyomo_rcf.core.feasibility import is_nearly_feasible, made_feasible, rounded
+from pyomo_rcf.core.feasibility import made_feasible, resembles_solution
 from pyomo_rcf.core.heuristic import candidates
 from pyomo_rcf.core.problem import Floats
 from pyomo_rcf.core.root import Root
@@ -30,7 +30,8 @@ class Incumbent:
 def from_current_values(relaxation: Relaxation, budget: Budget) -> Incumbent | None:
     problem = relaxation.problem
     point = np.array([var.value for var in relaxation.variables], float)
-    if not np.isfinite(point).all() or not is_nearly_feasible(problem, rounded(problem, point)):
+    point = np.where(problem.integer, np.rint(point), point)
+    if not np.isfinite(point).all() or not resembles_solution(problem, point):
         return None
     return _checked(relaxation, point, budget)
 

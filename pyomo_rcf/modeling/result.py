@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import logging
 import os
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -17,28 +18,39 @@ from pyomo_rcf.errors import RCFError
 from pyomo_rcf.modeling import display
 from pyomo_rcf.modeling.changes import Changes, plain
 from pyomo_rcf.modeling.explanation import explain
-from pyomo_rcf.modeling.findings import Findings
-from pyomo_rcf.modeling.options import checked_cutoff
+from pyomo_rcf.modeling.findings import Findings, investigate
+from pyomo_rcf.modeling.fingerprint import Fingerprint
+from pyomo_rcf.modeling.fixings import Fixings, in_force, release_stale
+from pyomo_rcf.modeling.options import checked_cutoff, transformation_options
 from pyomo_rcf.modeling.status import REASONS, Status
 from pyomo_rcf.modeling.validation import require_concrete
 
 logger = logging.getLogger("pyomo_rcf")
 
 
-class Result:
+class Result(Fixings):
     """The outcome of one call of ``rcf.fix``. As a context manager it reverts on exit.
 
     Objective values are in the model's own sense. The fixings hold only for the model and data
-    that they were computed on.
+    that they were computed on: see `is_stale`.
     """
 
     def __init__(
         self, model: Any, findings: Findings, phases: dict[str, Phase], apply_as: str
     ) -> None:
-        self._model, self._findings, self._phases = model, findings, phases
-        relaxation = findings.relaxation
-        self._changes = Changes(relaxation, apply_as) if relaxation else None
+        self._model, self._phases, self._apply_as = model, phases, apply_as
+        self._start_from(findings)
+
+    def _start_from(self, findings: Findings) -> None:
+        self._findings, relaxation = findings, findings.relaxation
+        self._changes = Changes(relaxation, self._apply_as) if relaxation else None
         self._bounds: tuple[Floats, Floats] | None = None
+        earlier = in_force(self._model)
+        self._fingerprint = earlier[-1]._fingerprint if earlier else None
+        if self._fingerprint is None and relaxation is not None:
+            self._fingerprint = Fingerprint.of(relaxation)
+        for cached in "fixed", "tightened", "incumbent":
+            self.__dict__.pop(cached, None)
 
     @property
     def status(self) -> Status:
@@ -106,8 +118,15 @@ class Result:
         moved = self._moved(fixed=False)
         return ComponentMap((var, (plain(low), plain(high))) for var, low, high in moved)
 
+    def is_stale(self) -> bool:
+        """Whether the model has changed since the fixings were made, so that they may be wrong.
+
+        It reads the model again, and changes nothing. Variables' values do not count, unless fixed.
+        """
+        return not self._fits(self._model)
+
     def load_incumbent(self) -> None:
-        """Put the incumbent's values into the model.
+        """Put the incumbent's values into the model, except where you have fixed a variable.
 
         A fixing that excludes the incumbent, as ``keep="improving"`` allows, is released first.
         """
@@ -117,19 +136,25 @@ class Result:
                 "This result has no incumbent, because its cutoff was given or none was found. "
                 "Check result.incumbent first."
             )
-        if self._bounds is not None and self in _applied(self._model):
+        if self._bounds is not None and self in in_force(self._model):
             lower, upper = self._bounds
             if ((found.point < lower) | (found.point > upper)).any():
                 self._require_latest("load_incumbent")
                 self._show(np.minimum(lower, found.point), np.maximum(upper, found.point))
         for var, value in self.incumbent.items():
-            var.set_value(value, skip_validation=True)
+            if not var.fixed:
+                var.set_value(value, skip_validation=True)
 
     def refix(self, cutoff: float) -> Result:
-        """Fix more for a better cutoff, from the stored duals. Returns this result, updated."""
+        """Fix more for a better cutoff, from the stored duals. Returns this result, updated.
+
+        If the model has changed, the old fixings are released and new duals are picked.
+        """
         cutoff, findings = checked_cutoff(cutoff), self._findings
         self._require_latest("refix")
         worsening = self._worsening(cutoff)
+        if self.is_stale():
+            return self._fix_afresh(cutoff)
         # A solver's rounded output for the same solution is not a worse cutoff.
         if worsening > 1e-9 * max(1, abs(cutoff)):
             raise RCFError(
@@ -149,6 +174,23 @@ class Result:
         total = self._phases.setdefault("refix", Phase())
         total.fixed += phase.fixed
         total.seconds += phase.seconds
+        return self
+
+    def _fix_afresh(self, cutoff: float) -> Result:
+        release_stale(self._model)
+        old, budget = self._findings, Budget()
+        config = transformation_options()
+        for name in "keep", "tolerance", "certify", "tighten_continuous":
+            config[name] = getattr(old, name)
+        config.method, config.cutoff = "classic" if old.method == "classic" else "auto", cutoff
+        try:
+            self._start_from(investigate(self._model, config, budget))
+            self._phases = budget.phases
+        except RCFError as error:
+            logger.warning("refix() fixed nothing in the changed model: %s", error)
+            self._findings = replace(old, status=Status.NO_INCUMBENT, domain=None, certifier=None)
+            self._show_nothing()
+        self._apply()
         return self
 
     def fixable_at(self, cutoff: float) -> int:
@@ -175,13 +217,10 @@ class Result:
     def revert(self, values: bool = False) -> None:
         """Put back fixed flags, bounds and active rows, and with ``values`` the old values too.
 
-        Later results on the same model build on this one, so they are reverted first.
+        What you have fixed, bounded or deactivated since stays as you left it. Later results on
+        the same model build on this one, so they are reverted first.
         """
-        applied = _applied(self._model)
-        while self in applied:
-            if applied[-1]._changes:
-                applied[-1]._changes.undo()
-            applied.pop()
+        self._release()
         if values and self._changes:
             self._changes.restore_values()
 
@@ -229,14 +268,18 @@ class Result:
         return findings.relaxation.sign * (cutoff - findings.cutoff)
 
     def _apply(self) -> None:
-        _applied(self._model).append(self)
+        in_force(self._model).append(self)
         if self._findings.domain is not None:
             self._show(self._findings.domain.lower, self._findings.domain.upper)
 
     def _show(self, lower: Floats, upper: Floats) -> None:
         assert self._changes is not None
         self._changes.apply(lower, upper)
+        self._show_nothing()
         self._bounds = lower, upper
+
+    def _show_nothing(self) -> None:
+        self._bounds = None
         for cached in "fixed", "tightened":
             self.__dict__.pop(cached, None)
 
@@ -251,7 +294,7 @@ class Result:
         return list(zip(variables, lower[columns].tolist(), upper[columns].tolist(), strict=True))
 
     def _require_latest(self, action: str) -> None:
-        if _applied(self._model)[-1:] != [self]:
+        if in_force(self._model)[-1:] != [self]:
             raise RCFError(
                 f"{action}() needs the latest result in force on model '{self._model.name}', but "
                 "this one was reverted or followed by another. Use result_of(model), or apply "
@@ -262,9 +305,5 @@ class Result:
 def result_of(model: Any) -> Result | None:
     """The latest result of ``rcf.fix`` that is in force on this model, or None."""
     require_concrete(model)
-    applied = _applied(model)
+    applied = in_force(model)
     return applied[-1] if applied else None
-
-
-def _applied(model: Any) -> list[Result]:
-    return model.private_data("pyomo_rcf").setdefault("results", [])

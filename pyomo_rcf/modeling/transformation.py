@@ -11,6 +11,7 @@ from pyomo.core.base import Transformation, TransformationFactory
 from pyomo_rcf.core.budget import Budget
 from pyomo_rcf.errors import RCFError
 from pyomo_rcf.modeling.findings import investigate
+from pyomo_rcf.modeling.fixings import release_stale
 from pyomo_rcf.modeling.options import configured, transformation_options
 from pyomo_rcf.modeling.progress import shown_progress
 from pyomo_rcf.modeling.result import Result, result_of
@@ -28,7 +29,7 @@ class ReducedCostFixing(Transformation):
     """Fix the integer variables that no solution as good as the cutoff can move.
 
     ``apply_to`` returns a :class:`pyomo_rcf.Result`. The fixings hold only for the model and data
-    that they were computed on: revert them before you change either.
+    that they were computed on. If either has changed, the next call releases them.
     """
 
     CONFIG = transformation_options()
@@ -53,6 +54,7 @@ class ReducedCostFixing(Transformation):
         config = configured(self.CONFIG, options)
         if config.reverse not in (None, False):
             return _reversed(model, config.reverse)
+        release_stale(model)
         if config.certify and result_of(model) is not None:
             raise RCFError(
                 f"Model '{model.name}' has earlier fixings in force, which a certificate could not "

@@ -2,114 +2,237 @@
 
 from __future__ import annotations
 
-import contextlib
-from collections.abc import Iterator
+import math
+from collections.abc import Mapping
+from contextlib import ExitStack, suppress
+from dataclasses import dataclass, replace
 from typing import Any
 
-from pyomo.common.modeling import unique_component_name
-from pyomo.core.base import Objective, Var
+import numpy as np
+from pyomo.common.config import ConfigDict
+from pyomo.core.base import Objective, Suffix, Var
 from pyomo.core.expr import value
+from pyomo.core.kernel.objective import objective as kernel_objective
 
-from pyomo_rcf.core.budget import Budget
+from pyomo_rcf.backends.backend import Backend
+from pyomo_rcf.backends.replies import Pairs, Reply
+from pyomo_rcf.core.feasibility import resembles_solution
+from pyomo_rcf.core.goal import Goal
 from pyomo_rcf.core.highs import Outcome
+from pyomo_rcf.core.scaling import Units
 from pyomo_rcf.errors import RCFError
-from pyomo_rcf.modeling.changes import set_values
+from pyomo_rcf.modeling.changes import Changes
+from pyomo_rcf.modeling.checks import first_outside_domain
+from pyomo_rcf.modeling.components import active, import_suffixes, is_kernel, set_values
 from pyomo_rcf.modeling.extract import Relaxation
-from pyomo_rcf.modeling.result import Result
-from pyomo_rcf.modeling.transformation import ReducedCostFixing
-from pyomo_rcf.modeling.validation import active
-from pyomo_rcf.solving.backends import PyomoBackend, import_suffixes
+from pyomo_rcf.modeling.findings import investigate
+from pyomo_rcf.modeling.incumbent import values_outside
+from pyomo_rcf.modeling.options import transformation_options
 from pyomo_rcf.solving.report import Solved
 
-_FIXING_SHARE = 0.3
+_SHARE_LEFT_AFTER_FIXING = 0.7
+_STOPS = Outcome.OUT_OF_TIME, Outcome.OUT_OF_WORK
+_OBJECTIVE = "_rcf_objective"
+
+
+@dataclass(frozen=True)
+class Handover:
+    reason: str
+    fixes: bool = False
+    # The objective is not restated, and the answer is not held to the rows that we read.
+    as_written: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class _Found:
+    values: Pairs
+    cost: float
+    suffixes: dict[str, Pairs]
 
 
 def solve_in_place(
     model: Any,
     relaxation: Relaxation | None,
-    backend: PyomoBackend,
-    budget: Budget,
-    fixing_options: dict[str, Any],
-    *,
-    warm: bool,
-    tee: bool,
+    backend: Backend,
+    handover: Handover,
+    config: ConfigDict,
+    keywords: Mapping[str, Any],
 ) -> Solved:
     """The model is left as it was, values too. The solution comes back in the result."""
-    variables = list(model.component_data_objects(Var, descend_into=True))
-    if relaxation is not None:
-        variables += [*relaxation.variables, *relaxation.other_variables()]
-    variables = list({id(var): var for var in variables if not var.fixed}.values())
-    objective = next(iter(active(model, Objective)), None)
-    sense = 1 if objective is None else int(objective.sense)
+    objectives = active(model, Objective)
+    objective = objectives[0] if len(objectives) == 1 else None
+    sign = 1 if objective is None else int(objective.sense)
+    is_lp = bool(relaxation and relaxation.is_whole_model and not relaxation.problem.integer.any())
+    units = Units(sign)
+    if relaxation and not handover.as_written:
+        scaled = Units.of(relaxation.problem, sign, backend.settings.gap > 0)
+        units = scaled if scaled.scale > 1 else units
+    misreads = sign < 0 and backend.dialect.only_minimises and not is_lp
+    is_restated = not handover.as_written and (units.scale > 1 or misreads)
+    goal = backend.settings.goal(
+        units, units.cost(sign * relaxation.problem.offset) if relaxation else 0
+    )
+    warm = config.warmstart_discrete_vars
+    if warm and misreads and not is_restated:
+        backend.log.say("The backend gets no start, because it misreads that of a maximisation.")
+        warm = False
 
-    def current(outcome: Outcome, bound: float | None) -> Solved:
-        return Solved(
-            outcome,
-            [(var, var.value) for var in variables if var.value is not None],
-            None if objective is None else value(objective, exception=False),
-            bound,
-            [(suffix, list(suffix.items())) for suffix in import_suffixes(model)],
-        )
+    def priced(values: Pairs, suffixes: dict[str, Pairs]) -> _Found:
+        values = [(var, number) for var, number in values if not var.fixed]
+        undo.callback(set_values, [var for var, _ in values], [var.value for var, _ in values])
+        set_values([var for var, _ in values], [number for _, number in values])
+        cost = 0.0 if objective is None else value(objective, exception=False)
+        return _Found(values, math.inf if cost is None else units.cost(cost), suffixes)
 
-    with _values_kept(model, variables), contextlib.ExitStack() as undo:
-        fixing, known = None, None
-        if relaxation is not None and relaxation.problem.integer.any():
-            fixing = _fixed(model, budget, fixing_options)
-        if fixing is not None:
-            undo.enter_context(fixing)
-            if fixing.incumbent is not None:
-                fixing.load_incumbent()
-                known = current(Outcome.FAILED, None)
-        if objective is None:
+    with ExitStack() as undo:
+        variables = list(model.component_data_objects(Var, descend_into=True))
+        undo.callback(set_values, variables, [var.value for var in variables])
+        bound, known, found = -math.inf, None, None
+        if handover.fixes and relaxation is not None:
+            lp_bound, incumbent = _fix(model, relaxation, backend, config, undo)
+            bound = bound if lp_bound is None else units.cost(lp_bound)
+            known = None if incumbent is None else priced(incumbent, {})
+        if is_restated and objective is not None:
+            objective.deactivate()
+            undo.callback(objective.activate)
+            _add_objective(model, units.scale * (sign * objective.expr - units.shift), undo)
+        elif not objectives and not backend.interface.holds_users_instance:
             # Without one, some interfaces return no solution.
-            name = unique_component_name(model, "rcf_objective")
-            model.add_component(name, Objective(expr=0))
-            undo.callback(model.del_component, name)
-        reply = backend.solve(model, budget, sense=sense, warm=warm or known is not None, tee=tee)
-        found = current(reply.outcome, None) if reply.is_loaded else None
+            _add_objective(model, 0, undo)
+        if relaxation is not None and relaxation.problem.integer.any() and not handover.as_written:
+            _mute_unfilled_suffixes(model, backend, undo)
+        sense = 1 if is_restated else sign
+        with backend.budget.phase("backend"):
+            reply = backend.solve(
+                model, goal, warm=warm or bool(known), sense=sense, keywords=keywords
+            )
+        if reply.values is not None and (handover.as_written or _is_solution(relaxation, reply)):
+            idle = values_outside(relaxation) if relaxation else []
+            values = {id(var): (var, number) for var, number in (*idle, *reply.values)}
+            factor = sign / units.scale if is_restated else 1
+            found = priced(list(values.values()), _in_users_units(reply.suffixes, factor))
 
-    def cost(solved: Solved) -> float:
-        return 0.0 if solved.objective is None else sense * solved.objective
+    if is_lp or objective is None:
+        outcome = (
+            Outcome.FAILED if not found and reply.outcome is Outcome.OPTIMAL else reply.outcome
+        )
+        best, bound = found, found.cost if found and outcome is Outcome.OPTIMAL else -math.inf
+    else:
+        reported = None if reply.bound is None else sense * reply.bound
+        claimed = math.inf if reply.value is None else sense * reply.value
+        outcome, best, bound = _verdict(reply.outcome, reported, claimed, found, known, bound, goal)
+    has_bound = objective is not None and math.isfinite(bound)
+    solved = Solved(outcome, bound=units.objective(bound) if has_bound else None, is_in_place=True)
+    if best is None:
+        return solved
+    total = None if objective is None or best.cost == math.inf else units.objective(best.cost)
+    loader = reply.loader if best is found and not is_restated else None
+    return replace(
+        solved, values=best.values, objective=total, suffixes=best.suffixes, loader=loader
+    )
 
-    outcome = reply.outcome
-    best = min(filter(None, [found, known]), key=cost, default=None)
-    if (best is None and outcome is Outcome.OPTIMAL) or (best and outcome is Outcome.INFEASIBLE):
-        outcome = Outcome.FAILED
-    bounds = [fixing and fixing.lp_bound, None if outcome is Outcome.FAILED else reply.bound]
-    if best is None or outcome is Outcome.UNBOUNDED:
-        is_stop = outcome in (Outcome.OUT_OF_TIME, Outcome.OUT_OF_WORK)
-        return Solved(outcome, bound=_best_bound(bounds, sense, None) if is_stop else None)
-    is_lp = relaxation and relaxation.is_whole_model and not relaxation.problem.integer.any()
-    if outcome is Outcome.OPTIMAL and is_lp:
-        bounds.append(best.objective)
-    bound = _best_bound(bounds, sense, best.objective)
-    return Solved(outcome, best.values, best.objective, bound, best.suffixes)
+
+def _verdict(
+    outcome: Outcome,
+    reported: float | None,
+    claimed: float,
+    found: _Found | None,
+    known: _Found | None,
+    lp_bound: float,
+    goal: Goal,
+) -> tuple[Outcome, _Found | None, float]:
+    """How the solve ended, its best solution and its bound, from what the backend says."""
+    if outcome is Outcome.UNBOUNDED:
+        return outcome, None, -math.inf
+    most = goal.cutoff + goal.noise_at(goal.cutoff)
+    wanted = [one for one in (found, known) if one is not None and one.cost <= most]
+    best = min(
+        wanted, key=lambda one: one.cost - (one is found) * goal.noise_at(one.cost), default=None
+    )
+    is_optimal = outcome is Outcome.OPTIMAL and found is not None
+    if best is None:
+        if goal.cutoff < math.inf and (
+            is_optimal or outcome in (Outcome.INFEASIBLE, Outcome.CUT_OFF)
+        ):
+            return Outcome.CUT_OFF, None, goal.cutoff
+        if outcome in _STOPS:
+            bound = max(lp_bound, min(goal.cutoff, -math.inf if reported is None else reported))
+            return Outcome.CUT_OFF if goal.is_target_met(math.inf, bound) else outcome, None, bound
+        return Outcome.FAILED if outcome is Outcome.OPTIMAL else outcome, None, -math.inf
+    if reported is None and is_optimal and found is not None:
+        reported = goal.bound_behind(found.cost)
+    bound = min(lp_bound, best.cost)
+    if reported is not None and (is_optimal or outcome in _STOPS):
+        bound = max(
+            bound,
+            goal.credible_bound(reported, max(best.cost, claimed if best is found else -math.inf)),
+        )
+        bound = min(bound, best.cost)
+    if is_optimal and goal.is_proven(min(best.cost, claimed), bound):
+        return Outcome.OPTIMAL, best, bound
+    if goal.is_target_met(best.cost, bound):
+        return Outcome.CUT_OFF, best, bound
+    return outcome if outcome in _STOPS else Outcome.FAILED, best, bound
 
 
-def _fixed(model: Any, budget: Budget, options: dict[str, Any]) -> Result | None:
-    seconds = _FIXING_SHARE * max(0, budget.seconds_left)
+def _fix(
+    model: Any, relaxation: Relaxation, backend: Backend, config: ConfigDict, undo: ExitStack
+) -> tuple[float | None, Pairs | None]:
+    """Narrow the model's bounds until ``undo`` ends. Returns the LP bound and an incumbent."""
+    options, findings = transformation_options(), None
+    options.method = config.method if config.strategy == "paper" else "auto"
+    options.workers = config.workers
     # If the relaxation is infeasible, the backend says so in its own terms.
-    with contextlib.suppress(RCFError):
-        return ReducedCostFixing().apply_to(model, time_limit=seconds, **options)
-    return None
+    with suppress(RCFError), backend.budget.holding_back(_SHARE_LEFT_AFTER_FIXING):
+        findings = investigate(model, options, backend.budget, relaxation=relaxation)
+    if findings is None:
+        return None, None
+    if (domain := findings.domain) is not None:
+        # Bounds keep every row and column in the backend's sight, and so in its suffixes.
+        changes = Changes(relaxation, "bounds")
+        undo.callback(changes.restore_values)
+        undo.callback(changes.undo)
+        changes.apply(domain.lower, domain.upper)
+        backend.log.say(f"Fixed {domain.fixed_count:,} integer variables.")
+    incumbent = findings.incumbent
+    return findings.lp_bound, None if incumbent is None else incumbent.items(relaxation)
 
 
-def _best_bound(bounds: list[Any], sense: int, incumbent: float | None) -> float | None:
-    costs = [sense * bound for bound in bounds if bound is not None]
-    if incumbent is not None:
-        best = sense * incumbent
-        costs = [min(cost, best) for cost in costs if cost <= best + 1e-6 * max(1, abs(best))]
-    return sense * max(costs) if costs else None
+def _add_objective(model: Any, expression: Any, undo: ExitStack) -> None:
+    setattr(
+        model, _OBJECTIVE, (kernel_objective if is_kernel(model) else Objective)(expr=expression)
+    )
+    undo.callback(delattr, model, _OBJECTIVE)
 
 
-@contextlib.contextmanager
-def _values_kept(model: Any, variables: list[Any]) -> Iterator[None]:
-    values = [var.value for var in variables]
-    suffixes = [(suffix, list(suffix.items())) for suffix in import_suffixes(model)]
-    try:
-        yield
-    finally:
-        set_values(variables, values)
-        for suffix, items in suffixes:
-            suffix.clear()
-            suffix.update(items)
+def _mute_unfilled_suffixes(model: Any, backend: Backend, undo: ExitStack) -> None:
+    """Some interfaces raise when a MILP is asked for its duals."""
+    for suffix in import_suffixes(model):
+        if not backend.interface.fills_for_milp(suffix.local_name):
+            undo.callback(setattr, suffix, "direction", suffix.direction)
+            suffix.direction = int(suffix.direction) & int(Suffix.EXPORT)
+
+
+def _is_solution(relaxation: Relaxation | None, reply: Reply) -> bool:
+    if relaxation is None:
+        return True
+    values = {id(var): number for var, number in reply.values or ()}
+    if (var := first_outside_domain(relaxation, values, slack=1e-6)) is not None:
+        raise RCFError(
+            f"The backend took variable '{var.name}' for continuous, and returned "
+            f"{values[id(var)]:g}, which is not in its domain. Write it with an integer variable, "
+            "as in 5 * n for steps of 5."
+        )
+    problem = relaxation.problem
+    point = np.array([values.get(id(var)) for var in relaxation.variables], float)
+    # A writer leaves out a variable that no row or cost depends on.
+    point = np.where(np.isnan(point), np.clip(0, problem.lower, problem.upper), point)
+    return resembles_solution(problem, point)
+
+
+def _in_users_units(suffixes: dict[str, Pairs], factor: float) -> dict[str, Pairs]:
+    prices = {"dual", "rc"} if factor != 1 else set()
+    return {
+        name: [(key, number * factor) for key, number in items] if name in prices else items
+        for name, items in suffixes.items()
+    }

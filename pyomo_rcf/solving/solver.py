@@ -3,38 +3,50 @@
 from __future__ import annotations
 
 import logging
-import math
 from datetime import datetime, timezone
 from typing import Any
 
-import numpy as np
 from pyomo.common.config import Bool, ConfigDict, ConfigValue, In
 from pyomo.common.timing import HierarchicalTimer
 from pyomo.contrib.solver.common.base import Availability, SolverBase
 from pyomo.contrib.solver.common.config import SolverConfig
 from pyomo.contrib.solver.common.results import Results
 from pyomo.contrib.solver.common.util import NoFeasibleSolutionError, NoOptimalSolutionError
-from pyomo.core.base import Objective
 from pyomo.core.staleflag import StaleFlagManager
+from pyomo.repn.plugins.lp_writer import LPWriter
+from pyomo.solvers.plugins.solvers.persistent_solver import PersistentSolver
 
 from pyomo_rcf._version import __version__
-from pyomo_rcf.core.budget import Budget, OutOfTime
+from pyomo_rcf.backends.backend import Backend
+from pyomo_rcf.backends.log import Log
+from pyomo_rcf.backends.lookup import resolved
+from pyomo_rcf.backends.settings import DEFAULT_ABSOLUTE_GAP
 from pyomo_rcf.core.highs import Outcome
 from pyomo_rcf.core.methods import METHODS
-from pyomo_rcf.core.problem import Floats
-from pyomo_rcf.core.search import Round
-from pyomo_rcf.core.standing import Gaps
 from pyomo_rcf.errors import RCFError
-from pyomo_rcf.modeling.extract import NonlinearObjective, Relaxation, extract
-from pyomo_rcf.modeling.incumbent import values_outside
 from pyomo_rcf.modeling.options import configured, finite_at_least_zero, workers_option
-from pyomo_rcf.modeling.validation import active, require_algebraic, require_concrete
-from pyomo_rcf.solving.backends import PyomoBackend, import_suffixes, resolved
-from pyomo_rcf.solving.in_place import solve_in_place
-from pyomo_rcf.solving.report import Solved, round_line
-from pyomo_rcf.solving.strategies import check_backend_options, search_for
+from pyomo_rcf.solving import routes
+from pyomo_rcf.solving.report import Solved
 
 logger = logging.getLogger("pyomo_rcf")
+
+STRATEGIES = ["auto", "paper"]
+# The keywords that Pyomo's legacy solvers take beside ours.
+_BACKEND_KEYWORDS = {
+    *routes.COSMETIC_KEYWORDS,
+    *("logfile", "keepfiles", "solnfile", "suffixes", "warmstart_file", "writer_config", "select"),
+    *("labeler", "include_all_variable_bounds", "force_objective_constant", "priorities_file"),
+    *("priorities", "export_nonlinear_variables", "linear_presolve", "scale_model"),
+    *LPWriter.CONFIG,
+}
+
+
+class _Default(float):
+    """A gap that the user did not set, so that the backend's own setting counts."""
+
+
+def _gap(given: Any) -> float:
+    return given if isinstance(given, _Default) else finite_at_least_zero(given)
 
 
 def _solver_options() -> SolverConfig:
@@ -45,7 +57,7 @@ def _solver_options() -> SolverConfig:
         "backend_options": ConfigDict(implicit=True, description="Options for the backend."),
         "strategy": ConfigValue(
             default="auto",
-            domain=In(["auto", "paper"]),
+            domain=In(STRATEGIES),
             description="'auto' guesses a cutoff, then proves. 'paper' stores duals, and checks "
             "them again each time that the gap halves.",
         ),
@@ -55,14 +67,17 @@ def _solver_options() -> SolverConfig:
             description="With strategy='paper', where the stored duals come from.",
         ),
         "rel_gap": ConfigValue(
-            default=1e-4,
-            domain=finite_at_least_zero,
-            description="Stop once |incumbent - bound| <= rel_gap * |incumbent|.",
+            default=_Default(1e-4),
+            domain=_gap,
+            description="Stop once |incumbent - bound| <= rel_gap * |incumbent|. Unless you set "
+            "it, the backend's gap counts, which is zero for CBC, GLPK and SCIP.",
         ),
+        "mip_gap": ConfigValue(domain=_gap, description="APPSI's name for rel_gap."),
         "abs_gap": ConfigValue(
-            default=1e-6,
-            domain=finite_at_least_zero,
-            description="Stop once |incumbent - bound| <= abs_gap.",
+            default=_Default(DEFAULT_ABSOLUTE_GAP),
+            domain=_gap,
+            description="Stop once |incumbent - bound| <= abs_gap. Unless you set it, it shrinks "
+            "with costs that are very small.",
         ),
         "warmstart_discrete_vars": ConfigValue(
             default=False, domain=Bool, description="Start from the variables' current values."
@@ -83,10 +98,41 @@ class RCFSolver(SolverBase):
     def __init__(self, **options: Any) -> None:
         super().__init__(name=options.pop("name", "rcf"))
         self.config.set_value(with_options(self.config, options))
+        self._for_factory: dict[str, Any] = {}
+        self._instance: Any = None
+        # The backend's name and object, once the user has reached for it or may ask about a solve.
+        self._shared: tuple[Any, Any] | None = None
+        self._last: tuple[Any, Any] | None = None
+
+    def __getattr__(self, name: str) -> Any:
+        """What the backend offers beyond ``solve``, such as ``set_callback``, is its own."""
+        if name.startswith("_") or name in ("config", "options"):
+            raise AttributeError(name)
+        try:
+            solver = self._shared_solver()
+        except RCFError as error:
+            raise AttributeError(f"{name}: {error}") from error
+        return getattr(solver, name)
+
+    def _shared_solver(self) -> Any:
+        self._shared = self._shared or self._last
+        solver = self._solver_for(self.config)
+        self._shared = self.config.backend, solver
+        return solver
+
+    def _solver_for(self, config: ConfigDict) -> Any:
+        if self._shared is not None and self._shared[0] == config.backend:
+            return self._shared[1]
+        return resolved(config.backend, **self._for_factory)
+
+    def _holds_instance(self, solver: Any, model: Any) -> bool:
+        if not isinstance(solver, PersistentSolver) or solver._pyomo_model is not model:
+            return False
+        return model is self._instance or bool(solver._callback)
 
     def available(self) -> Availability:
         try:
-            resolved(self.config.backend)
+            self._solver_for(self.config)
         except RCFError:
             return Availability.NotFound
         return Availability.FullLicense
@@ -95,8 +141,8 @@ class RCFSolver(SolverBase):
         return tuple(map(int, __version__.split(".")))
 
     def solve(self, model: Any, **options: Any) -> Results:
-        config = with_options(self.config, options)
-        results = self._results(model, config)
+        request = self._request(self.config, options)
+        config, results = request.config, self._results(model, request)[0]
         is_optimal = results.solution_status.name == "optimal"
         if config.raise_exception_on_nonoptimal_result and not is_optimal:
             raise NoOptimalSolutionError
@@ -106,9 +152,26 @@ class RCFSolver(SolverBase):
             results.solution_loader.load_solution()
         return results
 
-    def _results(self, model: Any, config: ConfigDict) -> Results:
-        started, budget = datetime.now(timezone.utc), Budget(config.time_limit)
-        solved = _solve(model, config, budget)
+    def _request(self, config: ConfigDict, given: dict[str, Any]) -> routes.Request:
+        """Tell our keywords from the backend's."""
+        ours = {name: given[name] for name in given if name in config or name == "warmstart"}
+        config = with_options(config, ours)
+        keywords = {name: value for name, value in given.items() if name not in ours}
+        if strange := set(keywords) - _BACKEND_KEYWORDS:
+            known = getattr(self._solver_for(config), "CONFIG", ())
+            configured(config, {name: keywords[name] for name in strange if name not in known})
+        keywords.update({name: config[name] for name in ("symbolic_solver_labels", "working_dir")})
+        return routes.Request(config, keywords)
+
+    def _results(self, model: Any, request: routes.Request) -> tuple[Results, Solved, Backend]:
+        started, config = datetime.now(timezone.utc), request.config
+        solver = self._solver_for(config)
+        given = {name: value for name, value in config.items() if not isinstance(value, _Default)}
+        options = {**config.solver_options.value(), **config.backend_options.value()}
+        backend = Backend(solver, options, given, Log(config.tee))
+        backend.interface.holds_users_instance = self._holds_instance(solver, model)
+        solved, budget = routes.solve(model, backend, request), backend.budget
+        self._last = (config.backend, solver) if solved.is_in_place else None
         if solved.outcome is Outcome.FAILED:
             logger.warning("rcf: the backend gave no answer that could be trusted as a proof.")
         if solved.values is not None:
@@ -120,11 +183,13 @@ class RCFSolver(SolverBase):
         results.timing_info.start_timestamp = started
         results.timing_info.wall_time = budget.elapsed
         results.timing_info.timer = config.timer or HierarchicalTimer()
-        return results
+        return results, solved, backend
 
 
 def with_options(config: ConfigDict, options: dict[str, Any]) -> ConfigDict:
     options = dict(options)
+    if isinstance(options.get("tee", ""), int | None):
+        options["tee"] = bool(options["tee"])
     if "warmstart" in options:
         options["warmstart_discrete_vars"] = options.pop("warmstart")
     # Options add to those set before, as they do for other solvers.
@@ -132,66 +197,3 @@ def with_options(config: ConfigDict, options: dict[str, Any]) -> ConfigDict:
         if name in options:
             options[name] = {**config[name].value(), **dict((options[name] or {}).items())}
     return configured(config, options)
-
-
-def _solve(model: Any, config: ConfigDict, budget: Budget) -> Solved:
-    gaps = Gaps(config.rel_gap or 0.0, config.abs_gap or 0.0)
-    options = {**config.solver_options.value(), **config.backend_options.value()}
-    backend = PyomoBackend(config.backend, options, gaps, config.threads)
-    check_backend_options(config, backend)
-    require_concrete(model)
-    require_algebraic(model)
-    try:
-        relaxation = extract(model, budget) if active(model, Objective) else None
-    except NonlinearObjective:
-        relaxation = None
-    except OutOfTime:
-        return Solved(Outcome.OUT_OF_TIME)
-    if relaxation and relaxation.is_whole_model:
-        problem = relaxation.problem
-        if problem.integer.any() or not problem.column_count:
-            return _search(model, relaxation, backend, gaps, config, budget)
-    warm, tee = config.warmstart_discrete_vars, bool(config.tee)
-    method = config.method if config.strategy == "paper" else "auto"
-    fixing = {"method": method, "workers": config.workers, "tee": tee}
-    return solve_in_place(model, relaxation, backend, budget, fixing, warm=warm, tee=tee)
-
-
-def _search(
-    model: Any,
-    relaxation: Relaxation,
-    backend: PyomoBackend,
-    gaps: Gaps,
-    config: ConfigDict,
-    budget: Budget,
-) -> Solved:
-    problem, sign = relaxation.problem, relaxation.sign
-
-    def report(step: Round) -> None:
-        line = round_line(step, sign, budget.elapsed)
-        logger.info("rcf: %s", line.rstrip())
-        for stream in config.tee:
-            stream.write(line)
-            stream.flush()
-
-    search = search_for(problem, backend, gaps, config, budget, report)
-    outcome = search.run(_start(relaxation) if config.warmstart_discrete_vars else None)
-    standing = search.standing
-    if outcome in (Outcome.INFEASIBLE, Outcome.UNBOUNDED):
-        return Solved(outcome)
-    bound = sign * standing.bound if math.isfinite(standing.bound) else None
-    if standing.point is None:
-        return Solved(outcome, bound=bound)
-    values = [*zip(relaxation.variables, standing.point.tolist(), strict=True)]
-    # A MILP has no duals, and those of an earlier solve must not pass for its own.
-    emptied: list[Any] = [(suffix, []) for suffix in import_suffixes(model)]
-    return Solved(
-        outcome, values + values_outside(relaxation), sign * standing.value, bound, emptied
-    )
-
-
-def _start(relaxation: Relaxation) -> Floats | None:
-    """The current values. Missing continuous ones are found by an LP."""
-    point = np.array([var.value for var in relaxation.variables], float)
-    missing = ~np.isfinite(point)
-    return None if missing[relaxation.problem.integer].any() else np.where(missing, 0, point)

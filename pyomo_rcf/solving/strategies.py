@@ -1,59 +1,82 @@
-"""Put a search together from the strategy and from what the backend can do."""
+"""Solve a linear model on cores: put a search together from the strategy and the backend."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from functools import partial
+import math
+from dataclasses import replace
+from typing import Any
 
+import numpy as np
 from pyomo.common.config import ConfigDict
 
-from pyomo_rcf.core.budget import Budget
-from pyomo_rcf.core.highs import check_options
-from pyomo_rcf.core.problem import Problem
-from pyomo_rcf.core.rechecking import InTree, Restarts
+from pyomo_rcf.backends import compact
+from pyomo_rcf.backends.backend import Backend
+from pyomo_rcf.core.goal import Goal
+from pyomo_rcf.core.highs import Answer, Outcome
+from pyomo_rcf.core.problem import Floats, Problem
+from pyomo_rcf.core.rechecking import InTree, Restarts, Watcher
+from pyomo_rcf.core.scaling import Units, row_factors, with_scaled_rows
 from pyomo_rcf.core.search import Round, Search
-from pyomo_rcf.core.standing import Gaps
-from pyomo_rcf.solving.backends import PyomoBackend
-from pyomo_rcf.solving.compact import solve_arrays, solve_compact
+from pyomo_rcf.modeling.extract import Relaxation
+from pyomo_rcf.modeling.incumbent import values_outside
+from pyomo_rcf.solving.report import Solved, round_line
 
 
-def _takes_arrays_to_scip(config: ConfigDict, backend: PyomoBackend) -> bool:
-    """A solver object is called as it is, unless the handler has to get inside."""
-    return config.backend == "scip_direct" or (
-        backend.is_scip_direct and config.strategy == "paper"
-    )
+def solve_on_cores(
+    relaxation: Relaxation, backend: Backend, arrays: Any, config: ConfigDict
+) -> Solved:
+    units = Units.of(relaxation.problem, relaxation.sign, backend.settings.gap > 0)
+    problem = units.problem(relaxation.problem)
+    goal = backend.settings.goal(units, problem.offset)
+
+    def report(step: Round) -> None:
+        backend.log.say(round_line(step, units, backend.budget.elapsed))
+
+    search = _search_for(problem, goal, backend, arrays, config, report)
+    outcome = search.run(_start(relaxation) if config.warmstart_discrete_vars else None)
+    standing = search.standing
+    if outcome in (Outcome.INFEASIBLE, Outcome.UNBOUNDED):
+        return Solved(outcome)
+    bound = units.objective(standing.bound) if math.isfinite(standing.bound) else None
+    if standing.point is None:
+        return Solved(outcome, bound=bound)
+    values = [*zip(relaxation.variables, standing.point.tolist(), strict=True)]
+    objective = relaxation.sign * relaxation.problem.objective(standing.point)
+    bound = objective if standing.bound == standing.value else bound
+    return Solved(outcome, values + values_outside(relaxation), objective, bound)
 
 
-def check_backend_options(config: ConfigDict, backend: PyomoBackend) -> None:
-    if config.backend == "highs":
-        check_options(backend.options)
-    elif _takes_arrays_to_scip(config, backend):
-        from pyomo_rcf.solving.scip import configured_scip
-
-        configured_scip(backend.options)
+def _start(relaxation: Relaxation) -> Floats | None:
+    point = np.array([var.value for var in relaxation.variables], float)
+    is_given = np.isfinite(point)
+    return np.where(is_given, point, np.nan) if is_given.any() else None
 
 
-def search_for(
-    problem: Problem,
-    backend: PyomoBackend,
-    gaps: Gaps,
-    config: ConfigDict,
-    budget: Budget,
-    report: Callable[[Round], None],
+def _search_for(
+    problem: Problem, goal: Goal, backend: Backend, arrays: Any, config: ConfigDict, report: Any
 ) -> Search:
-    is_highs, is_scip = config.backend == "highs", _takes_arrays_to_scip(config, backend)
-    # Each takes one more argument first: for SCIP a watcher, for the others a gap.
-    if is_scip:
-        from pyomo_rcf.solving.scip import solve_with_scip
+    def solve(
+        core: Problem, cutoff: float, start: Floats | None, gap: float | None = None, **more: Any
+    ) -> Answer:
+        wanted = replace(goal, cutoff=cutoff, relative_gap=gap or goal.relative_gap)
+        if arrays is not None:
+            return arrays.solve_core(backend, core, wanted, start, is_whole=core is problem, **more)
+        if start is not None and np.isnan(start).any() and not backend.dialect.takes_partial_start:
+            start = None
+        return compact.solve_core(backend, with_scaled_rows(core, row_factors(core)), wanted, start)
 
-        solve = partial(solve_with_scip, backend.options, budget)
-    elif is_highs:
-        solve = partial(solve_arrays, backend.options, problem, budget)
-    else:
-        solve = partial(solve_compact, backend, budget)
-    common = problem, budget, gaps, partial(solve, None), is_highs, config.workers, report
+    def solve_watched(
+        watcher: Watcher, core: Problem, cutoff: float, start: Floats | None
+    ) -> Answer:
+        return solve(core, cutoff, start, watcher=watcher)
+
+    def solve_to_gap(gap: float, core: Problem, cutoff: float, start: Floats | None) -> Answer:
+        return solve(core, cutoff, start, gap)
+
+    guesses_prove = arrays is not None and arrays.RUNS_GUESSES
+    common = problem, backend.budget, goal, solve, guesses_prove, config.workers, report
     if config.strategy == "auto":
         return Search(*common)
-    if is_scip:
-        return InTree(*common, config.method, solve)
-    return Restarts(*common, config.method, solve if backend.gap_option else None)
+    if arrays is not None and arrays.TAKES_WATCHER:
+        return InTree(*common, config.method, solve_watched)
+    return Restarts(*common, config.method, solve_to_gap if backend.dialect.relative_gap else None)

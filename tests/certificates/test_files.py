@@ -135,3 +135,59 @@ def test_a_changed_model_is_rejected(cover, path, change, message):
     change(cover)
     with pytest.raises(RCFError, match=message):
         verify_certificate(cover, path)
+
+
+def rewritten(path, **changes):
+    path.write_text(json.dumps({**json.loads(path.read_text()), **changes}))
+    return path
+
+
+def step(**parts):
+    return [{"method": "classic", "multipliers": {}, **parts}]
+
+
+LONG = "n" * 10**6
+
+
+@pytest.mark.parametrize(
+    "changes, message",
+    [
+        ({"objective": LONG}, "does not fit"),
+        ({"version": LONG}, "unknown format version"),
+        ({LONG: 1}, "unknown"),
+        ({"cutoff": 10**400}, "damaged"),
+        ({"steps": step(multipliers={LONG: 1})}, "no active linear constraint"),
+        ({"steps": step(upper={"x[0]": f"-{10**3000}/3"})}, "fails at step 1"),
+        ({"steps": step(upper={"x[0]": "1" * 5000 + "/3"})}, "over 4,000 digits"),
+        ({"steps": step(upper={str(k): f"1/{10**3000 + k}" for k in range(99)})}, "denominators"),
+        ({"steps": [0] * 1_000_001}, "over 1,000,000 steps"),
+    ],
+    ids=range(9),
+)
+def test_outsized_parts_get_a_short_refusal(cover, path, changes, message):
+    with pytest.raises(RCFError, match=message) as refusal:
+        verify_certificate(cover, rewritten(path, **changes))
+    assert len(str(refusal.value)) < 1000
+
+
+def test_a_true_claim_beyond_the_floats(cover, path):
+    cover.spare = pyo.Var(domain=pyo.NonNegativeReals)
+    cover.cost.expr += cover.spare
+    claim = step(upper={"spare": f"{10**400}/7"})
+    assert verify_certificate(cover, rewritten(path, steps=claim)).tightened[cover.spare][1] > 1e308
+
+
+def test_a_file_that_unpacks_without_end(cover, path):
+    path.write_bytes(gzip.compress(b"\n" * 2**24) * 50)
+    with pytest.raises(RCFError, match="too large.*64 MB"):
+        verify_certificate(cover, path)
+
+
+@pytest.mark.parametrize("unit", [1e-10, 1e-7, 2.0**-40])
+def test_tiny_costs_are_no_grid_of_zeros(cover, path, unit):
+    cover.cost.expr *= unit
+    refutation = step(refutes=True)
+    rewritten(path, keep="improving", cutoff=9 * unit, steps=[])
+    assert verify_certificate(cover, path).limit >= 7.9 * unit
+    with pytest.raises(RCFError, match="no solution"):
+        verify_certificate(cover, rewritten(path, steps=refutation))

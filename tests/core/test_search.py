@@ -3,15 +3,15 @@
 import numpy as np
 
 from pyomo_rcf.core.budget import Budget
+from pyomo_rcf.core.goal import Goal
 from pyomo_rcf.core.heuristic import solve_guess
 from pyomo_rcf.core.highs import Outcome, solve_milp
 from pyomo_rcf.core.ladder import Ladder
 from pyomo_rcf.core.search import Search
-from pyomo_rcf.core.standing import Gaps
 from pyomo_rcf.modeling.extract import extract
 from tests.support import Dense, partition_optimum, partitioning
 
-NO_GAP = Gaps(0, 0)
+NO_GAP = Goal(0, 0)
 
 
 def arrays(problem):

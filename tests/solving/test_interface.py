@@ -239,3 +239,23 @@ def lot_sizing(seed, items=3, periods=10):
         model.rows.add(sum(make[:, t]) <= 100 * items)
     model.cost = pyo.Objective(expr=sum(400 * setup[key] + 2 * stock[key] for key in index))
     return model
+
+
+def test_the_duals_of_an_lp_need_no_suffix_in_the_new_interface(knapsack):
+    knapsack.x.domain = pyo.UnitInterval
+    loader = SolverFactory("rcf").solve(knapsack, load_solutions=False).solution_loader
+    assert loader.get_duals()[knapsack.fit] == pytest.approx(2)
+    assert loader.get_reduced_costs()[knapsack.x[3]] == pytest.approx(-1)
+
+
+@pytest.mark.parametrize("in_place", [False, True])
+def test_optimal_with_a_loose_bound_is_no_proof(knapsack, in_place):
+    def loosened(results):
+        results.problem.lower_bound -= 5 * (results.problem.sense == pyo.minimize)
+        results.problem.upper_bound += 5 * (results.problem.sense == pyo.maximize)
+        return results
+
+    solver = pyo.SolverFactory("rcf", backend=Unlisted(loosened))
+    results = solver.solve(knapsack, options={"random_seed": 1} if in_place else {})
+    assert results.solver.termination_condition == Condition.unknown
+    assert results.problem.lower_bound == 23 < results.problem.upper_bound

@@ -98,7 +98,7 @@ def test_an_unbounded_model(backend):
 
 @pytest.mark.parametrize("method", ["arcf", "strong"])
 def test_the_handler_tightens_bounds_in_one_tree(method, monkeypatch):
-    scip = pytest.importorskip("pyomo_rcf.solving.scip")
+    scip = pytest.importorskip("pyomo_rcf.backends.scip")
     trees, pass_problem = [], scip._pass_problem
     monkeypatch.setattr(scip, "_pass_problem", lambda *a: trees.append(1) or pass_problem(*a))
     tightened = 0

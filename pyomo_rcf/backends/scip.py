@@ -11,7 +11,9 @@ import pyscipopt
 from pyomo.common.gc_manager import PauseGC
 from pyscipopt.scip import Expr, ExprCons, Term
 
+from pyomo_rcf.backends.backend import Backend
 from pyomo_rcf.core.budget import Budget
+from pyomo_rcf.core.goal import Goal
 from pyomo_rcf.core.highs import Answer, Outcome, constant_answer
 from pyomo_rcf.core.problem import Floats, Problem
 from pyomo_rcf.core.rechecking import FIRST_GAP, Watcher
@@ -29,12 +31,21 @@ _OUTCOMES = {
     "stallnodelimit": Outcome.OUT_OF_WORK,
     "sollimit": Outcome.OUT_OF_WORK,
     "bestsollimit": Outcome.OUT_OF_WORK,
+    "primallimit": Outcome.OUT_OF_WORK,
+    "duallimit": Outcome.OUT_OF_WORK,
+    "memlimit": Outcome.OUT_OF_WORK,
+    "restartlimit": Outcome.OUT_OF_WORK,
 }
+RUNS_GUESSES, TAKES_WATCHER = False, True
 _MOST_POINTS = 3
 _SMALLEST_GAP = 1e-9
 
 
-def configured_scip(options: Mapping[str, Any]) -> Any:
+def check_options(options: Mapping[str, Any]) -> None:
+    _configured(options)
+
+
+def _configured(options: Mapping[str, Any]) -> Any:
     scip = pyscipopt.Model()
     scip.hideOutput()
     for name, value in options.items():
@@ -47,31 +58,39 @@ def configured_scip(options: Mapping[str, Any]) -> Any:
     return scip
 
 
-def solve_with_scip(
-    options: Mapping[str, Any],
-    budget: Budget,
-    watcher: Watcher | None,
+def solve_core(
+    backend: Backend,
     core: Problem,
-    cutoff: float,
+    goal: Goal,
     start: Floats | None,
+    *,
+    is_whole: bool,
+    watcher: Watcher | None = None,
 ) -> Answer:
     if not core.column_count:
         return constant_answer(core)
-    scip = configured_scip(options)
+    budget, streams = backend.budget, backend.log.for_backend
+    options = {**backend.settings.options(goal), **({"display/verblevel": 4} if streams else {})}
+    scip = _configured({**options, **backend.settings.others})
+    if streams:
+        scip.redirectOutput()
+        scip.hideOutput(False)
     with PauseGC():
         variables = _pass_problem(scip, core, budget)
-    if cutoff < math.inf:
-        scip.setObjlimit(cutoff)
+    if goal.cutoff < math.inf:
+        scip.setObjlimit(goal.cutoff)
     if start is not None:
-        solution = scip.createSol()
-        for j in np.flatnonzero(start):
+        is_given = ~np.isnan(start)
+        solution = scip.createSol() if is_given.all() else scip.createPartialSol()
+        for j in np.flatnonzero(start if is_given.all() else is_given):
             solution[variables[j]] = start[j]
         scip.addSol(solution)
     handler = _Rechecker(watcher, core, variables, budget) if watcher else None
     if handler:
         scip.includeEventhdlr(handler, "rcf", "checks the stored duals as the gap closes")
     scip.setParam("limits/time", min(scip.getParam("limits/time"), max(0, budget.seconds_left)))
-    scip.optimize()
+    with backend.log.catching_stdout():
+        scip.optimize()
     budget.charge(0, 0, scip.getNTotalNodes(), 0.0)
     if handler and handler.failure:
         raise handler.failure

@@ -1,60 +1,53 @@
-"""Hand a core to the backend: as arrays to HiGHS, as a compact Pyomo model to any other."""
+"""Hand a core to the backend: as a compact Pyomo model."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from pyomo.common.errors import ApplicationError
 from pyomo.common.gc_manager import PauseGC
 from pyomo.core.base import Binary, ConcreteModel, ConstraintList, Integers, Objective, Var
 from pyomo.core.expr import LinearExpression, MonomialTermExpression
 
-from pyomo_rcf.core.budget import Budget
-from pyomo_rcf.core.highs import Answer, constant_answer, solve_milp, tuning_for
+from pyomo_rcf.backends.backend import Backend
+from pyomo_rcf.core.goal import Goal
+from pyomo_rcf.core.highs import Answer, Outcome, constant_answer
 from pyomo_rcf.core.problem import Floats, Problem
-from pyomo_rcf.modeling.changes import plain, set_values
-from pyomo_rcf.solving.backends import PyomoBackend
+from pyomo_rcf.modeling.changes import plain
+from pyomo_rcf.modeling.components import set_values
 
 
-def solve_arrays(
-    options: Mapping[str, Any],
-    whole: Problem,
-    budget: Budget,
-    gap: float | None,
-    core: Problem,
-    cutoff: float,
-    start: Floats | None,
-) -> Answer:
-    # The whole model gets HiGHS's defaults, so that it runs as it would alone.
-    tuning = {} if core is whole else tuning_for(core)
-    stops = {"objective_bound": cutoff, **({} if gap is None else {"mip_rel_gap": gap})}
-    return solve_milp(core, budget, {**tuning, **options, **stops}, start)
-
-
-def solve_compact(
-    backend: PyomoBackend,
-    budget: Budget,
-    gap: float | None,
-    core: Problem,
-    cutoff: float,
-    start: Floats | None,
-) -> Answer:
+def solve_core(backend: Backend, core: Problem, goal: Goal, start: Floats | None) -> Answer:
     if not core.column_count:
         return constant_answer(core)
+    if core.is_plainly_infeasible():
+        return Answer(Outcome.INFEASIBLE)
     with PauseGC():
         model = compact_model(core)
     variables = list(model.x.values())
     if start is not None:
-        set_values(variables, start.tolist())
-    reply = backend.solve(model, budget, cutoff=cutoff, warm=start is not None, gap=gap)
-    points: tuple[Floats, ...] = ()
-    if reply.is_loaded:
-        # A column with no cost and no row never reaches the solver.
-        point = np.array([var.value for var in variables], float)
-        points = (np.where(np.isnan(point), np.clip(0, core.lower, core.upper), point),)
-    return Answer(reply.outcome, -math.inf if reply.bound is None else reply.bound, points)
+        set_values(variables, [None if math.isnan(value) else value for value in start.tolist()])
+    try:
+        reply = backend.solve(model, goal, warm=start is not None)
+    except ApplicationError:
+        # A program may crash on our start or cutoff, and do well without.
+        if start is None and goal.cutoff == math.inf:
+            raise
+        reply = backend.solve(model, replace(goal, cutoff=math.inf), warm=False)
+    bound = -math.inf if reply.bound is None else reply.bound
+    if reply.values is None:
+        return Answer(reply.outcome, bound)
+    # A column with no cost and no row never reaches the solver.
+    point = np.clip(0, core.lower, core.upper)
+    for var, value in reply.values:
+        if var.parent_component() is model.x and value is not None:
+            point[var.index()] = value
+    if reply.bound is None and reply.outcome is Outcome.OPTIMAL and backend.is_listed:
+        bound = goal.bound_behind(core.objective(point))
+    return Answer(reply.outcome, bound, (point,))
 
 
 def compact_model(core: Problem) -> ConcreteModel:
@@ -89,5 +82,6 @@ def compact_model(core: Problem) -> ConcreteModel:
     ):
         span = slice(rows.indptr[i], rows.indptr[i + 1])
         body = linear(rows.data[span], rows.indices[span])
-        model.rows.add((body, low) if low == high else (plain(low), body, plain(high)))
+        if body.nargs():
+            model.rows.add((body, low) if low == high else (plain(low), body, plain(high)))
     return model

@@ -1,0 +1,1 @@
+"""What each solver calls things, and how to call it."""

@@ -1,0 +1,237 @@
+"""One way to call a solver object for each of Pyomo's kinds of interface."""
+
+from __future__ import annotations
+
+import inspect
+import math
+import subprocess
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+from pyomo.contrib.solver.common.base import LegacySolverWrapper, SolverBase
+from pyomo.core.base.PyomoModel import ModelSolutions
+from pyomo.opt.base.solvers import OptSolver
+from pyomo.solvers.plugins.solvers.direct_or_persistent_solver import DirectOrPersistentSolver
+from pyomo.solvers.plugins.solvers.persistent_solver import PersistentSolver
+
+from pyomo_rcf.backends.dialects import Dialect
+from pyomo_rcf.backends.log import Log
+from pyomo_rcf.backends.replies import Reply, read_legacy, read_new
+from pyomo_rcf.core.highs import Outcome
+from pyomo_rcf.modeling.components import import_suffixes, is_kernel
+
+_FOR_INSTANCE = "symbolic_solver_labels", "skip_trivial_constraints", "output_fixed_variable_bounds"
+
+
+@dataclass(frozen=True, eq=False)
+class Call:
+    options: dict[str, Any]
+    seconds: float | None
+    warm: bool
+    keywords: Mapping[str, Any]
+    log: Log
+
+
+def interface_for(solver: Any, dialect: Dialect) -> Legacy:
+    # Behind Pyomo's legacy face is a newer interface, which we call unless `solve` is the user's.
+    is_wrapped = isinstance(solver, LegacySolverWrapper)
+    if is_wrapped and getattr(solver.solve, "__func__", None) is not LegacySolverWrapper.solve:
+        return _Wrapped(solver, dialect)
+    for kind, interface in (
+        (SolverBase, _New),
+        (PersistentSolver, _Persistent),
+        (DirectOrPersistentSolver, _Direct),
+        (OptSolver, _Program),
+    ):
+        if isinstance(solver, kind):
+            return interface(solver, dialect)
+    return Legacy(solver, dialect)
+
+
+class Legacy:
+    """Anything with the legacy ``solve``, such as APPSI's solvers."""
+
+    # The user gave the solver its model, and keeps it up to date.
+    holds_users_instance = False
+
+    def __init__(self, solver: Any, dialect: Dialect) -> None:
+        self.solver, self._dialect = solver, dialect
+
+    def own_options(self) -> Any:
+        """The live mapping in which the object keeps its options."""
+        return getattr(self.solver, "options", {})
+
+    def configured(self, name: str) -> Any:
+        return getattr(getattr(self.solver, "config", None), name, None)
+
+    def fills_for_milp(self, suffix: str) -> bool:
+        filled = self._dialect.milp_suffixes
+        # The newer interfaces know no slacks.
+        if suffix == "slack" and isinstance(self.solver, SolverBase):
+            return False
+        return filled is None or suffix in filled
+
+    def takes(self, keyword: str) -> bool:
+        if keyword in ("keepfiles", "solnfile"):
+            return self.configured("keepfiles") is not None
+        is_named = keyword in inspect.signature(self.solver.solve).parameters
+        return is_named and keyword not in ("suffixes", "solver_io")
+
+    @contextmanager
+    def borrowed(self) -> Iterator[None]:
+        """Without the object's own options, which we read and translate, and as it was after."""
+        options = self.own_options()
+        kept = dict(options.items())
+        try:
+            _replace(options, {})
+            yield
+        finally:
+            _replace(options, kept)
+
+    def solve(self, model: Any, call: Call) -> Reply:
+        keywords = {**call.keywords, "options": dict(call.options), "load_solutions": False}
+        if call.seconds is not None:
+            self._set_time_limit(keywords, call.seconds)
+        if call.warm:
+            self._set_start(keywords)
+        try:
+            results = self._run(model, call.log, keywords)
+        except subprocess.TimeoutExpired:
+            return Reply(Outcome.OUT_OF_TIME)
+        reply = read_legacy(results, getattr(self.solver, "_default_variable_value", None))
+        # APPSI puts slacks into its results only beside duals.
+        wants_slacks = any(suffix.local_name == "slack" for suffix in import_suffixes(model))
+        if wants_slacks and reply.values is not None and hasattr(self.solver, "get_slacks"):
+            reply.suffixes["slack"] = list(self.solver.get_slacks().items())
+        return reply
+
+    def _set_time_limit(self, keywords: dict[str, Any], seconds: float) -> None:
+        # Solvers that run as programs may take whole seconds only.
+        keywords["timelimit"] = seconds if hasattr(self.solver, "config") else math.ceil(seconds)
+
+    def _set_start(self, keywords: dict[str, Any]) -> None:
+        if getattr(self.solver, "warm_start_capable", bool)():
+            keywords["warmstart"] = True
+
+    def _run(self, model: Any, log: Log, keywords: dict[str, Any]) -> Any:
+        with log.catching_stdout():
+            return self.solver.solve(model, tee=bool(log.for_backend), **keywords)
+
+
+class _Program(Legacy):
+    """Hands its other keywords to a file writer."""
+
+    def takes(self, keyword: str) -> bool:
+        return keyword not in ("save_results", "solver_io")
+
+    def _set_time_limit(self, keywords: dict[str, Any], seconds: float) -> None:
+        # The keyword kills the program when it is late, and not every program is told of it.
+        super()._set_time_limit(keywords, seconds)
+        if name := self._dialect.name("time_limit"):
+            keywords["options"][name] = keywords["timelimit"]
+
+    def _run(self, model: Any, log: Log, keywords: dict[str, Any]) -> Any:
+        with ExitStack() as undo:
+            if not is_kernel(model) and not hasattr(model, "solutions"):
+                model.solutions = ModelSolutions(model)
+                undo.callback(delattr, model, "solutions")
+            return super()._run(model, log, keywords)
+
+
+class _Direct(_Program):
+    def takes(self, keyword: str) -> bool:
+        return keyword in (*_FOR_INSTANCE, "keepfiles", "suffixes", "report_timing")
+
+    def _set_time_limit(self, keywords: dict[str, Any], seconds: float) -> None:
+        # These ignore the keyword.
+        if name := self._dialect.name("time_limit"):
+            keywords["options"][name] = seconds
+
+
+class _Persistent(_Direct):
+    @contextmanager
+    def borrowed(self) -> Iterator[None]:
+        held = self.solver._pyomo_model
+        with super().borrowed():
+            try:
+                yield
+            finally:
+                if held is not None and self._was_reset:
+                    self.solver.set_instance(held)
+
+    _was_reset = False
+
+    def _run(self, model: Any, log: Log, keywords: dict[str, Any]) -> Any:
+        for_instance = {name: keywords.pop(name) for name in _FOR_INSTANCE if name in keywords}
+        if not self.holds_users_instance:
+            self._was_reset = True
+            self.solver.set_instance(model, **for_instance)
+        return super()._run(model, log, keywords)
+
+
+class _Wrapped(Legacy):
+    """Pyomo's legacy face on a newer interface. It stores each call's arguments in the solver."""
+
+    @contextmanager
+    def borrowed(self) -> Iterator[None]:
+        with super().borrowed(), self._config_kept():
+            yield
+
+    @contextmanager
+    def _config_kept(self) -> Iterator[None]:
+        config = self.solver.config
+        kept = {name: config[name] for name in config if name != "solver_options"}
+        try:
+            yield
+        finally:
+            _replace(config.solver_options, {})
+            for name, value in kept.items():
+                if config[name] is not value:
+                    config[name] = value
+
+    def solve(self, model: Any, call: Call) -> Reply:
+        with self._config_kept():
+            return super().solve(model, call)
+
+    def _set_start(self, keywords: dict[str, Any]) -> None:
+        if self._dialect.start in self.solver.config:
+            self.solver.config[self._dialect.start] = True
+
+    def _run(self, model: Any, log: Log, keywords: dict[str, Any]) -> Any:
+        return self.solver.solve(model, tee=log.for_backend, **keywords)
+
+
+class _New(Legacy):
+    def own_options(self) -> Any:
+        return self.solver.config.solver_options
+
+    def takes(self, keyword: str) -> bool:
+        return keyword in self.solver.config
+
+    def solve(self, model: Any, call: Call) -> Reply:
+        keywords = {**call.keywords, "solver_options": call.options, "time_limit": call.seconds}
+        if call.warm and self.takes(self._dialect.start):
+            keywords[self._dialect.start] = True
+        solver = self.solver
+        inner: Any = (
+            super(LegacySolverWrapper, solver)
+            if isinstance(solver, LegacySolverWrapper)
+            else solver
+        )
+        results = inner.solve(
+            model,
+            tee=call.log.for_backend,
+            load_solutions=False,
+            raise_exception_on_nonoptimal_result=False,
+            **keywords,
+        )
+        return read_new(model, results)
+
+
+def _replace(options: Any, entries: Mapping[str, Any]) -> None:
+    for name in list(options.keys()):
+        del options[name]
+    for name, value in entries.items():
+        options[name] = value
