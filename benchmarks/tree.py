@@ -29,7 +29,8 @@ _ALLOWANCE = 2
 
 def solve(instance: Instance, run: str, time_limit: float) -> dict:
     model = instance.build()
-    options = {"limits/time": time_limit}
+    # In CPU seconds, like the times, so that a busy machine selects the same instances.
+    options = {"timing/clocktype": 1, "limits/time": time_limit}
     start = time.process_time()
     if run in STRATEGIES:
         results = SolverFactory(
