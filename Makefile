@@ -1,6 +1,6 @@
 PYTHON ?= python3
 
-.PHONY: demo test lint
+.PHONY: demo test lint docs
 
 demo: .venv-demo/installed
 	.venv-demo/bin/python examples/demo.py
@@ -12,6 +12,10 @@ lint: .venv/installed
 	.venv/bin/ruff check .
 	.venv/bin/ruff format --check .
 	.venv/bin/mypy
+	.venv/bin/lint-imports
+
+docs: .venv/installed
+	.venv/bin/mkdocs build --strict
 
 .venv-demo/installed: setup.cfg
 	$(PYTHON) -m venv .venv-demo
@@ -20,5 +24,5 @@ lint: .venv/installed
 
 .venv/installed: setup.cfg
 	$(PYTHON) -m venv .venv
-	.venv/bin/python -m pip install -q -e ".[test,lint]"
+	.venv/bin/python -m pip install -q -e ".[test,lint,docs]"
 	touch $@

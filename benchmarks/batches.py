@@ -17,12 +17,12 @@ from dask.distributed import Client, LocalCluster
 from benchmarks import harness
 from benchmarks.instances import Instance
 from benchmarks.probing import ABOVE
-from pyomo_rcf.core.budget import Budget
-from pyomo_rcf.core.domain import Domain
-from pyomo_rcf.core.probing.batches import Batch, run_batch
-from pyomo_rcf.core.probing.regions import WholeLP
-from pyomo_rcf.core.root import solve_root
+from pyomo_rcf.duals.probing.batches import Batch, run_batch
+from pyomo_rcf.duals.probing.regions import WholeLP
+from pyomo_rcf.lp.budget import Budget
+from pyomo_rcf.lp.root import solve_root
 from pyomo_rcf.modeling.extract import extract
+from pyomo_rcf.proof.domain import Domain
 
 _REPEATS = 15
 
@@ -80,7 +80,7 @@ def main() -> None:
     arguments = harness.parser(__doc__, suites=["probing"]).parse_args()
     records = harness.Records(arguments.csv)
     rows = [records.measure(instance, "", measure) for instance in harness.selected(arguments)]
-    harness.print_records(rows)
+    print(harness.records_table(rows))
 
 
 if __name__ == "__main__":

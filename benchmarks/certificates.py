@@ -47,11 +47,13 @@ def certify_and_check(instance: Instance) -> dict:
 def main() -> None:
     arguments = harness.parser(__doc__, suites=["probing"]).parse_args()
     records = harness.Records(arguments.csv)
-    harness.print_records(
-        [
-            records.measure(instance, "", certify_and_check)
-            for instance in harness.selected(arguments)
-        ]
+    print(
+        harness.records_table(
+            [
+                records.measure(instance, "", certify_and_check)
+                for instance in harness.selected(arguments)
+            ]
+        )
     )
 
 

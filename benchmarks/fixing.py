@@ -74,7 +74,7 @@ def keeps_optimum(instance: Instance, model, bounds: ComponentMap) -> bool:
     return pyo.check_optimal_termination(results) and instance.is_optimum(pyo.value(model.cost))
 
 
-def report(percent: float, rows: list[dict]) -> None:
+def report(percent: float, rows: list[dict]) -> str:
     def cell(row: dict, method: str) -> str:
         mark = "" if row[f"{method} complete"] else "†"
         return f"{row[f'{method} fixed']:,} ({row[f'{method} seconds']:.1f}{mark})"
@@ -85,10 +85,12 @@ def report(percent: float, rows: list[dict]) -> None:
         ("**finished**", lambda row, method: row[f"{method} complete"]),
     ):
         table.append([label, "", *(sum(counts(row, m) for row in rows) for m in METHODS)])
-    harness.print_table([f"optimum + {percent:g}%", "integers", *METHODS], table)
-    for check in "keeps published", "keeps optimum":
-        checked = [row[check] for row in rows if row[check] is not None]
-        print(f"{check}: {sum(checked)} of {len(checked)}")
+    text = harness.table([f"optimum + {percent:g}%", "integers", *METHODS], table)
+    checks = {"keeps published": "published solutions kept", "keeps optimum": "optima kept"}
+    for check, words in checks.items():
+        if checked := [row[check] for row in rows if row[check] is not None]:
+            text += f"\n{sum(checked)} of {len(checked)} {words}.\n"
+    return text
 
 
 def main() -> None:
@@ -104,7 +106,7 @@ def main() -> None:
             records.measure(instance, run, fix_by_each_method, percent, arguments.time_limit)
             for instance in harness.selected(arguments)
         ]
-        report(percent, rows)
+        print(report(percent, rows))
         lost += [
             row["instance"]
             for row in rows

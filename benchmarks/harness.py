@@ -60,6 +60,11 @@ class Records:
             self._save()
         return self._rows[key]
 
+    def of_run(self, run: str, names: Iterable[str] | None = None) -> list[dict]:
+        """What has been measured, in the order of ``names`` if they are given."""
+        rows = {name: row for (name, own_run), row in self._rows.items() if own_run == run}
+        return [rows[name] for name in (rows if names is None else names) if name in rows]
+
     def _save(self) -> None:
         if self._path is None:
             return
@@ -94,16 +99,14 @@ def geometric_mean(values: Iterable[float], shift: float = 0.0) -> float:
     return float(np.exp(np.mean(np.log(np.fromiter(values, float) + shift))) - shift)
 
 
-def print_table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
-    print()
-    for cells in (header, ["---", *["--:"] * (len(header) - 1)], *rows):
-        print("|", " | ".join(map(_cell, cells)), "|")
-    print()
+def table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
+    lines = header, ["---", *["--:"] * (len(header) - 1)], *rows
+    return "\n" + "".join(f"| {' | '.join(map(_cell, cells))} |\n" for cells in lines)
 
 
-def print_records(records: Sequence[dict]) -> None:
+def records_table(records: Sequence[dict]) -> str:
     header = [name for name in records[0] if name != "run"]
-    print_table(header, [[record[name] for name in header] for record in records])
+    return table(header, [[record[name] for name in header] for record in records])
 
 
 def _cell(value: Any) -> str:

@@ -8,7 +8,7 @@ from __future__ import annotations
 import highspy
 import numpy as np
 
-from pyomo_rcf.core.problem import Problem
+from pyomo_rcf.proof.problem import Problem
 
 _Status = highspy.HighsModelStatus
 _ON_BOUND = 1e-7

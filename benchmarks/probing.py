@@ -13,9 +13,9 @@ from pyomo.contrib.alternative_solutions import obbt_analysis
 from benchmarks import harness
 from benchmarks.instances import Instance
 from benchmarks.plain_loop import PlainLoop
-from pyomo_rcf.core.budget import Budget
-from pyomo_rcf.core.cutoff import limit_for
+from pyomo_rcf.lp.budget import Budget
 from pyomo_rcf.modeling.extract import extract
+from pyomo_rcf.proof.cutoff import limit_for
 
 ABOVE = 0.002
 _LONG_RUN_SECONDS = 1
@@ -111,7 +111,7 @@ def obbt(instance: Instance, time_limit: float) -> dict:
     return {"obbt seconds": round(time.perf_counter() - start, 2), "obbt fixed": fixed}
 
 
-def report(rows: list[dict]) -> None:
+def report(rows: list[dict]) -> str:
     def pair(row: dict, name: str) -> str:
         return f"{row[f'plain {name}']:,} / {row[f'strong {name}']:,}"
 
@@ -128,8 +128,10 @@ def report(rows: list[dict]) -> None:
     ]
     table.append(["**mean**", *[""] * 6, f"**{harness.geometric_mean(speed_ups):.2f}**", ""])
     header = ["plain / strong", "fixed", "LPs", "iterations", "plain, s", "strong, s"]
-    harness.print_table([*header, "of it reading, s", "speed-up", "outside HiGHS"], table)
+    return harness.table([*header, "of it reading, s", "speed-up", "outside HiGHS"], table)
 
+
+def threads_report(rows: list[dict]) -> str:
     table = [
         [row["instance"], one := row["strong seconds"], two := row["two seconds"], one / two]
         for row in rows
@@ -138,7 +140,16 @@ def report(rows: list[dict]) -> None:
     if table:
         mean = harness.geometric_mean(cells[-1] for cells in table)
         table.append(["**mean**", "", "", f"**{mean:.2f}**"])
-        harness.print_table(["instance", "one worker, s", "two workers, s", "speed-up"], table)
+    return harness.table(["instance", "one worker, s", "two workers, s", "speed-up"], table)
+
+
+def obbt_report(rows: list[dict], obbt_rows: list[dict]) -> str:
+    table = []
+    for row, theirs in zip(rows, obbt_rows, strict=True):
+        figures = theirs["obbt fixed"], theirs["obbt seconds"]
+        cells = ("", "limit") if None in figures else figures
+        table.append([row["instance"], *cells, row["strong fixed"], row["strong seconds"]])
+    return harness.table(["instance", "obbt fixed", "obbt, s", "strong fixed", "strong, s"], table)
 
 
 def main() -> None:
@@ -147,16 +158,9 @@ def main() -> None:
     arguments = parser.parse_args()
     records, instances = harness.Records(arguments.csv), harness.selected(arguments)
     rows = [records.measure(instance, "probing", compare) for instance in instances]
-    report(rows)
-    if arguments.obbt_limit:
-        table = []
-        for instance, row in zip(instances, rows, strict=True):
-            theirs = records.measure(instance, "obbt", obbt, arguments.obbt_limit)
-            figures = theirs["obbt fixed"], theirs["obbt seconds"]
-            cells = ("", "limit") if None in figures else figures
-            table.append([instance.name, *cells, row["strong fixed"], row["strong seconds"]])
-        header = ["instance", "obbt fixed", "obbt, s", "strong fixed", "strong, s"]
-        harness.print_table(header, table)
+    print(report(rows), threads_report(rows))
+    if limit := arguments.obbt_limit:
+        print(obbt_report(rows, [records.measure(one, "obbt", obbt, limit) for one in instances]))
     if differing := [row["instance"] for row in rows if not row["agree"]]:
         raise SystemExit(f"the fixed sets disagree: {', '.join(differing)}")
 

@@ -14,7 +14,7 @@ import pyomo.environ as pyo
 from benchmarks import harness
 from benchmarks.instances import Instance
 from pyomo_rcf.backends.compact import compact_model
-from pyomo_rcf.core.budget import Budget
+from pyomo_rcf.lp.budget import Budget
 from pyomo_rcf.modeling.extract import extract
 
 _REPEATS = 3
@@ -64,6 +64,11 @@ def fix_and_write(instance: Instance, copies: int) -> dict:
     }
 
 
+def report(rows: list[dict]) -> str:
+    table = [[*row.values(), row["classic, s"] / row["write, s"]] for row in rows]
+    return harness.table([*rows[0], "classic / write"], table)
+
+
 def main() -> None:
     parser = harness.parser(__doc__)
     parser.set_defaults(only=["nw04"])
@@ -75,8 +80,7 @@ def main() -> None:
         for instance in harness.selected(arguments)
         for copies in arguments.copies
     ]
-    table = [[*row.values(), row["classic, s"] / row["write, s"]] for row in rows]
-    harness.print_table([*rows[0], "classic / write"], table)
+    print(report(rows))
 
 
 if __name__ == "__main__":

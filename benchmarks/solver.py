@@ -52,11 +52,17 @@ def shown(record: dict) -> str:
     return f"{record['seconds']:.2f}{mark}" if record["optimal"] else "limit"
 
 
-def report(backend: str, sides: list[str], rows: dict[str, dict[str, dict]]) -> None:
-    means = [
-        harness.geometric_mean((row[side]["seconds"] for row in rows.values()), shift=1)
-        for side in sides
-    ]
+def sides_of(suite: str, backend: str) -> list[str]:
+    return ["alone", *["no presolve"] * (backend == "highs" and suite == "wide"), "rcf"]
+
+
+def mean(rows: dict[str, dict[str, dict]], side: str) -> float:
+    return harness.geometric_mean((row[side]["seconds"] for row in rows.values()), shift=1)
+
+
+def report(backend: str, rows: dict[str, dict[str, dict]]) -> str:
+    sides = list(next(iter(rows.values())))
+    means = [mean(rows, side) for side in sides]
     header = [backend, *(f"{side}, s" for side in sides), "speed-up"]
     table = [
         [
@@ -73,7 +79,7 @@ def report(backend: str, sides: list[str], rows: dict[str, dict[str, dict]]) -> 
         ratios = [row["rcf"]["megabytes"] / row["alone"]["megabytes"] for row in rows.values()]
         for cells, ratio in zip(table, [*ratios, f"at most {max(ratios):.2f}"], strict=True):
             cells.append(ratio)
-    harness.print_table(header, table)
+    return harness.table(header, table)
 
 
 def main() -> None:
@@ -87,7 +93,7 @@ def main() -> None:
         rows = {}
         instances = harness.selected(arguments)
         is_wide = all("wide" in instance.suites for instance in instances)
-        sides = ["alone", *["no presolve"] * (backend == "highs" and is_wide), "rcf"]
+        sides = sides_of("wide" if is_wide else "", backend)
         for instance in instances:
             rows[instance.name] = row = {
                 side: records.measure(
@@ -96,7 +102,7 @@ def main() -> None:
                 for side in sides
             }
             wrong += [f"{instance.name} ({backend})"] * row["rcf"]["wrong"]
-        report(backend, sides, rows)
+        print(report(backend, rows))
     if wrong:
         raise SystemExit(f"not the published optimum: {', '.join(wrong)}")
 

@@ -12,10 +12,10 @@ from benchmarks.instances import Instance
 from pyomo_rcf.backends.backend import Backend
 from pyomo_rcf.backends.log import Log
 from pyomo_rcf.backends.scip import solve_core
-from pyomo_rcf.core.budget import Budget
-from pyomo_rcf.core.goal import Goal
-from pyomo_rcf.core.highs import Outcome
+from pyomo_rcf.lp.budget import Budget
+from pyomo_rcf.lp.highs import Outcome
 from pyomo_rcf.modeling.extract import extract
+from pyomo_rcf.search.goal import Goal
 
 STRATEGIES = {
     "arcf": {"strategy": "paper", "method": "arcf"},
@@ -63,7 +63,12 @@ def solve(instance: Instance, run: str, time_limit: float) -> dict:
     }
 
 
-def report(title: str, rows: dict[str, dict[str, dict]]) -> None:
+def report(title: str, rows: dict[str, dict[str, dict]]) -> str:
+    kinds = {"mixed": [False], "binary": [True], "all": [False, True]}[title]
+    rows = {name: row for name, row in rows.items() if row["default"]["binary"] in kinds}
+    if not rows:
+        return ""
+
     def cell(record: dict) -> str:
         mark = "" if record["optimal"] else "†"
         return f"{record['seconds']:.1f}{mark} / {record['nodes']:,}"
@@ -87,7 +92,7 @@ def report(title: str, rows: dict[str, dict[str, dict]]) -> None:
     ]
     table.append(["**arithmetic mean**", *means(statistics.fmean), ""])
     table.append(["**geometric mean**", *means(harness.geometric_mean), ""])
-    harness.print_table([f"{title}: s / nodes", *RUNS, "bounds tightened"], table)
+    return harness.table([f"{title}: s / nodes", *RUNS, "bounds tightened"], table)
 
 
 def main() -> None:
@@ -105,9 +110,7 @@ def main() -> None:
         rows[instance.name] = {
             run: records.measure(instance, run, solve, run, limit) for run in RUNS
         }
-    for title, kinds in ("mixed", [False]), ("binary", [True]), ("all", [False, True]):
-        if chosen := {name: row for name, row in rows.items() if row["default"]["binary"] in kinds}:
-            report(title, chosen)
+    print(*(report(title, rows) for title in ("mixed", "binary", "all")))
     print("Not solved by default SCIP:", ", ".join(unsolved))
     if wrong := [name for name, row in rows.items() if any(r["wrong"] for r in row.values())]:
         raise SystemExit(f"not the published optimum: {', '.join(wrong)}")

@@ -2,7 +2,12 @@
 
 
 class RCFError(ValueError):
-    """A model, an option or a certificate that cannot be used. The model is left as it was."""
+    """A model, an option or a certificate that cannot be used. The model is left as it was.
+
+    ``rcf.fix`` raises it for no objective or several, a nonlinear objective, an abstract model, a
+    NaN or missing value, an untransformed ``Disjunction`` or ``LogicalConstraint``, an infeasible
+    relaxation, and a cutoff that is shown unattainable under ``keep="ties"``.
+    """
 
 
 def shortened(text: object, most: int = 200) -> str:

@@ -15,9 +15,10 @@ from pyomo.contrib.solver.common.config import SolverConfig
 from pyomo.contrib.solver.common.factory import SolverFactory
 
 import pyomo_rcf
-from pyomo_rcf.core.budget import Phase
+from benchmarks import page as tables
+from pyomo_rcf.lp.budget import Phase
+from tests.plugins.test_command import DATA, MODEL
 from tests.support import partition_optimum, partitioning, real_solver
-from tests.test_command import DATA, MODEL
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -30,7 +31,9 @@ def blocks(page, language=None):
 
 def commands():
     lines = (line for page in PAGES for _, code in blocks(page, "sh") for line in code.splitlines())
-    return list(dict.fromkeys(line.partition("#")[0].strip() for line in lines))
+    found = dict.fromkeys(line.partition("#")[0].strip() for line in lines)
+    # That one writes into the checkout, and has a test of its own.
+    return [command for command in found if command != "python -m benchmarks.page"]
 
 
 def run(arguments, folder):
@@ -104,7 +107,9 @@ def test_notebooks(path, tmp_path):
     assert any(committed) and [bool(cell.outputs) for cell in cells] == committed
 
 
-def test_the_reference_covers_every_public_name():
+def test_the_built_reference_covers_every_public_name(tmp_path):
+    pytest.importorskip("mkdocstrings")
+
     def public(kind):
         return [name for name in vars(kind) if not name.startswith("_")]
 
@@ -116,8 +121,14 @@ def test_the_reference_covers_every_public_name():
         *pyo.TransformationFactory("rcf.fix").CONFIG,
         *set(SolverFactory("rcf").CONFIG) - set(SolverConfig()),
     ]
-    reference = (ROOT / "docs/reference.md").read_text("utf-8")
-    assert [name for name in names if not re.search(rf"`{name}[`(]", reference)] == []
+    run([sys.executable, "-m", "mkdocs", "build", "--strict", "-d", tmp_path], ROOT)
+    reference = (tmp_path / "reference/index.html").read_text("utf-8")
+    assert [name for name in names if f">{name}<" not in reference] == []
+
+
+def test_the_tables_are_those_of_the_raw_results():
+    for path in PAGES:
+        assert tables.refreshed(path.read_text("utf-8")) == path.read_text("utf-8"), path.name
 
 
 def test_links_lead_somewhere():

@@ -14,9 +14,9 @@ from pyomo_rcf.backends.interfaces import Call, interface_for
 from pyomo_rcf.backends.log import Log
 from pyomo_rcf.backends.replies import Reply
 from pyomo_rcf.backends.settings import Settings
-from pyomo_rcf.core.budget import Budget
-from pyomo_rcf.core.goal import Goal
-from pyomo_rcf.core.highs import Outcome
+from pyomo_rcf.lp.budget import Budget
+from pyomo_rcf.lp.highs import Outcome
+from pyomo_rcf.search.goal import Goal
 
 # A solver object's settings, in the words of the newer interfaces and of APPSI.
 _CONFIGURED = {

@@ -13,11 +13,11 @@ from pyomo.core.base import Binary, ConcreteModel, ConstraintList, Integers, Obj
 from pyomo.core.expr import LinearExpression, MonomialTermExpression
 
 from pyomo_rcf.backends.backend import Backend
-from pyomo_rcf.core.goal import Goal
-from pyomo_rcf.core.highs import Answer, Outcome, constant_answer
-from pyomo_rcf.core.problem import Floats, Problem
+from pyomo_rcf.lp.highs import Answer, Outcome, constant_answer
 from pyomo_rcf.modeling.changes import plain
 from pyomo_rcf.modeling.components import set_values
+from pyomo_rcf.proof.problem import Floats, Problem
+from pyomo_rcf.search.goal import Goal
 
 
 def solve_core(backend: Backend, core: Problem, goal: Goal, start: Floats | None) -> Answer:

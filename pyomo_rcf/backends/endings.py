@@ -9,8 +9,8 @@ from dataclasses import replace
 from typing import Any
 
 from pyomo_rcf.backends.replies import Reply, finite
-from pyomo_rcf.core.goal import Goal
-from pyomo_rcf.core.highs import Outcome
+from pyomo_rcf.lp.highs import Outcome
+from pyomo_rcf.search.goal import Goal
 
 # Takes the solver object, Pyomo's account, the goal that was set, and the objective's sense.
 Ending = Callable[[Any, Reply, Goal, int], Reply]

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from pyomo_rcf.backends.backend import Backend
-from pyomo_rcf.core.goal import Goal
-from pyomo_rcf.core.highs import Answer, check_options, solve_milp, tuning_for
-from pyomo_rcf.core.problem import Floats, Problem
+from pyomo_rcf.lp.highs import Answer, check_options, solve_milp, tuning_for
+from pyomo_rcf.proof.problem import Floats, Problem
+from pyomo_rcf.search.goal import Goal
 
 __all__ = ["check_options", "solve_core"]
 

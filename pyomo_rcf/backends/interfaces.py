@@ -19,7 +19,7 @@ from pyomo.solvers.plugins.solvers.persistent_solver import PersistentSolver
 from pyomo_rcf.backends.dialects import Dialect
 from pyomo_rcf.backends.log import Log
 from pyomo_rcf.backends.replies import Reply, read_legacy, read_new
-from pyomo_rcf.core.highs import Outcome
+from pyomo_rcf.lp.highs import Outcome
 from pyomo_rcf.modeling.components import import_suffixes, is_kernel
 
 _FOR_INSTANCE = "symbolic_solver_labels", "skip_trivial_constraints", "output_fixed_variable_bounds"

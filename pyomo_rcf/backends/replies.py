@@ -10,7 +10,7 @@ from pyomo.contrib.solver.common import results as new
 from pyomo.core.base import maximize
 from pyomo.opt import SolutionStatus, SolverStatus, TerminationCondition
 
-from pyomo_rcf.core.highs import Outcome
+from pyomo_rcf.lp.highs import Outcome
 from pyomo_rcf.modeling.components import import_suffixes
 
 _OUTCOMES = {

@@ -12,12 +12,12 @@ from pyomo.common.gc_manager import PauseGC
 from pyscipopt.scip import Expr, ExprCons, Term
 
 from pyomo_rcf.backends.backend import Backend
-from pyomo_rcf.core.budget import Budget
-from pyomo_rcf.core.goal import Goal
-from pyomo_rcf.core.highs import Answer, Outcome, constant_answer
-from pyomo_rcf.core.problem import Floats, Problem
-from pyomo_rcf.core.rechecking import FIRST_GAP, Watcher
 from pyomo_rcf.errors import RCFError
+from pyomo_rcf.lp.budget import Budget
+from pyomo_rcf.lp.highs import Answer, Outcome, constant_answer
+from pyomo_rcf.proof.problem import Floats, Problem
+from pyomo_rcf.search.goal import Goal
+from pyomo_rcf.search.paper import FIRST_GAP, Watcher
 
 _OUTCOMES = {
     "optimal": Outcome.OPTIMAL,

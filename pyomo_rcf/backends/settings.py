@@ -8,9 +8,9 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from pyomo_rcf.backends.dialects import Dialect, is_among
-from pyomo_rcf.core.goal import Goal
-from pyomo_rcf.core.scaling import Units
 from pyomo_rcf.errors import RCFError
+from pyomo_rcf.lp.scaling import Units
+from pyomo_rcf.search.goal import Goal
 
 DEFAULT_ABSOLUTE_GAP = 1e-6
 _LIMITS = "time_limit", "relative_gap", "absolute_gap"

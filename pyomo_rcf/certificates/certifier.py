@@ -15,12 +15,12 @@ from pyomo_rcf.certificates.exact_model import read_exactly
 from pyomo_rcf.certificates.naming import names_of, rekeyed
 from pyomo_rcf.certificates.proof import Number, Step
 from pyomo_rcf.certificates.repair import repaired
-from pyomo_rcf.core.budget import Budget
-from pyomo_rcf.core.domain import Domain
-from pyomo_rcf.core.implied import CUTOFF_ROW, Implication
-from pyomo_rcf.core.problem import Floats, Indices, Mask
-from pyomo_rcf.core.reasons import Reason
+from pyomo_rcf.lp.budget import Budget
 from pyomo_rcf.modeling.extract import Relaxation
+from pyomo_rcf.proof.domain import Domain
+from pyomo_rcf.proof.implied import CUTOFF_ROW, Implication
+from pyomo_rcf.proof.problem import Floats, Indices, Mask
+from pyomo_rcf.proof.reasons import Reason
 
 
 class Certifier:

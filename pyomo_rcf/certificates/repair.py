@@ -8,7 +8,7 @@ from fractions import Fraction
 
 from pyomo_rcf.certificates.checker import Checker, Consequence
 from pyomo_rcf.certificates.proof import Number
-from pyomo_rcf.core.tolerances import HUGE_BOUND
+from pyomo_rcf.proof.tolerances import HUGE_BOUND
 
 _ROUNDS = 6
 # Exact elimination can grow without end. These keep a repair near the cost of a few LPs.

@@ -17,23 +17,28 @@ from pyomo_rcf.certificates.exact_model import ExactModel, read_exactly
 from pyomo_rcf.certificates.naming import names_of, rekeyed
 from pyomo_rcf.certificates.proof import Certificate
 from pyomo_rcf.errors import RCFError, shortened
-from pyomo_rcf.modeling.result import result_of
-from pyomo_rcf.modeling.validation import require_algebraic, single_objective
+from pyomo_rcf.modeling.fixings import in_force
+from pyomo_rcf.modeling.validation import require_algebraic, require_concrete, single_objective
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Verified:
-    """What a certificate proved about every solution whose objective is at least as good as
-    ``limit``: it lies within ``fixed`` and ``tightened``, or with ``no_solution`` there is none.
-    """
+    """What a certificate proved about every solution that is at least as good as ``limit``."""
 
     cutoff: float
+    """As in the certificate."""
     keep: str
+    """As in the certificate."""
     limit: Fraction
+    """The proof covers every solution whose objective is this or better."""
     fixed: ComponentMap
+    """As on a `Result`, for the variables of the model that was passed."""
     tightened: ComponentMap
+    """As on a `Result`."""
     no_solution: bool
+    """Whether it proved that there is no such solution."""
     steps: int
+    """The number of steps checked."""
 
     def __repr__(self) -> str:
         proven = f"{len(self.fixed):,} variables fixed and {len(self.tightened):,} tightened"
@@ -50,7 +55,8 @@ def verify_certificate(model: Any, path: str | os.PathLike[str]) -> Verified:
     Raises `RCFError` at the first step that fails, and for a file that is damaged, of an unknown
     version, or made for another model.
     """
-    if result_of(model) is not None:
+    require_concrete(model)
+    if in_force(model):
         raise RCFError(
             f"Model '{model.name}' has fixings of rcf.fix in force, and the certificate would be "
             "checked against its own claims. Build the model afresh, or call revert()."

@@ -1,1 +1,1 @@
-"""Everything that knows Pyomo."""
+"""Pyomo in and out: reading a model, changing it, and changing it back."""

@@ -13,10 +13,10 @@ import numpy as np
 from pyomo.core.base import Objective
 from pyomo.core.expr import identify_variables
 
-from pyomo_rcf.core.problem import Floats, Indices, Mask
 from pyomo_rcf.modeling.checks import holds
 from pyomo_rcf.modeling.components import is_deleted, is_kernel, root_of, set_values, sos_items
 from pyomo_rcf.modeling.extract import Relaxation
+from pyomo_rcf.proof.problem import Floats, Indices, Mask
 
 
 class _Flag(int):
@@ -36,7 +36,9 @@ _FIXED_BY_US, _DEACTIVATED_BY_US = _Flag(True), _Flag(False)
 
 
 @dataclass(frozen=True, eq=False)
-class _State:
+class Written:
+    """What we have written into the model."""
+
     lower: Floats
     upper: Floats
     # Columns on which `fix()` is called, as opposed to those with equal bounds.
@@ -51,16 +53,18 @@ class Changes:
     A flag or bound that no longer is what we wrote belongs to the user from then on.
     """
 
-    def __init__(self, relaxation: Relaxation, apply_as: str) -> None:
+    def __init__(self, model: Any, relaxation: Relaxation, apply_as: str) -> None:
         self._relaxation, self._apply_as = relaxation, apply_as
         self._constraints = [*relaxation.constraints, *relaxation.nonlinear_constraints]
-        self._root = root_of(relaxation.objective)
+        self._model = model
+        # False only in an old pickle, whose rows we deactivated with a plain False.
+        self._marks_rows = True
         # The stored objects, which keep their links to mutable Params.
         self._old_lower = [var._lb for var in relaxation.variables]
         self._old_upper = [var._ub for var in relaxation.variables]
         self._all_variables = [*relaxation.variables, *relaxation.other_variables()]
         self._old_values = [var.value for var in self._all_variables]
-        self._original = self._state = _State(
+        self._original = self._state = Written(
             relaxation.declared_lower,
             relaxation.declared_upper,
             np.zeros(len(relaxation.variables), bool),
@@ -73,7 +77,7 @@ class Changes:
 
     def apply(self, lower: Floats, upper: Floats) -> None:
         flagged = self._to_flag(lower, upper)
-        edited = self._edited()
+        edited = self._claim_fixings()
         # What the user has freed or fixed since stays so, and keeps its rows alive.
         flagged[edited] = False
         lower, upper = lower.copy(), upper.copy()
@@ -82,7 +86,7 @@ class Changes:
         if flagged.any():
             deactivated = self._satisfied_constant_rows(flagged, lower)
         flagged[edited] = self._state.flagged[edited]
-        self._change_to(_State(lower, upper, flagged, deactivated))
+        self._change_to(Written(lower, upper, flagged, deactivated))
 
     def undo(self) -> None:
         self._change_to(self._original)
@@ -136,10 +140,13 @@ class Changes:
                 nonlinear.append(used <= known.keys() and holds(constraint, known))
         return np.r_[linear, np.array(nonlinear, bool)]
 
-    def _edited(self) -> Indices:
-        """The columns that we fixed and that the user has freed or fixed anew."""
+    def _claim_fixings(self) -> Indices:
+        """Mark our fixings again, and return the columns that the user has freed or fixed anew."""
         flagged = np.flatnonzero(self._state.flagged)
-        return flagged[~self._still_ours(flagged)]
+        is_ours = self._still_ours(flagged)
+        for j in flagged[is_ours].tolist():
+            self._relaxation.variables[j]._fixed = _FIXED_BY_US
+        return flagged[~is_ours]
 
     def _still_ours(self, flagged: Indices) -> Mask:
         variables = [self._relaxation.variables[j] for j in flagged.tolist()]
@@ -158,7 +165,7 @@ class Changes:
         priced = list(compress(has_mark.values(), relaxation.problem.cost[flagged] != 0))
         if not any(priced):
             return True
-        for objective in self._root.component_data_objects(Objective):
+        for objective in root_of(self._model).component_data_objects(Objective):
             marks = [
                 has_mark[id(v)] for v in identify_variables(objective.expr) if id(v) in has_mark
             ]
@@ -166,7 +173,7 @@ class Changes:
                 return True
         return False
 
-    def _change_to(self, new: _State) -> None:
+    def _change_to(self, new: Written) -> None:
         old = self._state
         try:
             with self._kept(*self._differing(old, new)):
@@ -177,7 +184,7 @@ class Changes:
             raise
 
     @staticmethod
-    def _differing(old: _State, new: _State) -> tuple[Indices, Indices]:
+    def _differing(old: Written, new: Written) -> tuple[Indices, Indices]:
         differs = (old.lower != new.lower) | (old.upper != new.upper) | (old.flagged != new.flagged)
         return np.flatnonzero(differs), np.flatnonzero(old.deactivated != new.deactivated)
 
@@ -202,7 +209,7 @@ class Changes:
             if not always and not is_complete:
                 set_values(variables, values)
 
-    def _write(self, old: _State, new: _State) -> None:
+    def _write(self, old: Written, new: Written) -> None:
         columns, rows = self._differing(old, new)
         variables = self._relaxation.variables
         flagged = columns[old.flagged[columns]]
@@ -234,14 +241,15 @@ class Changes:
             constraint = self._constraints[i]
             if is_deleted(constraint):
                 continue
+            is_ours = type(constraint._active) is not bool or not self._marks_rows
             if new.deactivated[i] and constraint.active:
                 constraint.deactivate()
                 constraint._active = _DEACTIVATED_BY_US
-            elif not new.deactivated[i] and not isinstance(constraint._active, bool):
+            elif not new.deactivated[i] and is_ours:
                 constraint.activate()
 
     def _bounds_written(
-        self, state: _State, columns: Indices
+        self, state: Written, columns: Indices
     ) -> Iterator[tuple[int, float | None, float | None]]:
         """Each column with a bound of ours, and None for a side that has none."""
         raised, lowered = state.lower != self._original.lower, state.upper != self._original.upper

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from pyomo.core.expr import SumExpression, replace_expressions, value
 
-from pyomo_rcf.core.tolerances import EPSILON
 from pyomo_rcf.modeling.components import sides_and_body, sos_items
 from pyomo_rcf.modeling.extract import Relaxation
+from pyomo_rcf.proof.tolerances import EPSILON
 
 # Values by `id` of their variable. Any other variable has its own value.
 Values = Mapping[int, Any]

@@ -24,12 +24,12 @@ from pyomo.core.expr import (
 from pyomo.repn.linear import LinearRepnVisitor
 from scipy import sparse
 
-from pyomo_rcf.core.budget import Budget
-from pyomo_rcf.core.problem import Floats, Mask, Problem, rounded_inward
-from pyomo_rcf.core.tolerances import EPSILON, SOLVER_FEASIBILITY
 from pyomo_rcf.errors import RCFError
+from pyomo_rcf.lp.budget import Budget
 from pyomo_rcf.modeling.components import active, is_kernel, sides_and_body, sos_items
 from pyomo_rcf.modeling.validation import NotLinear, require_algebraic, single_objective
+from pyomo_rcf.proof.problem import Floats, Mask, Problem, rounded_inward
+from pyomo_rcf.proof.tolerances import EPSILON, SOLVER_FEASIBILITY
 
 _EVALUATION_ERRORS = (ValueError, TypeError, ArithmeticError, PyomoException)
 

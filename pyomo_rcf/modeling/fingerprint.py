@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from pyomo.core.expr.visitor import expression_to_string
 
-from pyomo_rcf.core.budget import Budget
 from pyomo_rcf.errors import RCFError
+from pyomo_rcf.lp.budget import Budget
 from pyomo_rcf.modeling.components import sos_items
 from pyomo_rcf.modeling.extract import Relaxation, extract
 

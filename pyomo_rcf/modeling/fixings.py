@@ -30,14 +30,17 @@ class Fixings:
             applied.pop()
 
     def _fits(self, model: Any) -> bool:
-        if self._fingerprint is None:
+        # Each result in force has the fingerprint of the first that read the model.
+        sharing = in_force(self._model) if self in in_force(self._model) else [self]
+        fingerprint = next((one._fingerprint for one in sharing if one._fingerprint), None)
+        if fingerprint is None:
             return True
         with ExitStack() as lifted:
             for changes in reversed(_changes_in_force(self._model)):
                 if changes.has_freed_variables():
                     return False
                 lifted.enter_context(changes.lifted())
-            return self._fingerprint.fits(model)
+            return fingerprint.fits(model)
 
 
 def in_force(model: Any) -> list[Any]:

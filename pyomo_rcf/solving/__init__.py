@@ -1,1 +1,1 @@
-"""``SolverFactory("rcf")`` and the backends under it."""
+"""The routes of a solve: on cores, or on the user's own model."""

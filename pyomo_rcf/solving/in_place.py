@@ -16,19 +16,19 @@ from pyomo.core.kernel.objective import objective as kernel_objective
 
 from pyomo_rcf.backends.backend import Backend
 from pyomo_rcf.backends.replies import Pairs, Reply
-from pyomo_rcf.core.feasibility import resembles_solution
-from pyomo_rcf.core.goal import Goal
-from pyomo_rcf.core.highs import Outcome
-from pyomo_rcf.core.scaling import Units
 from pyomo_rcf.errors import RCFError
+from pyomo_rcf.fixing.analysis import analyse
+from pyomo_rcf.fixing.incumbent import values_outside
+from pyomo_rcf.fixing.options import transformation_options
+from pyomo_rcf.lp.highs import Outcome
+from pyomo_rcf.lp.scaling import Units
 from pyomo_rcf.modeling.changes import Changes
 from pyomo_rcf.modeling.checks import first_outside_domain
 from pyomo_rcf.modeling.components import active, import_suffixes, is_kernel, set_values
 from pyomo_rcf.modeling.extract import Relaxation
-from pyomo_rcf.modeling.findings import investigate
-from pyomo_rcf.modeling.incumbent import values_outside
-from pyomo_rcf.modeling.options import transformation_options
-from pyomo_rcf.solving.report import Solved
+from pyomo_rcf.proof.feasibility import resembles_solution
+from pyomo_rcf.search.goal import Goal
+from pyomo_rcf.solving.solved import Solved
 
 _SHARE_LEFT_AFTER_FIXING = 0.7
 _STOPS = Outcome.OUT_OF_TIME, Outcome.OUT_OF_WORK
@@ -179,23 +179,23 @@ def _fix(
     model: Any, relaxation: Relaxation, backend: Backend, config: ConfigDict, undo: ExitStack
 ) -> tuple[float | None, Pairs | None]:
     """Narrow the model's bounds until ``undo`` ends. Returns the LP bound and an incumbent."""
-    options, findings = transformation_options(), None
+    options, analysis = transformation_options(), None
     options.method = config.method if config.strategy == "paper" else "auto"
     options.workers = config.workers
     # If the relaxation is infeasible, the backend says so in its own terms.
     with suppress(RCFError), backend.budget.holding_back(_SHARE_LEFT_AFTER_FIXING):
-        findings = investigate(model, options, backend.budget, relaxation=relaxation)
-    if findings is None:
+        analysis = analyse(model, options, backend.budget, relaxation=relaxation)
+    if analysis is None:
         return None, None
-    if (domain := findings.domain) is not None:
+    if (domain := analysis.domain) is not None:
         # Bounds keep every row and column in the backend's sight, and so in its suffixes.
-        changes = Changes(relaxation, "bounds")
+        changes = Changes(model, relaxation, "bounds")
         undo.callback(changes.restore_values)
         undo.callback(changes.undo)
         changes.apply(domain.lower, domain.upper)
         backend.log.say(f"Fixed {domain.fixed_count:,} integer variables.")
-    incumbent = findings.incumbent
-    return findings.lp_bound, None if incumbent is None else incumbent.items(relaxation)
+    incumbent = analysis.incumbent
+    return analysis.lp_bound, None if incumbent is None else incumbent.items(relaxation)
 
 
 def _add_objective(model: Any, expression: Any, undo: ExitStack) -> None:

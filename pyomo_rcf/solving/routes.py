@@ -9,17 +9,17 @@ from typing import Any
 from pyomo.common.config import ConfigDict
 
 from pyomo_rcf.backends.backend import Backend
-from pyomo_rcf.core.budget import OutOfTime
-from pyomo_rcf.core.highs import Outcome
-from pyomo_rcf.core.scaling import Units, row_factors
 from pyomo_rcf.errors import RCFError
+from pyomo_rcf.lp.budget import OutOfTime
+from pyomo_rcf.lp.highs import Outcome
+from pyomo_rcf.lp.scaling import Units, row_factors
 from pyomo_rcf.modeling.components import export_suffixes, import_suffixes
 from pyomo_rcf.modeling.extract import Relaxation, extract
 from pyomo_rcf.modeling.fixings import release_stale
 from pyomo_rcf.modeling.validation import NotLinear, require_concrete
 from pyomo_rcf.solving.in_place import Handover, solve_in_place
-from pyomo_rcf.solving.report import Solved, counts_of
-from pyomo_rcf.solving.strategies import solve_on_cores
+from pyomo_rcf.solving.on_cores import solve_on_cores
+from pyomo_rcf.solving.solved import Solved, counts_of
 
 # These change how a backend is given a model or reports on it, and nothing about the answer.
 COSMETIC_KEYWORDS = (

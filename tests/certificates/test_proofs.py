@@ -12,7 +12,8 @@ import pytest
 
 from pyomo_rcf import RCFError, result_of, verify_certificate
 from pyomo_rcf.certificates import certifier
-from pyomo_rcf.core import domain, highs
+from pyomo_rcf.lp import highs
+from pyomo_rcf.proof import domain
 from tests.modeling.test_models import disjunctive, everyday, piecewise
 from tests.support import FAMILIES, METHODS, fix, partition_optimum, partitioning, random_problem
 

@@ -9,7 +9,7 @@ import pytest
 from pyomo.contrib.solver.common.factory import SolverFactory
 from pyomo.contrib.solver.common.results import TerminationCondition
 
-from pyomo_rcf.core.budget import Budget
+from pyomo_rcf.lp.budget import Budget
 from tests.modeling.test_models import disjunctive, everyday, objective, piecewise, solved
 from tests.support import (
     loosely_bounded,

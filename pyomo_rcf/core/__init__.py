@@ -1,1 +1,0 @@
-"""Everything that works on arrays. Nothing here imports Pyomo."""

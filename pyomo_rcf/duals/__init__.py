@@ -1,0 +1,1 @@
+"""The methods. Each only picks multipliers, so none can be unsafe."""

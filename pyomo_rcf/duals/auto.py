@@ -1,0 +1,11 @@
+"""Probing for as long as it pays, judged by counts so that two runs agree."""
+
+from pyomo_rcf.duals.context import Context
+from pyomo_rcf.duals.probing.engine import probe_to_fixpoint
+from pyomo_rcf.duals.probing.regions import WholeLP
+from pyomo_rcf.duals.probing.work_limit import WorkLimit
+
+
+def auto(context: Context) -> None:
+    work_limit = WorkLimit(context.domain, context.root.iterations / 4)
+    probe_to_fixpoint(context, WholeLP(context.domain.problem, context.root), work_limit)

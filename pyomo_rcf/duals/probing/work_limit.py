@@ -1,0 +1,31 @@
+"""How much probing may cost when it need not run to its end."""
+
+from __future__ import annotations
+
+from pyomo_rcf.duals.context import OutOfWork
+from pyomo_rcf.proof.domain import Domain
+
+# In simplex iterations. One more root LP is a fair stake beside a MILP solve.
+_LEAST_ADVANCE = 500
+# A probe's cost grows with the rows, and what a MILP solver saves with the columns. So a fixing
+# earns about as many iterations as there are columns to a row.
+_REWARD_RANGE = 4, 100
+
+
+class WorkLimit:
+    """Work in simplex iterations: an advance, and a reward for each variable fixed."""
+
+    def __init__(self, domain: Domain, advance: float) -> None:
+        self._domain, self._fixed = domain, domain.fixed_count
+        self._left = max(_LEAST_ADVANCE, advance)
+        core = domain.problem.restricted(domain.lower, domain.upper).problem
+        width = core.column_count / max(1, core.row_count)
+        self._reward = min(max(width, _REWARD_RANGE[0]), _REWARD_RANGE[1])
+        self._most = self._left + 50 * self._reward
+
+    def spend(self, work: int) -> None:
+        newly_fixed, self._fixed = self._domain.fixed_count - self._fixed, self._domain.fixed_count
+        # Early luck must not pay for a long barren stretch.
+        self._left = min(self._most, self._left + self._reward * newly_fixed) - work
+        if self._left < 0:
+            raise OutOfWork

@@ -1,0 +1,1 @@
+"""Solving LPs and MILPs from arrays with HiGHS, within a time limit."""

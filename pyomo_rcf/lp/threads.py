@@ -1,0 +1,77 @@
+"""Threads of our own, on which all HiGHS runs happen.
+
+HiGHS keeps one task scheduler a thread and refuses a run that asks for another size, so a run on
+the caller's thread could break the caller's next one. Waiting here also lets Ctrl-C through.
+"""
+
+from __future__ import annotations
+
+import atexit
+import signal
+import sys
+import threading
+from collections.abc import Callable, Sequence
+from concurrent.futures import Future, wait
+from typing import TypeVar
+
+from pyomo_rcf.lp.budget import Budget
+
+T = TypeVar("T")
+
+# On Windows only a wait with a timeout can be interrupted.
+POLL_SECONDS = 0.1
+# HiGHS cannot be stopped inside a MILP's LP, which can take minutes. After this long its thread is
+# left to end by itself. It holds only arrays of its own.
+_GRACE_SECONDS = 0.7
+
+_thread = threading.local()
+
+
+def on_own_thread(task: Callable[[], T], budget: Budget) -> T:
+    if getattr(_thread, "is_ours", False):
+        return task()
+    return in_parallel([task], budget)[0]
+
+
+def in_parallel(tasks: Sequence[Callable[[], T]], budget: Budget) -> list[T]:
+    """Run each task on a new thread."""
+    futures: list[Future[T]] = [Future() for _ in tasks]
+    threads = [
+        threading.Thread(target=_run, args=pair, name="pyomo-rcf", daemon=True)
+        for pair in zip(tasks, futures, strict=True)
+    ]
+    try:
+        for thread in threads:
+            thread.start()
+        while wait(futures, POLL_SECONDS).not_done:
+            pass
+    except BaseException:
+        budget.cancel()
+        wait(futures, _GRACE_SECONDS)
+        raise
+    finally:
+        for thread, future in zip(threads, futures, strict=True):
+            if future.done():
+                thread.join()
+            elif thread.is_alive():
+                atexit.register(_exit_beside, thread)
+    return [future.result() for future in futures]
+
+
+def _exit_beside(thread: threading.Thread) -> None:
+    """Python crashes if a solve returns while it shuts down. So wait, unless Ctrl-C ends it all."""
+    if thread.is_alive() and isinstance(getattr(sys, "last_value", None), KeyboardInterrupt):
+        atexit.unregister(_exit_beside)
+        atexit._run_exitfuncs()
+        sys.stdout.flush()
+        signal.signal(signal.SIGINT, signal.SIG_DFL)
+        signal.raise_signal(signal.SIGINT)
+    thread.join()
+
+
+def _run(task: Callable[[], T], future: Future[T]) -> None:
+    _thread.is_ours = True
+    try:
+        future.set_result(task())
+    except BaseException as error:
+        future.set_exception(error)

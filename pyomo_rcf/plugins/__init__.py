@@ -1,0 +1,1 @@
+"""The transformation and the solver, as Pyomo's factories hand them out."""

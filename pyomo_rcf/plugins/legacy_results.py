@@ -1,0 +1,70 @@
+"""Fill in Pyomo's legacy results as its own legacy solvers do."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+from pyomo.core.base import NumericLabeler, Objective, SymbolMap, TextLabeler, Var, minimize
+from pyomo.core.base.PyomoModel import ModelSolution, ModelSolutions
+from pyomo.opt import SolverStatus, TerminationCondition
+
+from pyomo_rcf.backends.replies import Reply
+from pyomo_rcf.lp.highs import Outcome
+from pyomo_rcf.modeling.components import active
+from pyomo_rcf.solving.solved import Solved
+
+_WITH_WARNING = Outcome.INFEASIBLE, Outcome.UNBOUNDED, Outcome.INFEASIBLE_OR_UNBOUNDED
+
+
+def describe(legacy: Any, results: Any, solved: Solved, last_reply: Reply | None) -> None:
+    solver, problem = legacy.solver, legacy.problem
+    solver.name, solver.return_code, solver.error_rc = results.solver_name, 0, 0
+    solver.time = solver.wallclock_time = results.timing_info.wall_time
+    legacy.timing_info, legacy._smap_id = results.timing_info.value(), None
+    for name, count in solved.counts.items():
+        setattr(problem, name, count)
+    nodes = sum(phase.nodes for phase in results.extra_info.phases.values())
+    if last_reply is not None and (details := last_reply.details) is not None:
+        counted = details.statistics.branch_and_bound.number_of_created_subproblems
+        nodes += int(counted) if str(counted).isdigit() else 0
+        # The newer interface has one word for the limits on nodes and on iterations.
+        is_node_limit = details.termination_condition == TerminationCondition.maxEvaluations
+        if is_node_limit and solved.outcome is Outcome.OUT_OF_WORK:
+            solver.termination_condition = details.termination_condition
+    tree = solver.statistics.branch_and_bound
+    tree.number_of_created_subproblems = tree.number_of_bounded_subproblems = nodes
+    if solved.outcome in _WITH_WARNING or (solved.outcome is Outcome.FAILED and solved.values):
+        solver.status = SolverStatus.warning
+    if solved.outcome is Outcome.CUT_OFF and solved.values is None:
+        side, worst = ("upper", math.inf) if problem.sense == minimize else ("lower", -math.inf)
+        setattr(problem, f"{side}_bound", worst)
+
+
+def attach(legacy: Any, solution: Any, model: Any, solved: Solved, has_names: bool) -> None:
+    """Keep the solution in the results, for ``load_from`` or a kernel model's ``load_solution``."""
+    symbols = SymbolMap(TextLabeler() if has_names else NumericLabeler("x"))
+    for var, value in solved.values or ():
+        solution.variable[symbols.getSymbol(var)] = {"Value": value}
+    for objective in active(model, Objective) if solved.objective is not None else ():
+        solution.objective[symbols.getSymbol(objective)] = {"Value": solved.objective}
+    for name, items in solved.suffixes.items():
+        for component, value in items:
+            is_variable = getattr(component, "is_variable_type", bool)()
+            entries, symbol = solution.constraint, symbols.getSymbol(component)
+            if is_variable and symbol not in (entries := solution.variable):
+                continue
+            entries.setdefault(symbol, {})[name[0].upper() + name[1:]] = value
+    legacy.solution.insert(solution)
+    legacy._smap = solution.symbol_map = symbols
+    legacy._smap_id = id(symbols)
+
+
+def register_solution(model: Any, status: Any) -> None:
+    """Makes ``model.solutions.store_to``, and so ``pyomo solve``, report the model's values."""
+    if isinstance(solutions := getattr(model, "solutions", None), ModelSolutions):
+        solutions.clear(clear_symbol_maps=False)
+        # store_to raises for a variable with no value, such as an unused one.
+        if all(var.value is not None for var in model.component_data_objects(Var)):
+            solutions.solutions.append(ModelSolution())
+            solutions[0].status, solutions.index = status, 0

@@ -1,0 +1,204 @@
+"""``SolverFactory("rcf")``, for both of Pyomo's solver interfaces."""
+
+from __future__ import annotations
+
+import logging
+from datetime import datetime, timezone
+from typing import Any
+
+from pyomo.common.config import Bool, ConfigDict, ConfigValue, In
+from pyomo.common.timing import HierarchicalTimer
+from pyomo.contrib.solver.common.base import Availability, SolverBase
+from pyomo.contrib.solver.common.config import SolverConfig
+from pyomo.contrib.solver.common.results import Results
+from pyomo.contrib.solver.common.util import NoFeasibleSolutionError, NoOptimalSolutionError
+from pyomo.core.staleflag import StaleFlagManager
+from pyomo.repn.plugins.lp_writer import LPWriter
+from pyomo.solvers.plugins.solvers.persistent_solver import PersistentSolver
+
+from pyomo_rcf._version import __version__
+from pyomo_rcf.backends.backend import Backend
+from pyomo_rcf.backends.log import Log
+from pyomo_rcf.backends.lookup import resolved
+from pyomo_rcf.backends.settings import DEFAULT_ABSOLUTE_GAP
+from pyomo_rcf.duals.methods import METHODS
+from pyomo_rcf.errors import RCFError
+from pyomo_rcf.fixing.options import configured, finite_at_least_zero, workers_option
+from pyomo_rcf.lp.highs import Outcome
+from pyomo_rcf.solving import routes
+from pyomo_rcf.solving.solved import Solved
+
+logger = logging.getLogger("pyomo_rcf")
+
+STRATEGIES = ["auto", "paper"]
+# The keywords that Pyomo's legacy solvers take beside ours.
+_BACKEND_KEYWORDS = {
+    *routes.COSMETIC_KEYWORDS,
+    *("logfile", "keepfiles", "solnfile", "suffixes", "warmstart_file", "writer_config", "select"),
+    *("labeler", "include_all_variable_bounds", "force_objective_constant", "priorities_file"),
+    *("priorities", "export_nonlinear_variables", "linear_presolve", "scale_model"),
+    *LPWriter.CONFIG,
+}
+
+
+class _Default(float):
+    """A gap that the user did not set, so that the backend's own setting counts."""
+
+
+def _gap(given: Any) -> float:
+    return given if isinstance(given, _Default) else finite_at_least_zero(given)
+
+
+def _solver_options() -> SolverConfig:
+    options = {
+        "backend": ConfigValue(
+            default="highs", description="A Pyomo solver's name, or a configured solver object."
+        ),
+        "backend_options": ConfigDict(
+            implicit=True,
+            description="Options in the backend's own names. The legacy options go there too.",
+        ),
+        "strategy": ConfigValue(
+            default="auto",
+            domain=In(STRATEGIES),
+            description="'auto' guesses a cutoff, then proves. 'paper' stores duals, and checks "
+            "them again each time that the gap halves.",
+        ),
+        "method": ConfigValue(
+            default="arcf",
+            domain=In(list(METHODS)),
+            description="With strategy='paper', where the stored duals come from.",
+        ),
+        "rel_gap": ConfigValue(
+            default=_Default(1e-4),
+            domain=_gap,
+            description="Stop once |incumbent - bound| <= rel_gap * |incumbent|. Unless you set "
+            "it, the backend's gap counts, which is zero for CBC, GLPK and SCIP.",
+        ),
+        "mip_gap": ConfigValue(domain=_gap, description="APPSI's name for rel_gap."),
+        "abs_gap": ConfigValue(
+            default=_Default(DEFAULT_ABSOLUTE_GAP),
+            domain=_gap,
+            description="Stop once |incumbent - bound| <= abs_gap. Unless you set it, it shrinks "
+            "with costs that are very small.",
+        ),
+        "warmstart_discrete_vars": ConfigValue(
+            default=False,
+            domain=Bool,
+            description="Start from the variables' current values. warmstart means the same.",
+        ),
+        "workers": workers_option(),
+    }
+    config = SolverConfig()
+    for name, option in options.items():
+        config.declare(name, option)
+    return config
+
+
+class RCFSolver(SolverBase):
+    """Guess a cutoff, fix by reduced cost, solve the small core, and prove the answer."""
+
+    CONFIG = _solver_options()
+
+    def __init__(self, **options: Any) -> None:
+        super().__init__(name=options.pop("name", "rcf"))
+        self.config.set_value(with_options(self.config, options))
+        self._for_factory: dict[str, Any] = {}
+        self._instance: Any = None
+        # The backend's name and object, once the user has reached for it or may ask about a solve.
+        self._shared: tuple[Any, Any] | None = None
+        self._last: tuple[Any, Any] | None = None
+
+    def __getattr__(self, name: str) -> Any:
+        """What the backend offers beyond ``solve``, such as ``set_callback``, is its own."""
+        if name.startswith("_") or name in ("config", "options"):
+            raise AttributeError(name)
+        try:
+            solver = self._shared_solver()
+        except RCFError as error:
+            raise AttributeError(f"{name}: {error}") from error
+        return getattr(solver, name)
+
+    def _shared_solver(self) -> Any:
+        self._shared = self._shared or self._last
+        solver = self._solver_for(self.config)
+        self._shared = self.config.backend, solver
+        return solver
+
+    def _solver_for(self, config: ConfigDict) -> Any:
+        if self._shared is not None and self._shared[0] == config.backend:
+            return self._shared[1]
+        return resolved(config.backend, **self._for_factory)
+
+    def _holds_instance(self, solver: Any, model: Any) -> bool:
+        if not isinstance(solver, PersistentSolver) or solver._pyomo_model is not model:
+            return False
+        return model is self._instance or bool(solver._callback)
+
+    def available(self) -> Availability:
+        try:
+            self._solver_for(self.config)
+        except RCFError:
+            return Availability.NotFound
+        return Availability.FullLicense
+
+    def version(self) -> tuple[int, ...]:
+        return tuple(map(int, __version__.split(".")))
+
+    def solve(self, model: Any, **options: Any) -> Results:
+        request = self._request(self.config, options)
+        config, results = request.config, self._results(model, request)[0]
+        is_optimal = results.solution_status.name == "optimal"
+        if config.raise_exception_on_nonoptimal_result and not is_optimal:
+            raise NoOptimalSolutionError
+        if config.load_solutions:
+            if not results.solution_loader.get_number_of_solutions():
+                raise NoFeasibleSolutionError
+            results.solution_loader.load_solution()
+        return results
+
+    def _request(self, config: ConfigDict, given: dict[str, Any]) -> routes.Request:
+        """Tell our keywords from the backend's."""
+        ours = {name: given[name] for name in given if name in config or name == "warmstart"}
+        config = with_options(config, ours)
+        keywords = {name: value for name, value in given.items() if name not in ours}
+        if strange := set(keywords) - _BACKEND_KEYWORDS:
+            known = getattr(self._solver_for(config), "CONFIG", ())
+            configured(config, {name: keywords[name] for name in strange if name not in known})
+        keywords.update({name: config[name] for name in ("symbolic_solver_labels", "working_dir")})
+        return routes.Request(config, keywords)
+
+    def _results(self, model: Any, request: routes.Request) -> tuple[Results, Solved, Backend]:
+        started, config = datetime.now(timezone.utc), request.config
+        solver = self._solver_for(config)
+        given = {name: value for name, value in config.items() if not isinstance(value, _Default)}
+        options = {**config.solver_options.value(), **config.backend_options.value()}
+        backend = Backend(solver, options, given, Log(config.tee))
+        backend.interface.holds_users_instance = self._holds_instance(solver, model)
+        solved, budget = routes.solve(model, backend, request), backend.budget
+        self._last = (config.backend, solver) if solved.is_in_place else None
+        if solved.outcome is Outcome.FAILED:
+            logger.warning("rcf: the backend gave no answer that could be trusted as a proof.")
+        if solved.values is not None:
+            StaleFlagManager.mark_all_as_stale()
+        results = solved.results(model)
+        results.solver_name, results.solver_version = self.name, self.version()
+        results.solver_config = config
+        results.extra_info.phases = budget.phases
+        results.timing_info.start_timestamp = started
+        results.timing_info.wall_time = budget.elapsed
+        results.timing_info.timer = config.timer or HierarchicalTimer()
+        return results, solved, backend
+
+
+def with_options(config: ConfigDict, options: dict[str, Any]) -> ConfigDict:
+    options = dict(options)
+    if isinstance(options.get("tee", ""), int | None):
+        options["tee"] = bool(options["tee"])
+    if "warmstart" in options:
+        options["warmstart_discrete_vars"] = options.pop("warmstart")
+    # Options add to those set before, as they do for other solvers.
+    for name in "backend_options", "solver_options":
+        if name in options:
+            options[name] = {**config[name].value(), **dict((options[name] or {}).items())}
+    return configured(config, options)

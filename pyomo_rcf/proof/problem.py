@@ -1,0 +1,180 @@
+"""A mixed-integer linear program as arrays, and the part of it that is not yet fixed."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+from pyomo_rcf.proof.tolerances import EPSILON, INTEGER_BOUND, LP_FEASIBILITY
+
+Floats = NDArray[np.floating[Any]]
+Indices = NDArray[np.intp]
+Mask = NDArray[np.bool_]
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """``min cost @ x + offset`` over row and column bounds. Integer bounds are whole numbers."""
+
+    cost: Floats
+    offset: float
+    matrix: sparse.csc_array
+    row_lower: Floats
+    row_upper: Floats
+    lower: Floats
+    upper: Floats
+    integer: Mask
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Problem:
+        return self
+
+    @property
+    def column_count(self) -> int:
+        return len(self.cost)
+
+    @property
+    def row_count(self) -> int:
+        return len(self.row_lower)
+
+    @cached_property
+    def magnitudes(self) -> sparse.csc_array:
+        matrix = self.matrix
+        return sparse.csc_array((abs(matrix.data), matrix.indices, matrix.indptr), matrix.shape)
+
+    def objective(self, point: Floats) -> float:
+        return dot(self.cost, point) + self.offset
+
+    def reduced_costs(self, multipliers: Floats) -> Floats:
+        return self.cost - multipliers @ self.matrix
+
+    def violations(self, point: Floats) -> Floats:
+        activity = self.matrix @ point
+        return np.maximum(0, np.maximum(self.row_lower - activity, activity - self.row_upper))
+
+    def round_off(self, point: Floats) -> Floats:
+        """By how much each row can miss at this point through floating point alone."""
+        return self._row_errors * (self.magnitudes @ abs(point))
+
+    @cached_property
+    def _row_errors(self) -> Floats:
+        return 2 * EPSILON * (np.bincount(self.matrix.indices, minlength=self.row_count) + 8)
+
+    def constant_rows(self, fixed: Mask, values: Floats) -> tuple[Mask, Mask]:
+        """The rows whose columns are all fixed: those that hold, and those that do not."""
+        is_constant = self.magnitudes @ ~fixed == 0
+        point = np.where(fixed, values, 0)
+        allowed = LP_FEASIBILITY * np.minimum(1, self.magnitudes @ abs(point))
+        holds = self.violations(point) <= np.maximum(allowed, self.round_off(point))
+        return is_constant & holds, is_constant & ~holds
+
+    def is_plainly_infeasible(self) -> bool:
+        """Whether two bounds cross or an empty row fails. Solvers' interfaces trip over both."""
+        is_empty = np.bincount(self.matrix.indices, minlength=self.row_count) == 0
+        fails = is_empty & ((self.row_lower > 0) | (self.row_upper < 0))
+        crossed = (self.lower > self.upper).any() or (self.row_lower > self.row_upper).any()
+        return bool(crossed or fails.any())
+
+    def restricted(self, lower: Floats, upper: Floats) -> Core:
+        """Drop the columns that these bounds fix, and the rows that they make redundant."""
+        live = lower < upper
+        columns = np.flatnonzero(live)
+        values = np.where(live, 0.0, lower)
+        nonzero = np.flatnonzero(values)
+        taken = self.matrix[:, nonzero] @ values[nonzero]
+        row_lower, row_upper = self.row_lower - taken, self.row_upper - taken
+        matrix = self.matrix[:, columns]
+        least, most = _activity_range(matrix, lower[columns], upper[columns])
+        noise = self._row_errors * (self.magnitudes[:, nonzero] @ abs(values[nonzero]))
+        rows = np.flatnonzero((least < row_lower - noise) | (most > row_upper + noise))
+        problem = Problem(
+            self.cost[columns],
+            self.objective(values),
+            matrix[rows] if len(rows) < self.row_count else matrix,
+            row_lower[rows],
+            row_upper[rows],
+            lower[columns],
+            upper[columns],
+            self.integer[columns],
+        )
+        return Core(problem, columns, rows, values, self.row_count)
+
+    def whole(self) -> Core:
+        columns, rows = np.arange(self.column_count), np.arange(self.row_count)
+        return Core(self, columns, rows, np.zeros(self.column_count), self.row_count)
+
+    def relaxed(self) -> Problem:
+        return replace(self, integer=np.zeros_like(self.integer))
+
+    def with_objective(self, cost: Floats, offset: float = 0.0) -> Problem:
+        return replace(self, cost=cost, offset=offset)
+
+    def with_columns(self, columns: Indices) -> Problem:
+        """The same rows, with all other columns at zero."""
+        return replace(
+            self,
+            cost=self.cost[columns],
+            matrix=self.matrix[:, columns],
+            lower=self.lower[columns],
+            upper=self.upper[columns],
+            integer=self.integer[columns],
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Core:
+    """The live columns and rows of a larger problem, and the way back to it."""
+
+    problem: Problem
+    columns: Indices
+    rows: Indices
+    fixed_values: Floats
+    full_row_count: int
+
+    def full_point(self, point: Floats) -> Floats:
+        full = self.fixed_values.copy()
+        full[self.columns] = point
+        return full
+
+    def full_bounds(self) -> tuple[Floats, Floats]:
+        return self.full_point(self.problem.lower), self.full_point(self.problem.upper)
+
+    def admits(self, full_point: Floats) -> bool:
+        inside = np.clip(full_point[self.columns], self.problem.lower, self.problem.upper)
+        return bool((self.full_point(inside) == full_point).all())
+
+    def full_multipliers(self, multipliers: Floats) -> Floats:
+        if len(self.rows) == self.full_row_count:
+            return multipliers
+        full = np.zeros(self.full_row_count)
+        full[self.rows] = multipliers
+        return full
+
+
+def dot(first: Floats, second: Floats) -> float:
+    # On long vectors BLAS wakes threads, which cost more than they save and compete with HiGHS.
+    return float(first.dot(second) if len(first) < 10_000 else np.einsum("i,i", first, second))
+
+
+def rounded_inward(lower: Floats, upper: Floats, integer: Mask) -> tuple[Floats, Floats]:
+    return (
+        np.where(integer, np.ceil(lower - INTEGER_BOUND) + 0.0, lower),
+        np.where(integer, np.floor(upper + INTEGER_BOUND), upper),
+    )
+
+
+def _activity_range(
+    matrix: sparse.csc_array, lower: Floats, upper: Floats
+) -> tuple[Floats, Floats]:
+    counts = np.diff(matrix.indptr)
+    at_lower = matrix.data * np.repeat(lower, counts)
+    at_upper = matrix.data * np.repeat(upper, counts)
+    least, most = (
+        np.bincount(matrix.indices, pick(at_lower, at_upper), matrix.shape[0]).astype(float)
+        for pick in (np.minimum, np.maximum)
+    )
+    return least, most

@@ -1,0 +1,67 @@
+"""Fix more for a lower limit, from the stored thresholds and multipliers alone."""
+
+from __future__ import annotations
+
+import copy
+
+import numpy as np
+
+from pyomo_rcf.proof.bounds import LOWER, UPPER, Auditor, NoSolution
+from pyomo_rcf.proof.domain import Domain
+from pyomo_rcf.proof.reasons import Reason
+
+_MOST_REPLAYS = 10
+
+
+def for_lower_limit(domain: Domain, limit: float, auditor: Auditor | None = None) -> Domain:
+    """A copy with all that the stored thresholds and multipliers prove for a lower limit."""
+    other = copy.copy(domain)
+    other.limit = min(limit, domain.limit)
+    other.auditor = auditor
+    other._proven, other._box = domain._proven.copy(), domain._box.copy()
+    other._moves = []
+    other.thresholds = domain.thresholds.copy()
+    other.threshold_reasons = domain.threshold_reasons.copy()
+    other.bound_reasons = domain.bound_reasons.copy()
+    other._store = copy.deepcopy(domain._store)
+    _replay(other)
+    return other
+
+
+def _replay(domain: Domain) -> None:
+    """A threshold can only fix. A wider range needs its multipliers again."""
+    is_wide = domain.upper - domain.lower > 1
+    stored = [*domain._store.pinned, *domain.threshold_reasons[:, is_wide].ravel()]
+    replayable = [reason for reason in dict.fromkeys(stored) if reason and reason.whole]
+    for _ in range(_MOST_REPLAYS):
+        version = domain.version
+        _apply_thresholds(domain)
+        for reason in replayable:
+            domain.offer(reason.dense(domain.problem), reason.method, reason.ray)
+        if domain.version == version:
+            break
+    domain.offer_violated_rows("refix")
+
+
+def _apply_thresholds(domain: Domain) -> None:
+    passed = (domain.thresholds > domain.limit) & domain.free_integers
+    cornered = np.flatnonzero(passed.all(axis=0))
+    if len(cornered) and domain.auditor is None:
+        column = cornered[0]
+        raise NoSolution(
+            domain.threshold_reasons[LOWER, column], domain.thresholds[:, column].min()
+        )
+    # An auditor must see the contradiction: a fixing at one end, then the other end's dual.
+    passed[UPPER, cornered] = False
+    contradicting = domain.threshold_reasons[UPPER, cornered[:1]]
+    sides, columns = passed.nonzero()
+    groups: dict[Reason, list[int]] = {}
+    for position, reason in enumerate(domain.threshold_reasons[sides, columns]):
+        groups.setdefault(reason, []).append(position)
+    values = np.where(sides == LOWER, domain.lower[columns], domain.upper[columns])
+    levels = domain.thresholds[sides, columns]
+    for reason, group in groups.items():
+        domain._move(reason, columns[group], sides[group] == LOWER, values[group], levels[group])
+    domain._view = None
+    for reason in contradicting:
+        domain.offer(reason.dense(domain.problem), reason.method, reason.ray)

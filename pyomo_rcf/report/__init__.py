@@ -1,0 +1,1 @@
+"""Explanations, tables, plots and progress."""

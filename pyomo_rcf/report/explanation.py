@@ -1,0 +1,138 @@
+"""Why a variable was fixed, or what would fix it, in the model's own names and sense."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+from pyomo.core.base.var import VarData
+from pyomo.core.kernel.variable import IVariable
+
+from pyomo_rcf.errors import RCFError
+from pyomo_rcf.fixing.analysis import Analysis
+from pyomo_rcf.fixing.status import REASONS
+from pyomo_rcf.modeling.components import root_of
+from pyomo_rcf.modeling.extract import Relaxation
+from pyomo_rcf.proof.bounds import LOWER, UPPER
+from pyomo_rcf.proof.cutoff import objective_grid
+from pyomo_rcf.proof.domain import Domain
+from pyomo_rcf.proof.reasons import HEAVIEST_ROWS, Reason
+from pyomo_rcf.report.forced import forced_cost
+
+
+def explain(model: Any, analysis: Analysis, var: Any) -> str:
+    if not isinstance(var, VarData | IVariable):
+        given = f"'{var.name}'" if hasattr(var, "name") else repr(var)
+        raise RCFError(f"explain() takes a single variable, such as model.x[1], not {given}.")
+    relaxation, domain = analysis.relaxation, analysis.domain
+    variables = relaxation.variables if relaxation else []
+    column = next((j for j, other in enumerate(variables) if other is var), None)
+    if column is None and root_of(var) is not root_of(model):
+        raise RCFError(
+            f"Variable '{var.name}' is not part of model '{model.name}'. After create_using or "
+            "clone, pass the variable of the copy."
+        )
+    if relaxation is None or domain is None:
+        return f"{var.name} was not fixed, like every other variable. {REASONS[analysis.status]}"
+    if column is None:
+        cause = "It was fixed already" if var.fixed else "No linear constraint or cost uses it"
+        return f"{var.name} was left alone. {cause}."
+    return "\n".join(_Column(analysis, relaxation, domain, column).lines())
+
+
+class _Column:
+    def __init__(self, analysis: Analysis, relaxation: Relaxation, domain: Domain, j: int) -> None:
+        self._analysis, self._relaxation, self._domain, self._j = analysis, relaxation, domain, j
+        self._name, self._bounds = relaxation.variables[j].name, (domain.lower[j], domain.upper[j])
+        self._worse, self._better = ("more", "below") if relaxation.sign > 0 else ("less", "above")
+
+    def lines(self) -> list[str]:
+        relaxation, j = self._relaxation, self._j
+        (low, high), name = self._bounds, self._name
+        declared = relaxation.declared_lower[j], relaxation.declared_upper[j]
+        moved = [side for side in (LOWER, UPPER) if self._bounds[side] != declared[side]]
+        if not moved:
+            lines = [
+                f"{name} was {'left alone. Its bounds are equal' if low == high else 'not fixed'}."
+            ]
+        elif low == high:
+            lines = [f"{name} was fixed at {_number(low)}."]
+        else:
+            lines = [f"{name} was not fixed, but tightened to [{_number(low)}, {_number(high)}]."]
+        for side in moved:
+            lines += self._why(side)
+        lines += self._what_would_fix() if low < high else []
+        # Each side's account ends with the cutoff. The last one will do.
+        cutoff = f"  {self._cutoff()}"
+        return [
+            line for k, line in enumerate(lines) if line != cutoff or line not in lines[k + 1 :]
+        ]
+
+    def _why(self, side: int) -> list[str]:
+        reason = self._domain.bound_reasons[side, self._j]
+        if reason is None:
+            return [f"  Its {('lower', 'upper')[side]} bound was rounded to a whole number."]
+        beyond = f"{self._name} {'<>'[side]} {_number(self._bounds[side])}"
+        level = forced_cost(self._domain, side, self._j)
+        if level == math.inf:
+            lines = [f"  With {beyond} the constraints have no solution."]
+        else:
+            lines = [f"  With {beyond}, {self._objective_beyond(level)}."]
+        return [*lines, *self._source(reason), f"  {self._cutoff()}"]
+
+    def _what_would_fix(self) -> list[str]:
+        analysis, domain, j = self._analysis, self._domain, self._j
+        if not domain.problem.integer[j]:
+            return ["  It is not an integer variable, and only those are fixed."]
+        side = int(domain.thresholds[:, j].argmax())
+        level = cutoff = domain.thresholds[side, j]
+        if level > -math.inf and analysis.keep == "ties":
+            cutoff -= analysis.tolerance * max(1, abs(level)) * (1 + 2 * analysis.tolerance)
+        elif level > -math.inf and (grid := objective_grid(domain.problem)):
+            cutoff = grid.at_or_above(level)
+        if cutoff <= domain.bound:
+            return [
+                f"  {self._cutoff()}",
+                "  No stored dual prices a move of it, so no cutoff is known that would fix it.",
+            ]
+        value = _number(self._bounds[side])
+        return [
+            f"  With {self._name} {'><'[side]} {value}, {self._objective_beyond(level)}.",
+            *self._source(domain.threshold_reasons[side, j]),
+            f"  {self._cutoff()}",
+            f"  A cutoff {self._better} {_number(self._relaxation.sign * cutoff)} would fix it at "
+            f"{value}.",
+        ]
+
+    def _objective_beyond(self, level: float) -> str:
+        relaxation = self._relaxation
+        value = _number(relaxation.sign * level)
+        return f"objective '{relaxation.objective.name}' is {value} or {self._worse}"
+
+    def _cutoff(self) -> str:
+        analysis = self._analysis
+        assert analysis.cutoff is not None
+        limit = _number(self._relaxation.sign * self._domain.limit)
+        return (
+            f"The cutoff is {_number(analysis.cutoff)}, so keep='{analysis.keep}' keeps solutions "
+            f"of {limit} or better."
+        )
+
+    def _source(self, reason: Reason) -> list[str]:
+        """First the rows that make up this column's reduced cost, then the largest multipliers."""
+        relaxation = self._relaxation
+        entries = relaxation.problem.matrix[:, [self._j]].toarray()[reason.rows, 0]
+        ranked = np.r_[reason.heaviest(reason.values * entries), reason.heaviest(reason.values)]
+        kind = "an infeasibility ray" if reason.ray else "a dual"
+        lines = [f"  The proof is {kind} from method '{reason.method}'."]
+        if len(ranked):
+            lines.append("  The constraints that weigh most, with their multipliers:")
+        for position in list(dict.fromkeys(ranked.tolist()))[:HEAVIEST_ROWS]:
+            name = relaxation.constraints[reason.rows[position]].name
+            lines.append(f"    {name}: {relaxation.sign * reason.values[position]:.6g}")
+        return lines
+
+
+def _number(value: float) -> str:
+    return f"{value + 0.0:.10g}"

@@ -1,0 +1,1 @@
+"""What `rcf.fix` returns, and its stored form."""

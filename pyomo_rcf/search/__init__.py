@@ -1,0 +1,1 @@
+"""Incumbents and cores: guess, then prove. The backend comes in as a callable."""

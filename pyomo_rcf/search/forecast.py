@@ -1,0 +1,56 @@
+"""Predict from the root's reduced costs how much a limit leaves, before paying for it."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from pyomo_rcf.lp.root import Root
+from pyomo_rcf.proof.problem import Core, Problem
+
+_SMALLEST_CORE = 60
+_CORE_PER_BASIC_COLUMN = 2
+
+
+class Forecast:
+    """The unfixed integer columns, ranked by the cost at which each can first move."""
+
+    def __init__(self, problem: Problem, root: Root) -> None:
+        self._problem, self._root = problem, root
+        free = problem.integer & (problem.lower < problem.upper)
+        prices = abs(problem.reduced_costs(root.duals))
+        self._levels = np.where(free, root.objective + prices, -np.inf)
+        self._ranked = np.sort(self._levels[free])
+        self.height = len(self._ranked)
+        self._continuous = int((~problem.integer & (problem.lower < problem.upper)).sum())
+        basic = np.count_nonzero(root.basis.columns & free)
+        self.first_size = max(_SMALLEST_CORE, _CORE_PER_BASIC_COLUMN * int(basic))
+
+    def columns_left(self, limit: float) -> int:
+        return int(np.searchsorted(self._ranked, limit, "right"))
+
+    def share_left(self, limit: float) -> float:
+        """Of all columns. The continuous ones always stay."""
+        return self._share(self.columns_left(limit) + self._continuous)
+
+    def share_of(self, core: Core) -> float:
+        return self._share(core.problem.column_count)
+
+    def _share(self, columns: int) -> float:
+        return columns / max(1, self.height + self._continuous)
+
+    def size_for(self, share: float) -> int:
+        """The integer columns of a core that has this share of all columns."""
+        return int(share * (self.height + self._continuous)) - self._continuous
+
+    def limit_for(self, size: int) -> float:
+        """A limit that leaves about this many integer columns."""
+        return float(self._ranked[size]) if size < self.height else math.inf
+
+    def core(self, limit: float) -> Core:
+        """Not put through the safe rule, so only for finding solutions."""
+        held, values, problem = self._levels > limit, np.rint(self._root.point), self._problem
+        return problem.restricted(
+            np.where(held, values, problem.lower), np.where(held, values, problem.upper)
+        )

@@ -1,0 +1,177 @@
+"""Guess, then prove. docs/method.md has the argument."""
+
+from __future__ import annotations
+
+import contextlib
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from pyomo_rcf.duals.context import Context, OutOfWork
+from pyomo_rcf.duals.methods import run_method
+from pyomo_rcf.lp.budget import OutOfTime
+from pyomo_rcf.lp.highs import Outcome
+from pyomo_rcf.lp.root import (
+    InfeasibleRelaxation,
+    LpFailure,
+    Root,
+    UnboundedRelaxation,
+    solve_root,
+)
+from pyomo_rcf.proof.bounds import NoSolution
+from pyomo_rcf.proof.domain import Domain
+from pyomo_rcf.proof.problem import Core, Floats
+from pyomo_rcf.search.forecast import Forecast
+from pyomo_rcf.search.heuristic import is_integral, solve_guess
+from pyomo_rcf.search.proving import Prover
+
+# Under a time limit, guesses leave the backend at least this share of it.
+_BACKEND_SHARE = 0.5
+_MOST_GUESSES = 25
+_GROWTH = 2
+_GAP_GROWTH = 1.35
+# A guess must leave at most this share of the columns to be much easier than the whole.
+_WORTH_GUESSING = 0.45
+# HiGHS fixes by reduced cost itself when it restarts, so for it a guess must leave less.
+_WORTH_GUESSING_FOR_HIGHS = 0.3
+# One proof costs less than a guess and a proof unless its core is this many times larger.
+_NEAR = 3
+_WORTH_FIXING = 0.7
+
+
+@dataclass(eq=False)
+class Search(Prover):
+    """One solve."""
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        # The highest guess that left a small core. Probing can beat the forecast by far.
+        self._small_up_to = -math.inf
+
+    def run(self, start: Floats | None) -> Outcome:
+        """A start may leave columns open with NaN. If it is no solution, it is only a hint."""
+        try:
+            if start is not None:
+                self._hint = start
+                self.state.consider(np.where(np.isnan(start) & ~self.problem.integer, 0, start))
+            return self._search()
+        except OutOfTime:
+            return self._verdict() if self.state.is_done else Outcome.OUT_OF_TIME
+
+    def _search(self) -> Outcome:
+        problem, state = self.problem, self.state
+        try:
+            with self.budget.phase("root"):
+                root = solve_root(problem, self.budget)
+        except UnboundedRelaxation:
+            return self._settle_unbounded()
+        except InfeasibleRelaxation:
+            outcome = self._prove(None)
+            is_empty = outcome is Outcome.CUT_OFF and state.point is None
+            return Outcome.INFEASIBLE if is_empty else outcome
+        except LpFailure:
+            return self._prove(None)
+        unlimited = Domain(problem, math.inf)
+        unlimited.offer(root.duals, "classic")
+        state.raise_bound(unlimited.bound)
+        if is_integral(problem, root.point):
+            state.consider(root.point)
+        if state.is_done:
+            self._report(state.limit, 0)
+            return self._verdict()
+        return self._close_gap(root)
+
+    def _close_gap(self, root: Root) -> Outcome:
+        state, forecast = self.state, Forecast(self.problem, root)
+        with self.budget.holding_back(_BACKEND_SHARE):
+            self._guess(root, forecast)
+        if state.is_done:
+            return self._verdict()
+        limit = state.limit
+        is_worth_fixing = limit <= self._small_up_to or forecast.share_left(limit) < _WORTH_FIXING
+        return self._prove(root if is_worth_fixing else None)
+
+    def _guess(self, root: Root, forecast: Forecast) -> None:
+        """Raise the guess for as long as cores are easy, or until it nears the incumbent."""
+        state = self.state
+        worth = _WORTH_GUESSING_FOR_HIGHS if self.guesses_prove else _WORTH_GUESSING
+        largest = forecast.size_for(worth)
+        if forecast.first_size > largest:
+            return
+        guess = forecast.limit_for(forecast.first_size)
+        while not state.is_done:
+            guess = state.snapped(min(max(guess, state.bound), state.limit))
+            size = max(forecast.first_size, forecast.columns_left(guess))
+            needed = forecast.columns_left(state.limit)
+            if size == forecast.height or (state.limit < math.inf and needed <= _NEAR * size):
+                return
+            core = self._core(root, guess)
+            if core is not None:
+                share = forecast.share_of(core)
+                if share > 1.1 * worth:
+                    return
+                self._small_up_to = guess
+                is_easy = self._try(core, guess)
+                # A hard core is worth another only while it is tiny and the incumbent poor.
+                if not is_easy and (share > worth / 4 or forecast.share_left(state.limit) < worth):
+                    return
+            if size < 0.8 * largest:
+                guess = forecast.limit_for(min(_GROWTH * size, largest))
+            elif core is None or forecast.share_of(core) < worth / 3:
+                # Probing leaves far fewer columns than the forecast says, so go by the gap.
+                guess = root.objective + _GAP_GROWTH * (state.beyond(guess) - root.objective)
+            else:
+                return
+            if self._rounds >= _MOST_GUESSES:
+                return
+
+    def _core(self, root: Root | None, limit: float, report: bool = False) -> Core | None:
+        """The columns left for solutions within the limit, or None if there is no such solution."""
+        problem, state = self.problem, self.state
+        if root is None:
+            return problem.whole()
+        try:
+            domain = self._domain(root, limit)
+        except NoSolution:
+            state.raise_bound(state.beyond(limit))
+            self._report(limit, 0)
+            return None
+        state.raise_bound(min(domain.bound, state.beyond(limit)))
+        core = problem.restricted(domain.lower, domain.upper)
+        if report:
+            self._report(limit, core.problem.column_count)
+        return core
+
+    def _domain(self, root: Root, limit: float) -> Domain:
+        domain = Domain(self.problem, limit)
+        with contextlib.suppress(OutOfWork, LpFailure), self.budget.holding_back(_BACKEND_SHARE):
+            run_method("auto", Context(domain, root, self.budget, self.workers))
+        domain.offer_violated_rows("auto")
+        return domain
+
+    def _try(self, core: Core, guess: float) -> bool:
+        """Look for solutions in a guess's core, and say whether that was easy."""
+        state = self.state
+
+        def would_prove(value: float) -> bool:
+            return value == -math.inf or state.limit_below(value) <= guess
+
+        test = would_prove if self.guesses_prove else None
+        probing = self.budget.phases.get("auto")
+        with self.budget.phase("guesses"):
+            answer = solve_guess(
+                core.problem, self.budget, self.goal, test, probing.lps if probing else 0
+            )
+        self._take(core, guess, answer, self.guesses_prove)
+        return answer.outcome in (Outcome.OPTIMAL, Outcome.INFEASIBLE)
+
+    def _prove(self, root: Root | None) -> Outcome:
+        """Give the backend the core of all solutions that beat the incumbent."""
+        state = self.state
+        self.budget.check()
+        limit = state.limit
+        core = self._core(root, limit)
+        if core is None or state.is_done:
+            return self._verdict()
+        return self._settle(core, limit)

@@ -1,0 +1,82 @@
+"""Where a solve stands: its best solution, its bound, and what would close the gap."""
+
+from __future__ import annotations
+
+import math
+
+from pyomo_rcf.lp.budget import Budget, OutOfTime
+from pyomo_rcf.lp.repair import made_feasible
+from pyomo_rcf.proof.cutoff import objective_grid
+from pyomo_rcf.proof.feasibility import is_within_tolerance, rounded
+from pyomo_rcf.proof.problem import Floats, Problem
+from pyomo_rcf.search.goal import Goal
+
+
+class SearchState:
+    def __init__(self, problem: Problem, goal: Goal, budget: Budget) -> None:
+        self._problem, self._goal, self._budget = problem, goal, budget
+        self._grid = objective_grid(problem)
+        self.point: Floats | None = None
+        self.value, self._bound = math.inf, -math.inf
+        self._most = self.snapped(goal.cutoff + self._round_off(goal.cutoff))
+
+    @property
+    def bound(self) -> float:
+        return min(self._bound, self.value)
+
+    @property
+    def limit(self) -> float:
+        """Solutions that cost more than this do not beat the best one by the gap."""
+        return self.limit_below(self.value)
+
+    @property
+    def is_closed(self) -> bool:
+        return self._bound >= self.beyond(self.limit)
+
+    @property
+    def is_done(self) -> bool:
+        return self.is_closed or self._goal.is_target_met(self.value, self.bound)
+
+    def limit_below(self, value: float) -> float:
+        if value == math.inf:
+            return self._most
+        # Without a grid, a tie and round-off cannot be told apart.
+        target = value - max(self._goal.gap_at(value), 0 if self._grid else self._round_off(value))
+        return min(self._most, self._grid.below(target) if self._grid else target)
+
+    def _round_off(self, value: float) -> float:
+        return 1e-9 * abs(value - self._problem.offset) + 1e-15 * abs(value)
+
+    def snapped(self, limit: float) -> float:
+        """The lowest limit that admits the same solutions."""
+        if self._grid is None or limit == math.inf:
+            return limit
+        return self._grid.at_or_below(limit)
+
+    def beyond(self, limit: float) -> float:
+        """The least that a solution which exceeds a snapped limit can cost."""
+        if self._grid is None or limit == math.inf:
+            return limit
+        return self._grid.at_or_above(limit + self._grid.step / 2)
+
+    def raise_bound(self, bound: float) -> None:
+        if self._grid and math.isfinite(bound):
+            bound = self._grid.at_or_above(bound)
+        self._bound = max(self._bound, bound)
+
+    def consider(self, point: Floats, is_backends: bool = False) -> float | None:
+        """Keep the point if it is the best solution yet. Returns its true cost, if it has one."""
+        problem = self._problem
+        try:
+            solution = made_feasible(problem, point, self._budget)
+        except OutOfTime:
+            solution = None
+        # Data such as 3 * 0.333333 == 1 has solutions only within the backend's tolerance.
+        if solution is None and is_backends and is_within_tolerance(problem, point):
+            solution = rounded(problem, point)
+        if solution is None:
+            return None
+        value = problem.objective(solution)
+        if value < self.value and value <= self._most:
+            self.point, self.value = solution, value
+        return value

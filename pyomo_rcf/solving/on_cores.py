@@ -1,0 +1,83 @@
+"""Solve a linear model on cores: put a search together from the strategy and the backend."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from pyomo.common.config import ConfigDict
+
+from pyomo_rcf.backends import compact
+from pyomo_rcf.backends.backend import Backend
+from pyomo_rcf.fixing.incumbent import values_outside
+from pyomo_rcf.lp.highs import Answer, Outcome
+from pyomo_rcf.lp.scaling import Units, row_factors, with_scaled_rows
+from pyomo_rcf.modeling.extract import Relaxation
+from pyomo_rcf.proof.problem import Floats, Problem
+from pyomo_rcf.search.goal import Goal
+from pyomo_rcf.search.guessing import Search
+from pyomo_rcf.search.paper import InTree, Restarts, Watcher
+from pyomo_rcf.search.proving import Round
+from pyomo_rcf.solving.solved import Solved, round_line
+
+
+def solve_on_cores(
+    relaxation: Relaxation, backend: Backend, arrays: Any, config: ConfigDict
+) -> Solved:
+    units = Units.of(relaxation.problem, relaxation.sign, backend.settings.gap > 0)
+    problem = units.problem(relaxation.problem)
+    goal = backend.settings.goal(units, problem.offset)
+
+    def report(step: Round) -> None:
+        backend.log.say(round_line(step, units, backend.budget.elapsed))
+
+    search = _search_for(problem, goal, backend, arrays, config, report)
+    outcome = search.run(_start(relaxation) if config.warmstart_discrete_vars else None)
+    state = search.state
+    if outcome in (Outcome.INFEASIBLE, Outcome.UNBOUNDED):
+        return Solved(outcome)
+    bound = units.objective(state.bound) if math.isfinite(state.bound) else None
+    if state.point is None:
+        return Solved(outcome, bound=bound)
+    values = [*zip(relaxation.variables, state.point.tolist(), strict=True)]
+    objective = relaxation.sign * relaxation.problem.objective(state.point)
+    bound = objective if state.bound == state.value else bound
+    return Solved(outcome, values + values_outside(relaxation), objective, bound)
+
+
+def _start(relaxation: Relaxation) -> Floats | None:
+    point = np.array([var.value for var in relaxation.variables], float)
+    is_given = np.isfinite(point)
+    return np.where(is_given, point, np.nan) if is_given.any() else None
+
+
+def _search_for(
+    problem: Problem, goal: Goal, backend: Backend, arrays: Any, config: ConfigDict, report: Any
+) -> Search:
+    def solve(
+        core: Problem, cutoff: float, start: Floats | None, gap: float | None = None, **more: Any
+    ) -> Answer:
+        wanted = replace(goal, cutoff=cutoff, relative_gap=gap or goal.relative_gap)
+        if arrays is not None:
+            return arrays.solve_core(backend, core, wanted, start, is_whole=core is problem, **more)
+        if start is not None and np.isnan(start).any() and not backend.dialect.takes_partial_start:
+            start = None
+        return compact.solve_core(backend, with_scaled_rows(core, row_factors(core)), wanted, start)
+
+    def solve_watched(
+        watcher: Watcher, core: Problem, cutoff: float, start: Floats | None
+    ) -> Answer:
+        return solve(core, cutoff, start, watcher=watcher)
+
+    def solve_to_gap(gap: float, core: Problem, cutoff: float, start: Floats | None) -> Answer:
+        return solve(core, cutoff, start, gap)
+
+    guesses_prove = arrays is not None and arrays.RUNS_GUESSES
+    common = problem, backend.budget, goal, solve, guesses_prove, config.workers, report
+    if config.strategy == "auto":
+        return Search(*common)
+    if arrays is not None and arrays.TAKES_WATCHER:
+        return InTree(*common, config.method, solve_watched)
+    return Restarts(*common, config.method, solve_to_gap if backend.dialect.relative_gap else None)
