@@ -16,6 +16,8 @@ from pyomo.core.expr import LinearExpression, MonomialTermExpression
 from scipy import sparse
 from scipy.sparse.csgraph import shortest_path
 
+from benchmarks import switched
+
 
 @dataclass(frozen=True)
 class Instance:
@@ -25,11 +27,18 @@ class Instance:
     optimum: float
     solution: Path | None
     suites: tuple[str, ...]
+    # For the suite "switched": how the model is written, and the capacity of every site.
+    form: tuple[str, ...] = ()
+    capacity: float | None = None
 
     def build(self) -> pyo.ConcreteModel:
         if self.format == "mps":
             return _mps(self.path)
-        return _TEXT_READERS[self.format](map(float, _text(self.path).split()))
+        # Some files leave the capacity to the reader, and hold that word in its place.
+        numbers = map(float, _text(self.path).replace("capacity", "inf").split())
+        if self.form:
+            return switched.build(_LOCATION_READERS[self.format](numbers), self.form, self.capacity)
+        return _TEXT_READERS[self.format](numbers)
 
     def published_values(self) -> dict[str, float] | None:
         """The published solution by column name. Columns that it omits are zero."""
@@ -47,18 +56,24 @@ class Instance:
 
 
 def read_index(folder: Path) -> list[Instance]:
-    with open(folder / "index.csv", newline="", encoding="utf-8-sig") as index:
-        return [
+    """The instances of index.csv, and those of switched.csv if it is there."""
+    instances = []
+    for table in folder / "index.csv", folder / "switched.csv":
+        lines = table.read_text("utf-8-sig").splitlines() if table.exists() else []
+        instances += [
             Instance(
                 row["name"],
                 row["format"],
                 folder / row["path"],
                 float(row["optimum"]),
-                folder / row["solution"] if row["solution"] else None,
-                tuple(row["suites"].split()),
+                folder / row["solution"] if row.get("solution") else None,
+                tuple(row.get("suites", "switched").split()),
+                tuple(row.get("form", "").split()),
+                float(row["capacity"]) if row.get("capacity") else None,
             )
-            for row in csv.DictReader(index)
+            for row in csv.DictReader(lines)
         ]
+    return instances
 
 
 def _text(path: Path) -> str:
@@ -162,25 +177,38 @@ def _location_model(customers: range, sites: range, share_domain) -> pyo.Concret
     return model
 
 
-def _median(numbers: Iterator[float]) -> pyo.ConcreteModel:
+def _median_data(numbers: Iterator[float]) -> switched.Location:
     nodes, edges, medians = _counts(numbers, 3)
     lengths = np.zeros((nodes, nodes))
     for _ in range(edges):
         i, j, length = _counts(numbers, 3)
         lengths[i - 1, j - 1] = lengths[j - 1, i - 1] = length
-    model = _location_model(range(nodes), range(nodes), pyo.Binary)
-    model.medians = pyo.Constraint(expr=sum(model.y.values()) == medians)
-    model.cost = pyo.Objective(expr=_dot(shortest_path(lengths).ravel().tolist(), model.x.values()))
+    return switched.Location(shortest_path(lengths), np.ones(nodes), np.zeros(nodes), medians)
+
+
+def _median(numbers: Iterator[float]) -> pyo.ConcreteModel:
+    data = _median_data(numbers)
+    nodes = range(len(data.demand))
+    model = _location_model(nodes, nodes, pyo.Binary)
+    model.medians = pyo.Constraint(expr=sum(model.y.values()) == data.medians)
+    model.cost = pyo.Objective(expr=_dot(data.serving.ravel().tolist(), model.x.values()))
     return model
 
 
+def _facility_data(numbers: Iterator[float]) -> switched.Location:
+    sites, customers = _counts(numbers, 2)
+    capacity, opening = np.reshape(_take(numbers, 2 * sites), (sites, 2)).T
+    rows = np.reshape(_take(numbers, customers * (1 + sites)), (customers, 1 + sites))
+    return switched.Location(rows[:, 1:], rows[:, 0], opening, capacity=capacity)
+
+
 def _facilities(numbers: Iterator[float]) -> pyo.ConcreteModel:
-    sites, customers = map(range, _counts(numbers, 2))
-    capacity, opening = zip(*(_take(numbers, 2) for _ in sites), strict=True)
-    demand, serving = [], []
-    for _ in customers:
-        demand.append(next(numbers))
-        serving += _take(numbers, len(sites))
+    data = _facility_data(numbers)
+    customers, sites = map(range, data.serving.shape)
+    capacity, opening, demand, serving = (
+        np.ravel(array).tolist()
+        for array in (data.capacity, data.opening, data.demand, data.serving)
+    )
     model = _location_model(customers, sites, pyo.UnitInterval)
     x, y = model.x, model.y
     model.capacity = pyo.Constraint(
@@ -190,6 +218,7 @@ def _facilities(numbers: Iterator[float]) -> pyo.ConcreteModel:
     return model
 
 
+_LOCATION_READERS = {"pmed": _median_data, "cap": _facility_data}
 _TEXT_READERS = {
     "spp": _partitioning,
     "scp": _covering,

@@ -5,6 +5,7 @@ from __future__ import annotations
 import resource
 import subprocess
 import time
+from dataclasses import replace
 
 import pyomo.environ as pyo
 from pyomo.common.errors import PyomoException
@@ -21,6 +22,9 @@ ZERO_GAP_ON_ONE_THREAD = {
 
 
 def solve(instance: Instance, backend: str, side: str, time_limit: int) -> dict:
+    if side == "strong form":
+        weak = {"sum", "bigm", "pair"}
+        instance = replace(instance, form=("pair", *(w for w in instance.form if w not in weak)))
     model = instance.build()
     options = dict(ZERO_GAP_ON_ONE_THREAD[backend])
     if side == "rcf":
@@ -30,7 +34,11 @@ def solve(instance: Instance, backend: str, side: str, time_limit: int) -> dict:
         solver = pyo.SolverFactory(backend, options=options)
     start, is_optimal, objective = time.perf_counter(), False, None
     try:
-        results = solver.solve(model, timelimit=time_limit)
+        seconds_left = time_limit
+        if side == "fix":
+            pyo.TransformationFactory("rcf.fix").apply_to(model)
+            seconds_left = max(1, round(time_limit - (time.perf_counter() - start)))
+        results = solver.solve(model, timelimit=seconds_left)
         is_optimal = pyo.check_optimal_termination(results)
         objective = pyo.value(model.cost, exception=False)
     except (subprocess.TimeoutExpired, PyomoException, ValueError):

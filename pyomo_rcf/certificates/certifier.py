@@ -12,6 +12,7 @@ import numpy as np
 
 from pyomo_rcf.certificates.checker import Checker, Consequence, exact_limit
 from pyomo_rcf.certificates.exact_model import read_exactly
+from pyomo_rcf.certificates.links import LinkChecker
 from pyomo_rcf.certificates.naming import names_of, rekeyed
 from pyomo_rcf.certificates.proof import Number, Step
 from pyomo_rcf.certificates.repair import repaired
@@ -19,8 +20,9 @@ from pyomo_rcf.lp.budget import Budget
 from pyomo_rcf.modeling.extract import Relaxation
 from pyomo_rcf.proof.domain import Domain
 from pyomo_rcf.proof.implied import CUTOFF_ROW, Implication
+from pyomo_rcf.proof.links import Strengthened
 from pyomo_rcf.proof.problem import Floats, Indices, Mask
-from pyomo_rcf.proof.reasons import Reason
+from pyomo_rcf.proof.reasons import LINK, Reason
 
 
 class Certifier:
@@ -62,7 +64,8 @@ class Certifier:
 
     def named_steps(self) -> list[Step]:
         rows, columns = names_of(self._constraints), names_of(self._variables)
-        return [rekeyed(step, rows.__getitem__, columns.__getitem__) for step in self._steps]
+        keys = [*rows, *range(len(self._checker.model.rows) - len(rows))]
+        return [rekeyed(step, keys.__getitem__, columns.__getitem__) for step in self._steps]
 
     def refused_count(self, domain: Domain) -> int:
         """The columns with a refused bound that no later step made good."""
@@ -88,6 +91,51 @@ class Certifier:
                 claims = implied.columns[group], implied.is_upper[group], implied.values[group]
                 found = self._checker.consequence(step.multipliers, step.ray)
                 self._record(replace(step, lemma=True), *claims, self._follows(found, *claims))
+
+    def take_links(self, strong: Strengthened, budget: Budget) -> None:
+        """A link that fails gets no row, so that nothing can be proven from it."""
+        self.take_implied(strong.bounds.implications, budget)
+        links, problem, checker = strong.links, strong.problem, LinkChecker(self._checker)
+        rows = np.r_[self._rows, np.full(problem.row_count - len(self._rows), -1)]
+        # A written link needs no proof, unless a further level of links rests on it.
+        needed = np.flatnonzero(strong.is_derived | (links.big_m == 0).any())
+        groups: dict[tuple[int, bool, int, int], list[int]] = {}
+        keys = (
+            array[needed].tolist()
+            for array in (links.sources, links.from_row_upper, links.switches, links.off)
+        )
+        for link, key in zip(needed.tolist(), zip(*keys, strict=True), strict=True):
+            groups.setdefault(key, []).append(link)
+        flows, is_derived = self._columns[links.flows].tolist(), strong.is_derived
+        ends = list(
+            zip(
+                problem.lower[links.flows].tolist(),
+                problem.upper[links.flows].tolist(),
+                strict=True,
+            )
+        )
+        for (source, is_upper, switch, off), group in groups.items():
+            budget.check()
+            group = [
+                link for link in group if min(flows[link], rows[source], self._columns[switch]) >= 0
+            ]
+            step = Step(
+                LINK,
+                {int(rows[source]): -1 if is_upper else 1},
+                ray=True,
+                switch=int(self._columns[switch]),
+                off=off,
+                links={flows[link]: ends[link] for link in group},
+            )
+            failed = set(checker.unproven(step)) if group else set()
+            if group := [link for link in group if flows[link] not in failed]:
+                step = replace(step, links={flows[link]: ends[link] for link in group})
+                for number, link in enumerate(group, len(self._checker.model.rows)):
+                    if is_derived[link]:
+                        rows[strong.rows[link]] = number
+                checker.accept(step)
+                self._steps.append(step)
+        self._rows = rows
 
     def admit(self, reason: Reason, columns: Indices, is_upper: Mask, values: Floats) -> Mask:
         def follows(found: Consequence | None) -> Mask:

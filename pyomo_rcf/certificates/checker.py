@@ -9,7 +9,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from fractions import Fraction
 
-from pyomo_rcf.certificates.exact_model import Exact, ExactModel, exact
+from pyomo_rcf.certificates.exact_model import Exact, ExactModel, Row, exact
 from pyomo_rcf.certificates.proof import Number, Step
 
 # A cutoff within this share of a step of an attainable objective value means that value.
@@ -45,6 +45,10 @@ class Checker:
         # Each row's entries, and last the costs, without the columns that are known to be zero.
         self._entries = [(row.columns, row.numerators) for row in (*model.rows, model.cost)]
         self._live_count, self._new_zeros = len(model.lower), 0
+
+    def add_row(self, row: Row) -> None:
+        self.model.rows.append(row)
+        self._entries.insert(-1, (row.columns, row.numerators))
 
     def for_lower_limit(self, limit: Exact) -> Checker:
         other = copy.copy(self)

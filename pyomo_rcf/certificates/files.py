@@ -19,8 +19,9 @@ from pyomo_rcf.certificates.proof import Certificate, Number, Step
 from pyomo_rcf.errors import RCFError, shortened
 
 FORMAT = "pyomo-rcf certificate"
-VERSION = 1
+VERSION = 2
 _FRACTION = re.compile(r"-?[0-9]+/[1-9][0-9]*")
+_LINK_NUMBER = re.compile(r"0|[1-9][0-9]{0,11}")
 _GZIP_MAGIC = b"\x1f\x8b"
 
 
@@ -64,6 +65,12 @@ def _step_document(step: Step) -> dict[str, Any]:
     document = {name: value for name, value in vars(step).items() if value or name == "multipliers"}
     for name in {"multipliers", "lower", "upper"} & set(document):
         document[name] = {key: _written(number) for key, number in document[name].items()}
+    multipliers = document["multipliers"]
+    if on_links := {str(key): multipliers.pop(key) for key in step.multipliers if type(key) is int}:
+        document["link_multipliers"] = on_links
+    if step.links:
+        links = {flow: list(map(_written, ends)) for flow, ends in step.links.items()}
+        document.update(switch=step.switch, off=step.off, links=links)
     return document
 
 
@@ -92,8 +99,8 @@ def read(path: str | os.PathLike[str]) -> Certificate:
         if not isinstance(document, dict) or document.pop("format", None) != FORMAT:
             raise ValueError(f'it lacks "format": "{FORMAT}"')
         version = document.pop("version", None)
-        if type(version) is int and version == VERSION:
-            return _certificate(document)
+        if type(version) is int and 1 <= version <= VERSION:
+            return _certificate(document, version)
     except limits.TooLarge as error:
         raise RCFError(
             f"Certificate '{path}' is too large: {error}. If you trust a gzipped file, unpack it. "
@@ -106,7 +113,7 @@ def read(path: str | os.PathLike[str]) -> Certificate:
         ) from error
     raise RCFError(
         f"Certificate '{path}' has the unknown format version {shortened(repr(version))}. "
-        f"This release reads version {VERSION}. Upgrade pyomo-rcf."
+        f"This release reads versions up to {VERSION}. Upgrade pyomo-rcf."
     )
 
 
@@ -123,7 +130,7 @@ def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     return entries
 
 
-def _certificate(document: dict[str, Any]) -> Certificate:
+def _certificate(document: dict[str, Any], version: int) -> Certificate:
     texts = dict.fromkeys(["objective", "sense", "keep"], str)
     _require(document, {**texts, "cutoff": int | float, "tolerance": int | float, "steps": list})
     for name, choices in ("sense", ("minimize", "maximize")), ("keep", ("ties", "improving")):
@@ -133,16 +140,28 @@ def _certificate(document: dict[str, Any]) -> Certificate:
     if tolerance < 0:
         raise ValueError('"tolerance" is negative')
     limits.check_step_count(len(document["steps"]))
-    steps = list(map(_step, document["steps"]))
+    steps = [_step(step, version) for step in document["steps"]]
     limits.check_steps(steps)
     return Certificate(**{**document, "cutoff": cutoff, "tolerance": tolerance, "steps": steps})
 
 
-def _step(document: Any) -> Step:
-    flags = dict.fromkeys(["ray", "lemma", "refutes"], bool)
-    _require(document, {"method": str, "multipliers": dict}, lower=dict, upper=dict, **flags)
+def _step(document: Any, version: int) -> Step:
+    optional: dict[str, type] = dict.fromkeys(["ray", "lemma", "refutes"], bool)
+    if version > 1:
+        optional.update(link_multipliers=dict, links=dict, switch=str, off=int)
+    _require(document, {"method": str, "multipliers": dict}, lower=dict, upper=dict, **optional)
+    for key, text in document.pop("link_multipliers", {}).items():
+        if not _LINK_NUMBER.fullmatch(key):
+            raise ValueError(f'"{shortened(key)}" is not the number of a link')
+        document["multipliers"][int(key)] = text
     for name in {"multipliers", "lower", "upper"} & set(document):
         document[name] = {key: _number(text) for key, text in document[name].items()}
+    if links := document.get("links"):
+        if "switch" not in document or document.get("off") not in (0, 1):
+            raise ValueError('a step with "links" needs a "switch", and an "off" of 0 or 1')
+        if not all(isinstance(ends, list) and len(ends) == 2 for ends in links.values()):
+            raise ValueError("a link is not a pair of numbers")
+        document["links"] = {flow: tuple(map(_number, ends)) for flow, ends in links.items()}
     return Step(**document)
 
 

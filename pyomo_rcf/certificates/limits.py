@@ -45,7 +45,10 @@ def check_steps(steps: list[Step]) -> None:
     for step in steps:
         _check_denominators(step.multipliers.values())
     _check_denominators(
-        bound for step in steps for side in (step.lower, step.upper) for bound in side.values()
+        bound
+        for step in steps
+        for bounds in (step.lower.values(), step.upper.values(), *step.links.values())
+        for bound in bounds
     )
 
 

@@ -27,4 +27,6 @@ def rekeyed(step: Step, row_key: Callable[[Any], Any], column_key: Callable[[Any
         multipliers={row_key(row): value for row, value in step.multipliers.items()},
         lower={column_key(column): value for column, value in step.lower.items()},
         upper={column_key(column): value for column, value in step.upper.items()},
+        switch=column_key(step.switch) if step.links else None,
+        links={column_key(column): ends for column, ends in step.links.items()},
     )

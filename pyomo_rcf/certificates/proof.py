@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from fractions import Fraction
 from typing import Any
@@ -26,6 +27,11 @@ class Step:
     lemma: bool = False
     # It shows that no solution is within the limit.
     refutes: bool = False
+    # By flow, the most that it is with ``switch`` at ``off``, and the most that it ever is.
+    # Each link becomes a row, whose key in a file is its number among all links.
+    switch: Any = None
+    off: int = 0
+    links: Mapping[Any, tuple[Number, Number]] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)

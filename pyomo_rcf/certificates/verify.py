@@ -14,6 +14,7 @@ from pyomo.common.gc_manager import PauseGC
 from pyomo_rcf.certificates import files
 from pyomo_rcf.certificates.checker import Checker, exact_limit
 from pyomo_rcf.certificates.exact_model import ExactModel, read_exactly
+from pyomo_rcf.certificates.links import LinkChecker
 from pyomo_rcf.certificates.naming import names_of, rekeyed
 from pyomo_rcf.certificates.proof import Certificate
 from pyomo_rcf.errors import RCFError, shortened
@@ -75,12 +76,29 @@ def _replay(model: Any, certificate: Certificate, title: str) -> Verified:
             f"'{objective.name}'. Pass the model that it was written for."
         )
     exact_model, variables, constraints = read_exactly(model)
-    row_of = _finder(constraints, title, "active linear constraint")
+    constraint_of = _finder(constraints, title, "active linear constraint")
+
+    def row_of(key: str | int) -> int:
+        if isinstance(key, str):
+            return constraint_of(key)
+        if len(constraints) + key >= len(exact_model.rows):
+            raise RCFError(f"{title} is damaged: it uses link {key} before it proves it.")
+        return len(constraints) + key
+
     column_of = _finder(variables, title, "unfixed variable in its linear part named")
     limit = exact_limit(exact_model, certificate.cutoff, certificate.keep, certificate.tolerance)
     checker, applied = Checker(exact_model, limit), Checker(exact_model, limit)
+    link_checker = LinkChecker(checker)
     for number, named in enumerate(certificate.steps, 1):
         step = rekeyed(named, row_of, column_of)
+        for flow in link_checker.unproven(step)[:1] if step.links else ():
+            raise RCFError(
+                f"{title} fails at step {number}: its multipliers do not prove that "
+                f"'{shortened(named.switch)}' "
+                f"switches '{shortened(variables[flow].name)}'. Check that the model and its data "
+                "are those that it was written for."
+            )
+        link_checker.accept(step)
         if not (step.lower or step.upper or step.refutes):
             continue
         if failure := checker.first_failure(step):

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from concurrent.futures import Executor
 from dataclasses import dataclass
 
+from pyomo_rcf.duals.sifting import SiftedLP
 from pyomo_rcf.lp.budget import Budget
 from pyomo_rcf.lp.root import Root
 from pyomo_rcf.proof.domain import Domain
@@ -32,3 +33,5 @@ class Context:
     workers: int = 1
     executor: Executor | None = None
     progress: Progress | None = None
+    # For a model with many flows to a switch.
+    sifted: SiftedLP | None = None

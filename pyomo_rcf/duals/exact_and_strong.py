@@ -1,9 +1,13 @@
 """A dual for each column: the best optimal one, or the best of all."""
 
+from contextlib import suppress
+
 from pyomo_rcf.duals.arcf import relaxed_arcf
 from pyomo_rcf.duals.context import Context
 from pyomo_rcf.duals.probing.engine import probe_to_fixpoint
 from pyomo_rcf.duals.probing.regions import TangentCone, WholeLP
+from pyomo_rcf.duals.switches import probe_switches
+from pyomo_rcf.lp.root import LpFailure
 
 _SHARE_FOR_PROBING = 0.75
 
@@ -13,7 +17,10 @@ def exact(context: Context) -> None:
 
 
 def strong(context: Context) -> None:
-    if _is_mostly_unpriced(context):
+    if context.sifted is not None:
+        with suppress(LpFailure):
+            probe_switches(context, context.sifted, "strong", to_the_end=True)
+    elif _is_mostly_unpriced(context):
         with context.budget.holding_back(_SHARE_FOR_PROBING):
             relaxed_arcf(context, "strong")
     probe_to_fixpoint(context, WholeLP(context.domain.problem, context.root))

@@ -13,19 +13,24 @@ from pyomo_rcf.certificates.certifier import Certifier
 from pyomo_rcf.certificates.proof import Certificate
 from pyomo_rcf.duals.context import Context, OutOfWork, Progress, WorkerFailure
 from pyomo_rcf.duals.methods import run_method
+from pyomo_rcf.duals.root_node import solve_root_node
 from pyomo_rcf.errors import RCFError
 from pyomo_rcf.fixing import incumbent
 from pyomo_rcf.fixing.status import REASONS, Status
 from pyomo_rcf.lp.budget import Budget, OutOfTime
-from pyomo_rcf.lp.root import InfeasibleRelaxation, LpFailure, UnboundedRelaxation, solve_root
+from pyomo_rcf.lp.root import InfeasibleRelaxation, LpFailure, UnboundedRelaxation
 from pyomo_rcf.modeling.extract import Relaxation, extract
+from pyomo_rcf.modeling.link_block import LinkRow
 from pyomo_rcf.proof.bounds import NoSolution
 from pyomo_rcf.proof.cutoff import limit_for, limits_for
 from pyomo_rcf.proof.domain import Domain
 from pyomo_rcf.proof.problem import Floats, Indices
 from pyomo_rcf.proof.reasons import Reason
 from pyomo_rcf.proof.replay import for_lower_limit
+from pyomo_rcf.structure.switches import with_links
 
+# The others are the paper's, which are defined on the model's own LP.
+_USE_LINKS = "auto", "strong"
 _STOPS: dict[type[Exception], Status] = {
     OutOfTime: Status.TIME_LIMIT,
     OutOfWork: Status.WORK_LIMIT,
@@ -51,6 +56,35 @@ class Analysis:
     certify: bool = False
     tighten_continuous: bool = False
     certifier: Certifier | None = None
+    # The derived links that the user's solver would gain from.
+    useful_links: Indices | None = None
+
+    def bounds(self) -> tuple[Floats, Floats]:
+        """The proven bounds, without those that only served to make links."""
+        assert self.domain is not None and self.relaxation is not None
+        domain = self.domain
+        if domain.strong is None:
+            return domain.lower, domain.upper
+        is_moved = domain.upper < domain.problem.upper
+        return domain.lower, np.where(is_moved, domain.upper, self.relaxation.problem.upper)
+
+    def link_rows(self) -> list[LinkRow]:
+        if self.useful_links is None or self.domain is None or self.relaxation is None:
+            return []
+        strong, is_free = self.domain.strong, self.domain.lower < self.domain.upper
+        assert strong is not None
+        links, variables = strong.links.part(self.useful_links), self.relaxation.variables
+        rows = strong.rows[self.useful_links]
+        slopes = strong.problem.by_row[rows, links.switches]
+        return [
+            (
+                variables[links.flows[k]],
+                float(slopes[k]),
+                variables[links.switches[k]],
+                float(strong.problem.row_upper[rows[k]]),
+            )
+            for k in np.flatnonzero(is_free[links.flows] & is_free[links.switches])
+        ]
 
     def limit(self, cutoff: float) -> float:
         assert self.relaxation is not None
@@ -156,15 +190,21 @@ def _analyse(
         return
     try:
         with budget.phase("root"):
-            root = solve_root(problem, budget)
+            strong = None
+            if config.method in _USE_LINKS:
+                # Rows that we cannot read may need a larger flow, and no checker knows dominance.
+                strong = with_links(
+                    problem, dominance=relaxation.is_whole_model and not config.certify
+                )
+            node = solve_root_node(problem, strong, budget)
     except InfeasibleRelaxation as infeasible:
         raise _infeasible(relaxation, infeasible.reason) from None
-    analysis.lp_bound = relaxation.sign * root.objective
+    analysis.lp_bound = relaxation.sign * node.root.objective
     if analysis.cutoff is None:
         with budget.phase("incumbent"):
             analysis.incumbent = incumbent.from_current_values(
                 relaxation, budget
-            ) or incumbent.from_cores(relaxation, root, budget)
+            ) or incumbent.from_search(relaxation, node, budget)
         if analysis.incumbent is None:
             analysis.status = Status.NO_INCUMBENT
             return
@@ -175,13 +215,20 @@ def _analyse(
             analysis.certifier = Certifier(
                 model, relaxation, analysis.cutoff, config.keep, config.tolerance
             )
-    analysis.domain = domain = Domain(problem, analysis.limit(analysis.cutoff), tightenable)
+    analysis.domain = domain = node.domain(analysis.limit(analysis.cutoff), tightenable)
     if analysis.certifier is not None:
         domain.auditor = analysis.certifier
         with budget.phase("read"):
+            if node.strong is not None:
+                analysis.certifier.take_links(node.strong, budget)
             analysis.certifier.take_implied(domain.implications, budget)
-    context = Context(domain, root, budget, config.workers, config.executor, progress)
-    run_method(config.method, context)
+    context = Context(
+        domain, node.root, budget, config.workers, config.executor, progress, node.sifted
+    )
+    try:
+        run_method(config.method, context)
+    finally:
+        analysis.useful_links = node.useful_links() if config.add_links else None
 
 
 def _require_ordered_bounds(relaxation: Relaxation) -> None:
@@ -201,7 +248,7 @@ def _infeasible(relaxation: Relaxation, reason: Reason | None) -> RCFError:
     problem = relaxation.problem
     rows = np.flatnonzero(problem.constant_rows(problem.lower == problem.upper, problem.lower)[1])
     if not len(rows) and reason is not None:
-        rows = reason.rows[reason.heaviest(reason.values)]
+        rows = reason.rows[reason.heaviest(reason.values * (reason.rows < problem.row_count))]
     names = ", ".join(f"'{relaxation.constraints[i].name}'" for i in rows[:5])
     return RCFError(
         "The LP relaxation is infeasible, so the model has no solution. "

@@ -8,14 +8,14 @@ from typing import Any
 
 import numpy as np
 
+from pyomo_rcf.duals.root_node import RootNode
 from pyomo_rcf.lp.budget import Budget
 from pyomo_rcf.lp.repair import made_feasible
-from pyomo_rcf.lp.root import Root
 from pyomo_rcf.modeling.checks import satisfies_left_out
 from pyomo_rcf.modeling.extract import Relaxation
 from pyomo_rcf.proof.feasibility import resembles_solution
 from pyomo_rcf.proof.problem import Floats
-from pyomo_rcf.search.heuristic import candidates
+from pyomo_rcf.search.incumbents import good_points
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,8 +37,8 @@ def from_current_values(relaxation: Relaxation, budget: Budget) -> Incumbent | N
     return _checked(relaxation, point, budget)
 
 
-def from_cores(relaxation: Relaxation, root: Root, budget: Budget) -> Incumbent | None:
-    for point in candidates(relaxation.problem, root, budget):
+def from_search(relaxation: Relaxation, node: RootNode, budget: Budget) -> Incumbent | None:
+    for point in good_points(relaxation.problem, node, budget):
         if incumbent := _checked(relaxation, point, budget):
             return incumbent
     return None

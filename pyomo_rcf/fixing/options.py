@@ -96,6 +96,12 @@ def transformation_options() -> ConfigDict:
             description="Also tighten continuous variables, never to less than 0.1% beyond the "
             "proven bound. General integers are always tightened.",
         ),
+        "add_links": ConfigValue(
+            default=True,
+            domain=Bool,
+            description="Where a solver needs the derived links between flows and switches, add "
+            "them in the block rcf_links, which revert() removes.",
+        ),
         "time_limit": ConfigValue(
             domain=at_least_zero,
             description="Seconds for the whole call. What is proven by then is applied.",

@@ -135,10 +135,16 @@ class LinearProgram(_Model):
     """The LP relaxation of a problem with at least one column, kept warm between runs."""
 
     def __init__(
-        self, problem: Problem, budget: Budget, long_running: bool = False, **options: Any
+        self,
+        problem: Problem,
+        budget: Budget,
+        long_running: bool = False,
+        cost_size: float | None = None,
+        **options: Any,
     ) -> None:
         # HiGHS's dual tolerance is absolute, so very small or large costs are brought near one.
         typical = np.median(abs(problem.cost[problem.cost != 0])) if problem.cost.any() else 1.0
+        typical = cost_size or typical
         self._scale = 1.0 if 1e-2 < typical < 1e5 else 2.0 ** -round(math.log2(typical))
         scaled = problem.relaxed().with_objective(
             problem.cost * self._scale, problem.offset * self._scale
@@ -217,8 +223,33 @@ class LinearProgram(_Model):
     def set_bound(self, column: int, lower: float, upper: float) -> None:
         self._highs.changeColBounds(column, lower, upper)
 
-    def set_costs(self, costs: Floats) -> None:
-        self._highs.changeColsCost(len(costs), np.arange(len(costs)), costs * self._scale)
+    def set_costs(self, costs: Floats, columns: Indices | None = None) -> None:
+        columns = np.arange(len(costs)) if columns is None else columns
+        self._highs.changeColsCost(len(costs), columns, costs * self._scale)
+
+    def add_columns(self, added: Problem) -> None:
+        """They have entries only in the rows that the LP began with."""
+        matrix = added.matrix
+        self._highs.addCols(
+            added.column_count,
+            added.cost * self._scale,
+            added.lower,
+            added.upper,
+            matrix.nnz,
+            matrix.indptr[:-1],
+            matrix.indices,
+            matrix.data
+            if self._row_factors is None
+            else matrix.data * self._row_factors[matrix.indices],
+        )
+
+    def add_rows(self, matrix: Any, upper: Floats) -> None:
+        lower, starts = np.full(len(upper), -np.inf), matrix.indptr[:-1]
+        self._highs.addRows(
+            len(upper), lower, upper, matrix.nnz, starts, matrix.indices, matrix.data
+        )
+        if self._row_factors is not None:
+            self._row_factors = np.r_[self._row_factors, np.ones(len(upper))]
 
 
 @dataclass(frozen=True, eq=False)

@@ -16,6 +16,7 @@ from pyomo.core.expr import identify_variables
 from pyomo_rcf.modeling.checks import holds
 from pyomo_rcf.modeling.components import is_deleted, is_kernel, root_of, set_values, sos_items
 from pyomo_rcf.modeling.extract import Relaxation
+from pyomo_rcf.modeling.link_block import LinkRow, add_block, remove_block
 from pyomo_rcf.proof.problem import Floats, Indices, Mask
 
 
@@ -53,6 +54,9 @@ class Changes:
     A flag or bound that no longer is what we wrote belongs to the user from then on.
     """
 
+    # The derived links that were added, if any.
+    block: Any = None
+
     def __init__(self, model: Any, relaxation: Relaxation, apply_as: str) -> None:
         self._relaxation, self._apply_as = relaxation, apply_as
         self._constraints = [*relaxation.constraints, *relaxation.nonlinear_constraints]
@@ -73,7 +77,7 @@ class Changes:
 
     @property
     def are_in_force(self) -> bool:
-        return bool(len(self._differing(self._state, self._original)[0]))
+        return self.block is not None or bool(len(self._differing(self._state, self._original)[0]))
 
     def apply(self, lower: Floats, upper: Floats) -> None:
         flagged = self._to_flag(lower, upper)
@@ -88,8 +92,14 @@ class Changes:
         flagged[edited] = self._state.flagged[edited]
         self._change_to(Written(lower, upper, flagged, deactivated))
 
+    def add_links(self, links: list[LinkRow]) -> None:
+        self.block = add_block(self._model, links) if links else None
+
     def undo(self) -> None:
         self._change_to(self._original)
+        if self.block is not None:
+            remove_block(self.block)
+            self.block = None
 
     @contextmanager
     def lifted(self) -> Iterator[None]:
@@ -97,7 +107,14 @@ class Changes:
         state = self._state
         with self._kept(*self._differing(state, self._original), always=True):
             self._write(state, self._original)
-            yield
+            if self.block is None or not self.block.active:
+                yield
+                return
+            self.block.deactivate()
+            try:
+                yield
+            finally:
+                self.block.activate()
 
     def has_freed_variables(self) -> bool:
         """Whether the user has undone a fixing that a deactivated row relies on."""

@@ -8,6 +8,7 @@ from typing import Protocol
 import numpy as np
 
 from pyomo_rcf.proof.implied import Implication, given_box, implied_box
+from pyomo_rcf.proof.links import Strengthened
 from pyomo_rcf.proof.problem import Floats, Indices, Mask, Problem
 from pyomo_rcf.proof.reasons import Reason, ReasonStore
 
@@ -37,7 +38,16 @@ class ProvenBounds:
     bound on that side. ``holds_below[side, j]`` is the limit below which that bound is valid.
     """
 
-    def __init__(self, problem: Problem, limit: float, tightenable: Mask | None = None) -> None:
+    strong: Strengthened | None = None
+
+    def __init__(
+        self,
+        problem: Problem,
+        limit: float,
+        tightenable: Mask | None = None,
+        strong: Strengthened | None = None,
+    ) -> None:
+        self.strong = strong
         self.problem, self.limit = problem, limit
         self.auditor: Auditor | None = None
         self.bound = -math.inf
@@ -104,7 +114,8 @@ class ProvenBounds:
                 self.bound_reasons[side][moved] = reason
                 self.thresholds[side][moved] = -np.inf
                 self.threshold_reasons[side][moved] = None
-        self.fixed_count += int((self._proven.lower[columns] == self._proven.upper[columns]).sum())
+        is_fixed = self._proven.lower[columns] == self._proven.upper[columns]
+        self.fixed_count += int((is_fixed & self.problem.integer[columns]).sum())
         if len(columns):
             self._moves.append(columns)
         return len(columns)

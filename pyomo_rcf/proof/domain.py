@@ -9,7 +9,7 @@ import numpy as np
 
 from pyomo_rcf.proof.bounds import LOWER, UPPER, NoSolution, ProvenBounds
 from pyomo_rcf.proof.problem import Floats, Indices
-from pyomo_rcf.proof.reasons import Reason
+from pyomo_rcf.proof.reasons import LINK, Reason
 from pyomo_rcf.proof.rule import Deduction, farthest_values
 from pyomo_rcf.proof.tolerances import HUGE_BOUND
 from pyomo_rcf.proof.working_set import WorkingSet
@@ -142,4 +142,55 @@ class Domain(ProvenBounds):
         self.assumes_tolerance |= deduction.assumes_tolerance and moved > 0
         self._refresh(view, positions)
         view.zeros += int(np.count_nonzero((values == 0) & (opposite[chosen] == 0)))
-        return moved
+        return moved + self._follow_links(columns[chosen])
+
+    def _follow_links(self, moved: Indices) -> int:
+        """A switch that is off holds its flows down, and a flow that cannot rest turns it on.
+
+        Both are the rule with a ray on the links' rows, and hold as long as their cause does.
+        """
+        strong, proven, count = self.strong, self._proven, 0
+        while strong is not None and len(moved):
+            at, links, lower, upper = (
+                strong.links_of(moved),
+                strong.links,
+                proven.lower,
+                proven.upper,
+            )
+            flows, switches, off = links.flows[at], links.switches[at], links.off[at]
+            is_at_rest, is_free = (
+                lower[flows] == self.problem.lower[flows],
+                lower[switches] < upper[switches],
+            )
+            holds_down = (
+                ~is_free & (lower[switches] == off) & is_at_rest & (lower[flows] < upper[flows])
+            )
+            newly = []
+            for group in _by_switch(at[holds_down], links.switches):
+                flows, switch = links.flows[group], links.switches[group[0]]
+                flows = flows[lower[flows] < upper[flows]]
+                level = min(proven.lower_holds_below[switch], proven.upper_holds_below[switch])
+                newly.append(self._move_by(group, flows, True, lower[flows], level))
+            for group in _by_switch(at[is_free & ~is_at_rest], links.switches):
+                flow, switch = links.flows[group[0]], links.switches[group[:1]]
+                on, level = 1.0 - links.off[group[:1]], proven.lower_holds_below[flow]
+                newly.append(self._move_by(group[:1], switch, on[0] == 0, on, level))
+            moved = np.concatenate([moved[:0], *newly])
+            count += len(moved)
+        if count:
+            self._view = None
+        return count
+
+    def _move_by(
+        self, links: Indices, columns: Indices, is_upper: bool, values: Floats, level: float
+    ) -> Indices:
+        assert self.strong is not None
+        reason = Reason(LINK, True, self.strong.rows[links], -np.sign(self.strong.entries[links]))
+        sides, levels = np.full(len(columns), is_upper), np.full(len(columns), level)
+        self._move(reason, columns, sides, values, levels)
+        return columns[self._proven.lower[columns] == self._proven.upper[columns]]
+
+
+def _by_switch(links: Indices, switches: Indices) -> list[Indices]:
+    links = links[np.argsort(switches[links], kind="stable")]
+    return np.split(links, np.flatnonzero(np.diff(switches[links])) + 1) if len(links) else []

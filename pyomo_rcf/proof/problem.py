@@ -46,6 +46,18 @@ class Problem:
         matrix = self.matrix
         return sparse.csc_array((abs(matrix.data), matrix.indices, matrix.indptr), matrix.shape)
 
+    @cached_property
+    def by_row(self) -> sparse.csr_array:
+        return self.matrix.tocsr()
+
+    @cached_property
+    def row_sizes(self) -> Indices:
+        return np.bincount(self.matrix.indices, minlength=self.row_count)
+
+    @cached_property
+    def binary(self) -> Mask:
+        return self.integer & (self.lower == 0) & (self.upper == 1)
+
     def objective(self, point: Floats) -> float:
         return dot(self.cost, point) + self.offset
 
@@ -62,7 +74,7 @@ class Problem:
 
     @cached_property
     def _row_errors(self) -> Floats:
-        return 2 * EPSILON * (np.bincount(self.matrix.indices, minlength=self.row_count) + 8)
+        return 2 * EPSILON * (self.row_sizes + 8)
 
     def constant_rows(self, fixed: Mask, values: Floats) -> tuple[Mask, Mask]:
         """The rows whose columns are all fixed: those that hold, and those that do not."""
@@ -72,10 +84,12 @@ class Problem:
         holds = self.violations(point) <= np.maximum(allowed, self.round_off(point))
         return is_constant & holds, is_constant & ~holds
 
+    def activity_range(self) -> tuple[Floats, Floats]:
+        return _activity_range(self.matrix, self.lower, self.upper)
+
     def is_plainly_infeasible(self) -> bool:
         """Whether two bounds cross or an empty row fails. Solvers' interfaces trip over both."""
-        is_empty = np.bincount(self.matrix.indices, minlength=self.row_count) == 0
-        fails = is_empty & ((self.row_lower > 0) | (self.row_upper < 0))
+        fails = (self.row_sizes == 0) & ((self.row_lower > 0) | (self.row_upper < 0))
         crossed = (self.lower > self.upper).any() or (self.row_lower > self.row_upper).any()
         return bool(crossed or fails.any())
 
@@ -112,6 +126,10 @@ class Problem:
 
     def with_objective(self, cost: Floats, offset: float = 0.0) -> Problem:
         return replace(self, cost=cost, offset=offset)
+
+    def with_rows(self, rows: Indices) -> Problem:
+        lower, upper = self.row_lower[rows], self.row_upper[rows]
+        return replace(self, matrix=self.matrix[rows], row_lower=lower, row_upper=upper)
 
     def with_columns(self, columns: Indices) -> Problem:
         """The same rows, with all other columns at zero."""

@@ -12,6 +12,8 @@ from pyomo_rcf.proof.problem import Floats, Indices, Problem
 
 MOST_STORED_ENTRIES = 2_000_000
 HEAVIEST_ROWS = 5
+# The method behind a bound that follows from a link alone.
+LINK = "link"
 
 
 @dataclass(eq=False)

@@ -1,4 +1,4 @@
-"""Fix more for a lower limit, from the stored thresholds and multipliers alone."""
+"""Copies of a domain that ask for more: a lower limit, or a branch."""
 
 from __future__ import annotations
 
@@ -8,6 +8,7 @@ import numpy as np
 
 from pyomo_rcf.proof.bounds import LOWER, UPPER, Auditor, NoSolution
 from pyomo_rcf.proof.domain import Domain
+from pyomo_rcf.proof.problem import Floats, Indices
 from pyomo_rcf.proof.reasons import Reason
 
 _MOST_REPLAYS = 10
@@ -15,16 +16,28 @@ _MOST_REPLAYS = 10
 
 def for_lower_limit(domain: Domain, limit: float, auditor: Auditor | None = None) -> Domain:
     """A copy with all that the stored thresholds and multipliers prove for a lower limit."""
+    other = _copy(domain)
+    other.limit, other.auditor = min(limit, domain.limit), auditor
+    _replay(other)
+    return other
+
+
+def assuming(domain: Domain, columns: Indices, lower: Floats, upper: Floats) -> Domain:
+    """A copy that speaks only of the solutions within these bounds."""
+    other, always = _copy(domain), np.full(len(columns), np.inf)
+    for box in other._proven, other._box:
+        box.narrow(False, columns, lower, always)
+        box.narrow(True, columns, upper, always)
+    return other
+
+
+def _copy(domain: Domain) -> Domain:
     other = copy.copy(domain)
-    other.limit = min(limit, domain.limit)
-    other.auditor = auditor
-    other._proven, other._box = domain._proven.copy(), domain._box.copy()
-    other._moves = []
+    other._proven, other._box, other._moves = domain._proven.copy(), domain._box.copy(), []
     other.thresholds = domain.thresholds.copy()
     other.threshold_reasons = domain.threshold_reasons.copy()
     other.bound_reasons = domain.bound_reasons.copy()
     other._store = copy.deepcopy(domain._store)
-    _replay(other)
     return other
 
 
@@ -63,5 +76,6 @@ def _apply_thresholds(domain: Domain) -> None:
     for reason, group in groups.items():
         domain._move(reason, columns[group], sides[group] == LOWER, values[group], levels[group])
     domain._view = None
+    domain._follow_links(columns)
     for reason in contradicting:
         domain.offer(reason.dense(domain.problem), reason.method, reason.ray)

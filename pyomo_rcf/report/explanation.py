@@ -17,8 +17,9 @@ from pyomo_rcf.modeling.extract import Relaxation
 from pyomo_rcf.proof.bounds import LOWER, UPPER
 from pyomo_rcf.proof.cutoff import objective_grid
 from pyomo_rcf.proof.domain import Domain
-from pyomo_rcf.proof.reasons import HEAVIEST_ROWS, Reason
+from pyomo_rcf.proof.reasons import HEAVIEST_ROWS, LINK, Reason
 from pyomo_rcf.report.forced import forced_cost
+from pyomo_rcf.report.links import link_origin, link_text
 
 
 def explain(model: Any, analysis: Analysis, var: Any) -> str:
@@ -44,7 +45,10 @@ def explain(model: Any, analysis: Analysis, var: Any) -> str:
 class _Column:
     def __init__(self, analysis: Analysis, relaxation: Relaxation, domain: Domain, j: int) -> None:
         self._analysis, self._relaxation, self._domain, self._j = analysis, relaxation, domain, j
-        self._name, self._bounds = relaxation.variables[j].name, (domain.lower[j], domain.upper[j])
+        self._name, self._bounds = (
+            relaxation.variables[j].name,
+            tuple(ends[j] for ends in analysis.bounds()),
+        )
         self._worse, self._better = ("more", "below") if relaxation.sign > 0 else ("less", "above")
 
     def lines(self) -> list[str]:
@@ -73,6 +77,8 @@ class _Column:
         reason = self._domain.bound_reasons[side, self._j]
         if reason is None:
             return [f"  Its {('lower', 'upper')[side]} bound was rounded to a whole number."]
+        if reason.method == LINK:
+            return self._why_linked(reason)
         beyond = f"{self._name} {'<>'[side]} {_number(self._bounds[side])}"
         level = forced_cost(self._domain, side, self._j)
         if level == math.inf:
@@ -81,9 +87,40 @@ class _Column:
             lines = [f"  With {beyond}, {self._objective_beyond(level)}."]
         return [*lines, *self._source(reason), f"  {self._cutoff()}"]
 
+    def _why_linked(self, reason: Reason) -> list[str]:
+        relaxation, strong = self._relaxation, self._domain.strong
+        assert strong is not None
+        own = strong.links_of(np.array([self._j]))
+        link = int(own[np.isin(strong.rows[own], reason.rows)][0])
+        flow, switch = int(strong.links.flows[link]), int(strong.links.switches[link])
+        cause = switch if flow == self._j else flow
+        name = relaxation.variables[cause].name
+        return [
+            f"  It is off because its switch {name} is."
+            if flow == self._j
+            else f"  It is on because its flow {name} cannot be off.",
+            f"  The link {link_text(relaxation, strong, link)} {link_origin(relaxation, strong, link)}.",
+            *(
+                f"  {line}"
+                for line in _Column(self._analysis, relaxation, self._domain, cause).lines()
+            ),
+        ]
+
+    def _row_name(self, row: int) -> str:
+        relaxation, strong = self._relaxation, self._domain.strong
+        if strong is None or row < len(relaxation.constraints):
+            return str(relaxation.constraints[row].name)
+        link = int(np.flatnonzero(strong.rows == row)[0])
+        return (
+            f"{link_text(relaxation, strong, link)}, which {link_origin(relaxation, strong, link)}"
+        )
+
     def _what_would_fix(self) -> list[str]:
         analysis, domain, j = self._analysis, self._domain, self._j
         if not domain.problem.integer[j]:
+            if domain.strong is not None and len(own := domain.strong.links_of(np.array([j]))):
+                switch = self._relaxation.variables[domain.strong.links.switches[own[0]]]
+                return [f"  It is a flow, and is fixed only when its switch {switch.name} is off."]
             return ["  It is not an integer variable, and only those are fixed."]
         side = int(domain.thresholds[:, j].argmax())
         level = cutoff = domain.thresholds[side, j]
@@ -122,14 +159,14 @@ class _Column:
     def _source(self, reason: Reason) -> list[str]:
         """First the rows that make up this column's reduced cost, then the largest multipliers."""
         relaxation = self._relaxation
-        entries = relaxation.problem.matrix[:, [self._j]].toarray()[reason.rows, 0]
+        entries = self._domain.problem.matrix[:, [self._j]].toarray()[reason.rows, 0]
         ranked = np.r_[reason.heaviest(reason.values * entries), reason.heaviest(reason.values)]
         kind = "an infeasibility ray" if reason.ray else "a dual"
         lines = [f"  The proof is {kind} from method '{reason.method}'."]
         if len(ranked):
             lines.append("  The constraints that weigh most, with their multipliers:")
         for position in list(dict.fromkeys(ranked.tolist()))[:HEAVIEST_ROWS]:
-            name = relaxation.constraints[reason.rows[position]].name
+            name = self._row_name(reason.rows[position])
             lines.append(f"    {name}: {relaxation.sign * reason.values[position]:.6g}")
         return lines
 

@@ -66,7 +66,7 @@ class Result(Fixings):
 
     @property
     def lp_bound(self) -> float | None:
-        """The optimum of the LP relaxation, or None if it was not reached."""
+        """The optimum of the LP relaxation with its derived links, or None if not reached."""
         return self._analysis.lp_bound
 
     @property
@@ -113,7 +113,7 @@ class Result(Fixings):
 
     @cached_property
     def fixed(self) -> ComponentMap:
-        """Each variable that was fixed, with its value."""
+        """Each variable that was fixed, with its value. Flows are fixed with their switch."""
         return ComponentMap((var, plain(low)) for var, low, _ in self._moved(fixed=True))
 
     @cached_property
@@ -174,7 +174,7 @@ class Result(Fixings):
                 logger.warning("rcf.fix: %s", REASONS[analysis.without_solution(cutoff)])
             elif updated.domain and analysis.domain and updated.domain is not analysis.domain:
                 phase.fixed = updated.domain.fixed_count - analysis.domain.fixed_count
-                self._show(updated.domain.lower, updated.domain.upper)
+                self._show(*updated.bounds())
         self._analysis = updated
         total = self._phases.setdefault("refix", Phase())
         total.fixed += phase.fixed
@@ -187,6 +187,7 @@ class Result(Fixings):
         config = transformation_options()
         for name in "keep", "tolerance", "certify", "tighten_continuous":
             config[name] = getattr(old, name)
+        config.add_links = old.useful_links is not None
         config.method, config.cutoff = "classic" if old.method == "classic" else "auto", cutoff
         try:
             self._start_from(analyse(self._model, config, budget))
@@ -227,7 +228,7 @@ class Result(Fixings):
         files.write(self._analysis.certificate(), path)
 
     def revert(self, values: bool = False) -> None:
-        """Put back fixed flags, bounds and active rows, and with ``values`` the old values too.
+        """Undo the fixings, bounds and links, and with ``values`` put back the old values too.
 
         What you have fixed, bounded or deactivated since stays as you left it. Later results on
         the same model build on this one, so they are reverted first.
@@ -258,15 +259,20 @@ class Result(Fixings):
     def __str__(self) -> str:
         analysis = self._analysis
         integers = int(analysis.relaxation.problem.integer.sum()) if analysis.relaxation else 0
+        fixed = self._moved(fixed=True)
+        flows = sum(not var.is_integer() for var, _, _ in fixed)
         lines = [
-            f"rcf.fix ({analysis.method}): fixed {len(self._moved(fixed=True)):,} of {integers:,} "
-            f"integer variables, tightened {len(self._moved(fixed=False)):,}, "
+            f"rcf.fix ({analysis.method}): fixed {len(fixed) - flows:,} of {integers:,} "
+            f"integer variables{f' and {flows:,} flows' if flows else ''}, "
+            f"tightened {len(self._moved(fixed=False)):,}, "
             f"in {sum(phase.seconds for phase in self.phases.values()):.2f} s",
             f"  status {self.status}: {REASONS[self.status]}",
         ]
         figures = {"LP bound": self.lp_bound, "cutoff": self.cutoff}
         known = [f"{name} {value:.10g}" for name, value in figures.items() if value is not None]
         lines.append("  " + ", ".join([*known, f"keep {analysis.keep}"]))
+        if self._changes is not None and (block := self._changes.block) is not None:
+            lines.append(f"  added {len(block.rows):,} derived links as {block.name}")
         if self.left_out:
             lines.append(f"  {len(self.left_out):,} nonlinear or SOS rows were left out of the LP")
         if self.assumes_dual_tolerance:
@@ -294,8 +300,9 @@ class Result(Fixings):
 
     def _apply(self) -> None:
         in_force(self._model).append(self)
-        if self._analysis.domain is not None:
-            self._show(self._analysis.domain.lower, self._analysis.domain.upper)
+        if self._analysis.domain is not None and self._changes is not None:
+            self._show(*self._analysis.bounds())
+            self._changes.add_links(self._analysis.link_rows())
 
     def _show(self, lower: Floats, upper: Floats) -> None:
         assert self._changes is not None

@@ -25,7 +25,9 @@ from pyomo_rcf.modeling.changes import Changes, Written
 from pyomo_rcf.modeling.extract import Relaxation
 from pyomo_rcf.modeling.fingerprint import Fingerprint
 from pyomo_rcf.proof.domain import Domain
+from pyomo_rcf.proof.flow_bounds import FlowBounds
 from pyomo_rcf.proof.implied import Box, Implication
+from pyomo_rcf.proof.links import Links, Strengthened
 from pyomo_rcf.proof.problem import Problem
 from pyomo_rcf.proof.reasons import Reason, ReasonStore
 
@@ -37,7 +39,7 @@ _RECORDS: dict[str, tuple[type, str]] = {
     "analysis": (
         Analysis,
         "method keep tolerance cutoff status relaxation lp_bound incumbent domain certify "
-        "tighten_continuous certifier",
+        "tighten_continuous certifier useful_links",
     ),
     "relaxation": (
         Relaxation,
@@ -51,14 +53,17 @@ _RECORDS: dict[str, tuple[type, str]] = {
     "changes": (
         Changes,
         "_model _relaxation _apply_as _constraints _old_lower _old_upper _all_variables "
-        "_old_values _original _state _marks_rows",
+        "_old_values _original _state _marks_rows block",
     ),
     "written": (Written, "lower upper flagged deactivated"),
     "domain": (
         Domain,
         "problem limit auditor bound assumes_tolerance _moves fixed_count _tightenable _proven "
-        "_box thresholds threshold_reasons bound_reasons _store",
+        "_box thresholds threshold_reasons bound_reasons _store strong",
     ),
+    "strengthened": (Strengthened, "problem links rows entries bounds superseded"),
+    "links": (Links, "flows switches off sources from_row_upper entries big_m"),
+    "flow bounds": (FlowBounds, "upper rows is_dominated implications"),
     "box": (Box, "lower upper lower_holds_below upper_holds_below implications"),
     "implication": (Implication, "rows from_row_upper columns is_upper values"),
     "reason": (Reason, "method ray rows values whole"),
@@ -70,7 +75,7 @@ _RECORDS: dict[str, tuple[type, str]] = {
     "checker": (Checker, "model limit lower upper _entries _live_count _new_zeros"),
     "exact model": (ExactModel, "sign cost offset rows lower upper integer"),
     "row": (Row, "columns numerators denominator lower upper"),
-    "step": (Step, "method multipliers ray lower upper lemma refutes"),
+    "step": (Step, "method multipliers ray lower upper lemma refutes switch off links"),
 }
 _KINDS = {kind: name for name, (kind, _) in _RECORDS.items()}
 

@@ -44,6 +44,8 @@ def upgraded(state: dict[str, Any]) -> dict[str, Any]:
     if (relaxation := analysis.relaxation) is not None:
         fingerprint = Fingerprint(relaxation.variables, linear_digest(relaxation), None)
         changes._model, changes._marks_rows = state["_model"], False
+        for step in analysis.certifier._steps if analysis.certifier else ():
+            vars(step)["links"] = {}
         if analysis.domain is not None:
             tightenable = analysis.domain._tightenable
             analysis.tighten_continuous = bool((tightenable & ~relaxation.problem.integer).any())

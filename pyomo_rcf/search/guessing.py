@@ -10,6 +10,7 @@ import numpy as np
 
 from pyomo_rcf.duals.context import Context, OutOfWork
 from pyomo_rcf.duals.methods import run_method
+from pyomo_rcf.duals.root_node import solve_root_node
 from pyomo_rcf.lp.budget import OutOfTime
 from pyomo_rcf.lp.highs import Outcome
 from pyomo_rcf.lp.root import (
@@ -17,14 +18,15 @@ from pyomo_rcf.lp.root import (
     LpFailure,
     Root,
     UnboundedRelaxation,
-    solve_root,
 )
 from pyomo_rcf.proof.bounds import NoSolution
 from pyomo_rcf.proof.domain import Domain
 from pyomo_rcf.proof.problem import Core, Floats
+from pyomo_rcf.search.branching import SwitchTree
 from pyomo_rcf.search.forecast import Forecast
 from pyomo_rcf.search.heuristic import is_integral, solve_guess
 from pyomo_rcf.search.proving import Prover
+from pyomo_rcf.structure.switches import with_links
 
 # Under a time limit, guesses leave the backend at least this share of it.
 _BACKEND_SHARE = 0.5
@@ -43,6 +45,8 @@ _WORTH_FIXING = 0.7
 @dataclass(eq=False)
 class Search(Prover):
     """One solve."""
+
+    uses_links = True
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -63,7 +67,8 @@ class Search(Prover):
         problem, state = self.problem, self.state
         try:
             with self.budget.phase("root"):
-                root = solve_root(problem, self.budget)
+                strong = with_links(problem, dominance=True) if self.uses_links else None
+                self._node = node = solve_root_node(problem, strong, self.budget)
         except UnboundedRelaxation:
             return self._settle_unbounded()
         except InfeasibleRelaxation:
@@ -72,7 +77,8 @@ class Search(Prover):
             return Outcome.INFEASIBLE if is_empty else outcome
         except LpFailure:
             return self._prove(None)
-        unlimited = Domain(problem, math.inf)
+        self.problem, root = node.problem, node.root
+        unlimited = node.domain(math.inf)
         unlimited.offer(root.duals, "classic")
         state.raise_bound(unlimited.bound)
         if is_integral(problem, root.point):
@@ -85,11 +91,22 @@ class Search(Prover):
     def _close_gap(self, root: Root) -> Outcome:
         state, forecast = self.state, Forecast(self.problem, root)
         with self.budget.holding_back(_BACKEND_SHARE):
+            if self._node.sifted is not None:
+                with contextlib.suppress(LpFailure), self.budget.phase("branching"):
+                    tree = SwitchTree(self._node, state, self.budget)
+                    tree.dive()
+                    self._report(math.inf, 0)
+                    tree.search(2000)
+                    self._report(state.limit, tree.nodes)
             self._guess(root, forecast)
         if state.is_done:
             return self._verdict()
         limit = state.limit
-        is_worth_fixing = limit <= self._small_up_to or forecast.share_left(limit) < _WORTH_FIXING
+        is_worth_fixing = (
+            self._node.sifted is not None
+            or limit <= self._small_up_to
+            or forecast.share_left(limit) < _WORTH_FIXING
+        )
         return self._prove(root if is_worth_fixing else None)
 
     def _guess(self, root: Root, forecast: Forecast) -> None:
@@ -130,7 +147,7 @@ class Search(Prover):
         """The columns left for solutions within the limit, or None if there is no such solution."""
         problem, state = self.problem, self.state
         if root is None:
-            return problem.whole()
+            return self._given.whole()
         try:
             domain = self._domain(root, limit)
         except NoSolution:
@@ -144,9 +161,11 @@ class Search(Prover):
         return core
 
     def _domain(self, root: Root, limit: float) -> Domain:
-        domain = Domain(self.problem, limit)
+        domain = self._node.domain(limit)
         with contextlib.suppress(OutOfWork, LpFailure), self.budget.holding_back(_BACKEND_SHARE):
-            run_method("auto", Context(domain, root, self.budget, self.workers))
+            run_method(
+                "auto", Context(domain, root, self.budget, self.workers, sifted=self._node.sifted)
+            )
         domain.offer_violated_rows("auto")
         return domain
 

@@ -36,6 +36,7 @@ class _Rechecking(Search):
     """The duals are picked at the first check, with the incumbent of that moment as the cutoff."""
 
     method: str
+    uses_links = False
 
     def __post_init__(self) -> None:
         super().__post_init__()

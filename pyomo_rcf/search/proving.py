@@ -61,6 +61,8 @@ class Prover:
 
     def __post_init__(self) -> None:
         self.state = SearchState(self.problem, self.goal, self.budget)
+        # `problem` may gain derived rows.
+        self._given = self.problem
         self._hint: Floats | None = None
         self._rounds = 0
 
@@ -94,7 +96,7 @@ class Prover:
             if lesson.is_settled or bound >= state.beyond(state.limit):
                 settled = min(settled, bound)
             elif lesson.leaks and part.problem.integer.any():
-                halves = split_at_leak(self.problem, part, answer.points[0])
+                halves = split_at_leak(self._given, part, answer.points[0])
                 parts += [(half, bound) for half in halves]
             else:
                 break
@@ -141,7 +143,7 @@ class Prover:
             cost = state.consider(point, is_backends=is_proof)
             if rank == 0:
                 claimed, true_cost = self.problem.objective(point), cost
-                is_plausible = resembles_solution(self.problem, point)
+                is_plausible = resembles_solution(self._given, point)
             if cost is not None:
                 break
         allowed = max(goal.noise_at(claimed), goal.gap_at(claimed) / 10) if answer.points else 0

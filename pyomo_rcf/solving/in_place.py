@@ -192,7 +192,7 @@ def _fix(
         changes = Changes(model, relaxation, "bounds")
         undo.callback(changes.restore_values)
         undo.callback(changes.undo)
-        changes.apply(domain.lower, domain.upper)
+        changes.apply(*analysis.bounds())
         backend.log.say(f"Fixed {domain.fixed_count:,} integer variables.")
     incumbent = analysis.incumbent
     return analysis.lp_bound, None if incumbent is None else incumbent.items(relaxation)

@@ -1,0 +1,203 @@
+"""An LP on the columns that look cheap and the links that bind, which grows until it is optimal."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import sparse
+
+from pyomo_rcf.duals.lagrangian import Lagrangian, Pricing
+from pyomo_rcf.duals.volume import cheapest, row_scales
+from pyomo_rcf.lp.budget import Budget, OutOfTime
+from pyomo_rcf.lp.highs import Basis, LinearProgram, Outcome
+from pyomo_rcf.lp.root import LpFailure, Root
+from pyomo_rcf.proof.problem import Floats, Indices, Mask, Problem
+
+_MOST_ROUNDS = 200
+_MOST_PENALTY_RISES = 14
+_FIRST_COLUMNS_A_ROW = 2
+_ENTERING_A_ROW = 3
+_VIOLATED = 1e-7
+# Starting an LP and pricing its duals costs about as much as this many simplex iterations.
+_OVERHEAD = 25
+
+
+@dataclass(frozen=True, eq=False)
+class Relaxed:
+    """Over the whole problem. The bound only steers: the multipliers are what can prove it."""
+
+    bound: float
+    multipliers: Floats
+    # The optimum, unless the bound passed the limit first.
+    point: Floats | None
+
+
+class SiftedLP:
+    """Each long row can be missed at a price, which rises until none is. So the LP is feasible
+    whichever columns it has, and its duals stay near those that it started from.
+    """
+
+    def __init__(self, lagrangian: Lagrangian, duals: Floats, budget: Budget) -> None:
+        self._lagrangian, self._budget, self.work = lagrangian, budget, 0
+        long, count = lagrangian.long, len(lagrangian.columns)
+        self.switches = np.flatnonzero(lagrangian.is_switch)
+        pulls = np.bincount(lagrangian.switches, np.sign(lagrangian.slopes), count)[self.switches]
+        # The value of each switch at which most of its flows may flow.
+        self.on_values = (pulls < 0).astype(float)
+        lower, upper = self._box = lagrangian.finite_bounds()
+        scales = row_scales(long, upper - lower)
+        typical = np.median(abs(duals * scales)[duals != 0]) if duals.any() else 1.0
+        self._tolerance = 1e-9 * typical
+        self._missable = np.r_[
+            np.flatnonzero(long.row_lower > -np.inf), np.flatnonzero(long.row_upper < np.inf)
+        ]
+        signs = np.where(
+            np.arange(len(self._missable)) < (long.row_lower > -np.inf).sum(), 1.0, -1.0
+        )
+        self._first_penalties = (2 * abs(duals) + typical / scales)[self._missable]
+        self._penalties, self._scales = self._first_penalties.copy(), scales[self._missable]
+        misses = len(signs)
+        matrix = sparse.csc_array(
+            (signs, self._missable, np.arange(misses + 1)), (len(duals), misses)
+        )
+        bounds = np.zeros(misses), np.full(misses, np.inf), np.zeros(misses, bool)
+        slacks = Problem(
+            self._penalties, long.offset, matrix, long.row_lower, long.row_upper, *bounds
+        )
+        self._lp = LinearProgram(
+            slacks, budget, long_running=True, cost_size=typical, simplex_scale_strategy=2
+        )
+        # By the whole problem's column: its place in the LP or -1, and whether its link is there.
+        self._places, self.has_link = np.full(count, -1), np.zeros(count, bool)
+        self._inside, self._linked = np.empty(0, np.intp), np.empty(0, np.intp)
+        self._held: tuple[Floats, Floats] = np.empty(0), np.empty(0)
+        pricing = lagrangian.price(duals, lower, upper)
+        is_likely = _is_likely_on(lagrangian, pricing)
+        entering = (
+            cheapest(lagrangian, pricing, _FIRST_COLUMNS_A_ROW) & is_likely
+        ) | ~lagrangian.may_rest
+        self._add_columns(np.flatnonzero(entering), long.lower, long.upper)
+        self._add_links(np.flatnonzero(entering & lagrangian.is_flow & (pricing.plain < 0)))
+
+    def narrow(self, upper: Floats) -> None:
+        """Stop pricing the columns that are at zero for good."""
+        lagrangian = self._lagrangian
+        kept = (upper != 0)[lagrangian.columns] | (self._places >= 0)[lagrangian.columns]
+        if kept.mean() < 0.8:
+            self._lagrangian = lagrangian.part(kept)
+
+    def solve(self, lower: Floats, upper: Floats, limit: float = math.inf) -> Relaxed:
+        """The bounds are those of the whole problem's columns."""
+        lagrangian, lp, misses = self._lagrangian, self._lp, len(self._missable)
+        columns, long = lagrangian.columns, lagrangian.long
+        self._hold(lower[self._inside], upper[self._inside])
+        low, high = (
+            np.clip(ends[columns], self._box[0][columns], self._box[1][columns])
+            for ends in (lower, upper)
+        )
+        rises = 0
+        for _ in range(_MOST_ROUNDS):
+            outcome = lp.solve()
+            self.work += lp.iterations + _OVERHEAD
+            if outcome is Outcome.OUT_OF_TIME:
+                raise OutOfTime
+            if outcome is not Outcome.OPTIMAL or (duals := lp.duals()) is None:
+                break
+            duals = duals[: long.row_count]
+            duals = np.where(
+                np.isinf(np.where(duals > 0, long.row_lower, long.row_upper)), 0, duals
+            )
+            pricing = lagrangian.price(duals, low, high)
+            if pricing.bound > limit:
+                return Relaxed(pricing.bound, lagrangian.multipliers(duals, pricing), None)
+            values, places = lp.point(), self._places[columns]
+            point = np.where(places >= 0, values[places], 0)
+            room = lagrangian.sides - lagrangian.slopes * point[lagrangian.switches]
+            widths = abs(lagrangian.slopes)
+            violated = lagrangian.is_flow & (point - room > _VIOLATED * widths)
+            violated &= ~self.has_link[columns]
+            entering = self._entering(pricing, (places < 0) & (high > 0), room, low, high)
+            forced = np.flatnonzero((places < 0) & (low > 0))
+            missed = np.flatnonzero(values[:misses] > 1e-9 * self._scales)
+            if not (len(entering) or len(forced) or violated.any() or len(missed)):
+                full = np.zeros(len(lower))
+                full[columns] = point
+                return Relaxed(lp.objective(), lagrangian.multipliers(duals, pricing), full)
+            self._add_columns(
+                np.r_[entering, forced].astype(np.intp), lower[columns], upper[columns]
+            )
+            violated[entering] = (lagrangian.is_flow & (room < widths / 2))[entering]
+            self._add_links(np.flatnonzero(violated))
+            if len(missed):
+                if (rises := rises + (not len(entering))) > _MOST_PENALTY_RISES:
+                    break
+                self._penalties[missed] *= 1.5 if len(entering) else 4
+                lp.set_costs(self._penalties[missed], missed)
+        raise LpFailure
+
+    def root(self) -> Root:
+        whole = self._lagrangian.whole
+        relaxed = self.solve(whole.lower, whole.upper)
+        assert relaxed.point is not None
+        small, misses, long_rows = self._lp.basis(), len(self._missable), self._lagrangian.rows
+        basis = Basis(np.zeros(whole.column_count, bool), np.ones(whole.row_count, bool))
+        basis.columns[self._inside] = small.columns[misses:]
+        basis.rows[np.r_[long_rows, self._lagrangian.link_rows[self._linked]]] = small.rows
+        basis.rows[long_rows[self._missable[small.columns[:misses]]]] = True
+        return Root(relaxed.bound, relaxed.point, relaxed.multipliers, basis, self.work)
+
+    def _entering(
+        self, pricing: Pricing, is_out: Mask, room: Floats, lower: Floats, upper: Floats
+    ) -> Indices:
+        lagrangian, switches = self._lagrangian, self._lagrangian.switches
+        gains = pricing.plain * np.minimum(upper, 1e3 * (1 + abs(lagrangian.slopes)))
+        entering = np.flatnonzero(is_out & (gains < -self._tolerance) & (lower == 0))
+        # A flow is of no use while its switch is off and is better off so.
+        own = switches[entering]
+        opens = (np.sign(lagrangian.slopes[entering]) * pricing.reduced[own] > self._tolerance) & (
+            lower[own] < upper[own]
+        )
+        entering = entering[~lagrangian.is_flow[entering] | (room[entering] > 1e-9) | opens]
+        most = _ENTERING_A_ROW * lagrangian.long.row_count
+        return (
+            entering[np.argpartition(gains[entering], most)[:most]]
+            if len(entering) > most
+            else entering
+        )
+
+    def _hold(self, lower: Floats, upper: Floats) -> None:
+        moved = np.flatnonzero((lower != self._held[0]) | (upper != self._held[1]))
+        self._lp.set_bounds(len(self._missable) + moved, lower[moved], upper[moved])
+        self._held = lower, upper
+
+    def _add_columns(self, at: Indices, lower: Floats, upper: Floats) -> None:
+        if len(at):
+            added = replace(
+                self._lagrangian.long.with_columns(at), lower=lower[at], upper=upper[at]
+            )
+            columns = self._lagrangian.columns[at]
+            self._places[columns] = len(self._missable) + len(self._inside) + np.arange(len(at))
+            self._inside = np.r_[self._inside, columns]
+            self._held = np.r_[self._held[0], added.lower], np.r_[self._held[1], added.upper]
+            self._lp.add_columns(added)
+
+    def _add_links(self, at: Indices) -> None:
+        if len(at):
+            lagrangian, columns = self._lagrangian, self._lagrangian.columns
+            places = self._places[np.c_[columns[at], columns[lagrangian.switches[at]]].ravel()]
+            entries = np.c_[np.ones(len(at)), lagrangian.slopes[at]].ravel()
+            self._lp.add_rows(
+                sparse.csr_array((entries, places, 2 * np.arange(len(at) + 1))),
+                lagrangian.sides[at],
+            )
+            self.has_link[columns[at]], self._linked = True, np.r_[self._linked, columns[at]]
+
+
+def _is_likely_on(lagrangian: Lagrangian, pricing: Pricing) -> Mask:
+    """For each column, whether it has no switch, or one that its flows nearly pay for."""
+    switches = lagrangian.switches
+    opening = -np.sign(lagrangian.slopes) * pricing.reduced[switches]
+    gained = abs(pricing.plain - pricing.reduced)[switches]
+    return ~lagrangian.is_flow | (opening <= 0.15 * gained)

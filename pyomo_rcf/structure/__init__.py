@@ -1,0 +1,1 @@
+"""What the rows suggest. A finder only proposes: `proof` admits what is true."""
