@@ -19,6 +19,8 @@ _MOST_ROUNDS = 200
 _MOST_PENALTY_RISES = 14
 _FIRST_COLUMNS_A_ROW = 2
 _ENTERING_A_ROW = 3
+_REBUILD_BELOW = 0.75
+_DEVEX = 1
 _VIOLATED = 1e-7
 # Starting an LP and pricing its duals costs about as much as this many simplex iterations.
 _OVERHEAD = 25
@@ -40,7 +42,8 @@ class SiftedLP:
     """
 
     def __init__(self, lagrangian: Lagrangian, duals: Floats, budget: Budget) -> None:
-        self._lagrangian, self._budget, self.work = lagrangian, budget, 0
+        self._full = self._lagrangian = lagrangian
+        self._budget, self.work, self._root_bound = budget, 0, -math.inf
         long, count = lagrangian.long, len(lagrangian.columns)
         self.switches = np.flatnonzero(lagrangian.is_switch)
         pulls = np.bincount(lagrangian.switches, np.sign(lagrangian.slopes), count)[self.switches]
@@ -66,13 +69,8 @@ class SiftedLP:
         slacks = Problem(
             self._penalties, long.offset, matrix, long.row_lower, long.row_upper, *bounds
         )
-        self._lp = LinearProgram(
-            slacks, budget, long_running=True, cost_size=typical, simplex_scale_strategy=2
-        )
-        # By the whole problem's column: its place in the LP or -1, and whether its link is there.
-        self._places, self.has_link = np.full(count, -1), np.zeros(count, bool)
-        self._inside, self._linked = np.empty(0, np.intp), np.empty(0, np.intp)
-        self._held: tuple[Floats, Floats] = np.empty(0), np.empty(0)
+        self._slacks, self._cost_size = slacks, typical
+        self._start_empty()
         pricing = lagrangian.price(duals, lower, upper)
         is_likely = _is_likely_on(lagrangian, pricing)
         entering = (
@@ -81,12 +79,43 @@ class SiftedLP:
         self._add_columns(np.flatnonzero(entering), long.lower, long.upper)
         self._add_links(np.flatnonzero(entering & lagrangian.is_flow & (pricing.plain < 0)))
 
-    def narrow(self, upper: Floats) -> None:
-        """Stop pricing the columns that are at zero for good."""
-        lagrangian = self._lagrangian
-        kept = (upper != 0)[lagrangian.columns] | (self._places >= 0)[lagrangian.columns]
-        if kept.mean() < 0.8:
-            self._lagrangian = lagrangian.part(kept)
+    def _start_empty(self) -> None:
+        slacks, count = (
+            self._slacks.with_objective(self._penalties, self._slacks.offset),
+            len(self._full.columns),
+        )
+        # Exact steepest edge weights would be computed anew whenever the LP grows.
+        self._lp = LinearProgram(
+            slacks,
+            self._budget,
+            True,
+            self._cost_size,
+            simplex_scale_strategy=2,
+            simplex_dual_edge_weight_strategy=_DEVEX,
+        )
+        # By the whole problem's column: its place in the LP or -1, and whether its link is there.
+        self._places, self.has_link = np.full(count, -1), np.zeros(count, bool)
+        self._inside, self._linked = np.empty(0, np.intp), np.empty(0, np.intp)
+        self._held: tuple[Floats, Floats] = np.empty(0), np.empty(0)
+
+    def narrow(self, lower: Floats, upper: Floats) -> None:
+        """Drop what these bounds make idle. Until the next call, `solve` gets none that are wider."""
+        full, inside, linked = self._full, self._inside, self._linked
+        is_live = (upper != 0) | ~full.may_rest
+        binds = is_live[linked] & (lower < upper)[full.switches[linked]]
+        if is_live[inside].sum() + binds.sum() < _REBUILD_BELOW * (len(inside) + len(linked)):
+            old, values, misses = self._lp.basis(), self._lp.point(), len(self._missable)
+            columns = np.r_[np.ones(misses, bool), is_live[inside]]
+            rows = np.r_[np.ones(len(full.rows), bool), binds]
+            self._lagrangian = full
+            self._start_empty()
+            self._add_columns(inside[is_live[inside]], lower, upper)
+            self._add_links(linked[binds])
+            at_upper = values[columns] >= np.r_[np.full(misses, np.inf), self._held[1]]
+            self._lp.start_from(Basis(old.columns[columns], old.rows[rows]), at_upper)
+        kept, priced = is_live | (self._places >= 0), self._lagrangian.columns
+        if not _REBUILD_BELOW * len(priced) < kept.sum() == kept[priced].sum():
+            self._lagrangian = full.part(kept)
 
     def solve(self, lower: Floats, upper: Floats, limit: float = math.inf) -> Relaxed:
         """The bounds are those of the whole problem's columns."""
@@ -97,13 +126,14 @@ class SiftedLP:
             np.clip(ends[columns], self._box[0][columns], self._box[1][columns])
             for ends in (lower, upper)
         )
-        rises = 0
+        # Far enough past the limit, the duals may prove it before the LP is solved.
+        rises, stop_above = 0, limit + 0.1 * abs(limit - self._root_bound)
         for _ in range(_MOST_ROUNDS):
-            outcome = lp.solve()
+            outcome = lp.solve(stop_above)
             self.work += lp.iterations + _OVERHEAD
             if outcome is Outcome.OUT_OF_TIME:
                 raise OutOfTime
-            if outcome is not Outcome.OPTIMAL or (duals := lp.duals()) is None:
+            if outcome not in (Outcome.OPTIMAL, Outcome.CUT_OFF) or (duals := lp.duals()) is None:
                 break
             duals = duals[: long.row_count]
             duals = np.where(
@@ -112,6 +142,9 @@ class SiftedLP:
             pricing = lagrangian.price(duals, low, high)
             if pricing.bound > limit:
                 return Relaxed(pricing.bound, lagrangian.multipliers(duals, pricing), None)
+            if outcome is Outcome.CUT_OFF:
+                stop_above = math.inf
+                continue
             values, places = lp.point(), self._places[columns]
             point = np.where(places >= 0, values[places], 0)
             room = lagrangian.sides - lagrangian.slopes * point[lagrangian.switches]
@@ -141,6 +174,7 @@ class SiftedLP:
         whole = self._lagrangian.whole
         relaxed = self.solve(whole.lower, whole.upper)
         assert relaxed.point is not None
+        self._root_bound = relaxed.bound
         small, misses, long_rows = self._lp.basis(), len(self._missable), self._lagrangian.rows
         basis = Basis(np.zeros(whole.column_count, bool), np.ones(whole.row_count, bool))
         basis.columns[self._inside] = small.columns[misses:]

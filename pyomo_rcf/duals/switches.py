@@ -21,7 +21,7 @@ def probe_switches(context: Context, lp: SiftedLP, method: str, to_the_end: bool
     last_success, version = lp.work, None
     while version != domain.version:
         version = domain.version
-        lp.narrow(domain.upper)
+        lp.narrow(domain.lower, domain.upper)
         relaxed = lp.solve(domain.lower, domain.upper, domain.limit)
         domain.offer(relaxed.multipliers, method, pin=True)
         if relaxed.point is None:
@@ -45,7 +45,7 @@ def probe_switches(context: Context, lp: SiftedLP, method: str, to_the_end: bool
             probed = lp.solve(lower, upper, domain.limit)
             if domain.offer(probed.multipliers, method):
                 last_success = lp.work
-                lp.narrow(domain.upper)
+                lp.narrow(domain.lower, domain.upper)
             if probed.point is not None:
                 is_open &= abs(probed.point[switches] - np.array([[0], [1]])) > SOLVER_FEASIBILITY
             if context.progress is not None:

@@ -95,11 +95,12 @@ class _Column:
         flow, switch = int(strong.links.flows[link]), int(strong.links.switches[link])
         cause = switch if flow == self._j else flow
         name = relaxation.variables[cause].name
+        text, origin = link_text(relaxation, strong, link), link_origin(relaxation, strong, link)
         return [
             f"  It is off because its switch {name} is."
             if flow == self._j
             else f"  It is on because its flow {name} cannot be off.",
-            f"  The link {link_text(relaxation, strong, link)} {link_origin(relaxation, strong, link)}.",
+            f"  The link {text} {origin}.",
             *(
                 f"  {line}"
                 for line in _Column(self._analysis, relaxation, self._domain, cause).lines()

@@ -81,7 +81,7 @@ class SwitchTree:
             whole.offer(self._root.root.duals, "classic")
         except NoSolution:
             return False
-        self._lp.narrow(whole.upper)
+        self._lp.narrow(whole.lower, whole.upper)
         self._core = core = whole.problem.restricted(whole.lower, whole.upper)
         self._domain = Domain(core.problem, self._limit)
         self._is_live = np.isin(self._switches, core.columns)
