@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import operator
 import re
 from collections.abc import Callable, Mapping
@@ -9,10 +10,13 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from pyomo_rcf.backends import endings
+from pyomo_rcf.lp.budget import SECOND
 
 # The spellings of one option, separated by spaces. We write the first, and read all, whatever their
 # case and underscores. What follows a "!" may be left off.
 Names = str
+# For a backend that is much faster than our trees on all but the easiest models.
+LITTLE_PATIENCE = 1.5 * SECOND
 
 
 @dataclass(frozen=True)
@@ -31,6 +35,10 @@ class Dialect:
     bound_target: Names = ""
     threads: Names = ""
     log: Names = ""
+    # Limits on its nodes, solutions or work. Our own trees must not run on past them.
+    search_limits: Names = ""
+    # The work that our own trees get on the models that suit them, before it takes over.
+    patience: float = 0.0
     # The switch for a start on the newer interfaces. The legacy ones all say `warmstart`.
     start: str = "warmstart_discrete_vars"
     takes_partial_start: bool = True
@@ -64,6 +72,8 @@ DIALECTS = (
         target="objective_target",
         threads="threads",
         log="log_file",
+        search_limits="mip_max_nodes mip_max_stall_nodes mip_max_leaves mip_max_improving_sols",
+        patience=math.inf,
         whole_model="solve_relaxation solution_file write_solution_to_file write_model_file "
         "write_model_to_file write_presolved_model_file read_solution_file "
         "mip_improving_solution_file mip_debug_solution_file user_objective_scale user_bound_scale",
@@ -79,6 +89,8 @@ DIALECTS = (
         absolute_gap="allow!ableGap",
         cutoff="cuto!ff",
         threads="thread!s",
+        search_limits="maxN!odes maxSo!lutions maxIt!erations",
+        patience=math.inf,
         default_gap=0.0,
         whole_model="inc!rement max!imize min!imize direction mips!tart prio!rityIn export "
         "solu!tion saveS!olution initialS!olve objective!Scale",
@@ -92,6 +104,7 @@ DIALECTS = (
         time_limit="tmlim",
         relative_gap="mipgap",
         log="log",
+        patience=math.inf,
         default_gap=0.0,
         whole_model="nomip min max check output ranges wlp wmps wfreemps use save objbnd minisat",
         milp_suffixes=(),
@@ -104,6 +117,9 @@ DIALECTS = (
         absolute_gap="limits/absgap",
         target="limits/primal limits/objectivestop",
         bound_target="limits/dual",
+        search_limits="limits/nodes limits/totalnodes limits/stallnodes limits/solutions "
+        "limits/bestsol limits/softtime limits/restarts",
+        patience=math.inf,
         takes_partial_start=False,
         default_gap=0.0,
         # A long log fills the pipe that Pyomo reads it from, and the solve hangs.
@@ -121,6 +137,7 @@ DIALECTS = (
         bound_target="BestBdStop",
         threads="Threads",
         log="LogFile",
+        patience=LITTLE_PATIENCE,
         whole_model="ResultFile SolFiles InputFile PoolSearchMode PoolSolutions PoolGap PoolGapAbs "
         "LazyConstraints relax_integrality",
         milp_suffixes=("slack",),
@@ -133,6 +150,7 @@ DIALECTS = (
         cutoff="mip_tolerances_uppercutoff",
         target="mip_limits_lowerobjstop",
         threads="threads",
+        patience=LITTLE_PATIENCE,
         whole_model="mip_tolerances_objdifference mip_tolerances_relobjdifference "
         "relax_integrality output_intsolfileprefix",
         milp_suffixes=("slack",),
@@ -150,6 +168,7 @@ DIALECTS = (
         absolute_gap="mipabsstop",
         cutoff="mipabscutoff",
         threads="threads",
+        patience=LITTLE_PATIENCE,
         start="warmstart",
         # By default it skips solutions that improve by under 0.01%, and its bound hides that.
         always={"miprelcutoff": 0.0, "mipaddcutoff": 0.0},

@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from pyomo_rcf.backends.dialects import Dialect, is_among
+from pyomo_rcf.backends.dialects import LITTLE_PATIENCE, Dialect, is_among
 from pyomo_rcf.errors import RCFError
 from pyomo_rcf.lp.scaling import Units
 from pyomo_rcf.search.goal import Goal
@@ -58,6 +58,11 @@ class Settings:
     @property
     def gap(self) -> float:
         return self.dialect.default_gap if self.relative_gap is None else self.relative_gap
+
+    @property
+    def patience(self) -> float:
+        is_limited = any(is_among(name, self.dialect.search_limits) for name in self.others)
+        return min(self.dialect.patience, LITTLE_PATIENCE if is_limited else math.inf)
 
     def option_for_whole_model(self) -> str | None:
         return next((n for n in self.others if is_among(n, self.dialect.whole_model)), None)

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -13,11 +15,14 @@ from pyomo_rcf.duals.volume import volume_duals
 from pyomo_rcf.lp.budget import Budget
 from pyomo_rcf.lp.root import LpFailure, Root, solve_root
 from pyomo_rcf.proof.domain import Domain
+from pyomo_rcf.proof.knapsacks import Knapsack
 from pyomo_rcf.proof.links import Strengthened
-from pyomo_rcf.proof.problem import Indices, Mask, Problem
+from pyomo_rcf.proof.problem import Floats, Indices, Mask, Problem
+from pyomo_rcf.structure.knapsacks import knapsacks_of
 
 # With fewer flows to a switch, or fewer links than other rows, the simplex copes with the links.
 _FLOWS_A_SWITCH = 3
+_COLUMNS_A_ROW, _SIMPLEX_COPES_BELOW = 20, 8e7
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +34,12 @@ class RootNode:
     strong: Strengthened | None = None
     # Warm, for the probes and branches of a model with many flows to a switch.
     sifted: SiftedLP | None = None
+    # Warm, for a dive in a very wide model.
+    priced: SiftedLP | None = None
+
+    @cached_property
+    def knapsacks(self) -> list[Knapsack]:
+        return [] if self.sifted is not None else knapsacks_of(self.problem)
 
     def domain(self, limit: float, tightenable: Mask | None = None) -> Domain:
         if tightenable is not None and self.strong is not None:
@@ -47,8 +58,25 @@ class RootNode:
         return np.flatnonzero(is_useful) if is_useful.any() else None
 
 
-def solve_root_node(problem: Problem, strong: Strengthened | None, budget: Budget) -> RootNode:
+def solve_root_node(
+    problem: Problem,
+    strong: Strengthened | None,
+    budget: Budget,
+    on_first_duals: Callable[[Lagrangian, Floats], None] | None = None,
+) -> RootNode:
+    """``on_first_duals`` hears of first-order multipliers before any LP is solved."""
+
+    def sifting(lagrangian: Lagrangian) -> SiftedLP:
+        duals = volume_duals(lagrangian, budget)
+        if on_first_duals is not None:
+            on_first_duals(lagrangian, duals)
+        return SiftedLP(lagrangian, duals, budget)
+
     if strong is None:
+        if is_very_wide(problem):
+            with suppress(LpFailure):
+                priced = sifting(Lagrangian.of(problem))
+                return RootNode(problem, priced.root(), priced=priced)
         return RootNode(problem, solve_root(problem, budget))
     links = len(strong.rows)
     other_rows = strong.problem.row_count - links - int(strong.superseded.sum())
@@ -56,8 +84,14 @@ def solve_root_node(problem: Problem, strong: Strengthened | None, budget: Budge
     if links > max(other_rows, _FLOWS_A_SWITCH * switches):
         # An infeasible or unbounded LP fails here, and the simplex then says which it is.
         with suppress(LpFailure):
-            lagrangian = Lagrangian.of(strong.problem, strong)
-            sifted = SiftedLP(lagrangian, volume_duals(lagrangian, budget), budget)
+            sifted = sifting(Lagrangian.of(strong.problem, strong))
             return RootNode(strong.problem, sifted.root(), strong, sifted)
         return RootNode(problem, solve_root(problem, budget))
     return RootNode(strong.problem, solve_root(strong.problem, budget), strong)
+
+
+def is_very_wide(problem: Problem) -> bool:
+    """The simplex reads all entries in each iteration, and takes a few of those for each row."""
+    resting = np.count_nonzero((problem.lower == 0) & (problem.upper > 0))
+    is_slow = problem.row_count * problem.matrix.nnz > _SIMPLEX_COPES_BELOW
+    return bool(is_slow and resting > _COLUMNS_A_ROW * problem.row_count)

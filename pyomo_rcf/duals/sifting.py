@@ -99,7 +99,7 @@ class SiftedLP:
         self._held: tuple[Floats, Floats] = np.empty(0), np.empty(0)
 
     def narrow(self, lower: Floats, upper: Floats) -> None:
-        """Drop what these bounds make idle. Until the next call, `solve` gets none that are wider."""
+        """Drop what these bounds make idle. Until the next call, `solve` gets none wider."""
         full, inside, linked = self._full, self._inside, self._linked
         is_live = (upper != 0) | ~full.may_rest
         binds = is_live[linked] & (lower < upper)[full.switches[linked]]
@@ -131,6 +131,8 @@ class SiftedLP:
         for _ in range(_MOST_ROUNDS):
             outcome = lp.solve(stop_above)
             self.work += lp.iterations + _OVERHEAD
+            size = len(self._inside) + len(self._linked) + long.row_count
+            self._budget.work += 800 + long.matrix.nnz / 40 + lp.iterations * (10 + size / 50)
             if outcome is Outcome.OUT_OF_TIME:
                 raise OutOfTime
             if outcome not in (Outcome.OPTIMAL, Outcome.CUT_OFF) or (duals := lp.duals()) is None:

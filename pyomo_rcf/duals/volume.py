@@ -40,13 +40,13 @@ def volume_duals(lagrangian: Lagrangian, budget: Budget) -> Floats:
         part, at = lagrangian.part(kept), kept | ~lagrangian.may_rest
         low, high = lower[at], upper[at]
         for _ in range(_STEPS_A_ROUND):
-            direction = _violations(long, activity, duals) / scales
+            direction = violations(long, activity, duals) / scales
             if not (norm := np.sqrt(dot(direction, direction))):
                 return duals
             trial = np.clip(duals + length / norm * direction / scales, floor, ceiling)
             priced = part.price(trial, low, high)
             latest = part.long.matrix @ part.best_point(priced, low, high)
-            slope = _violations(long, latest, trial) / scales
+            slope = violations(long, latest, trial) / scales
             change = direction - slope
             ideal = dot(direction, change) / (dot(change, change) or 1)
             activity += min(weight, max(weight / 10, ideal)) * (latest - activity)
@@ -96,7 +96,7 @@ def _first_duals(problem: Problem) -> Floats:
     return needs * np.where(np.isfinite(least), least, 0)
 
 
-def _violations(problem: Problem, activity: Floats, duals: Floats) -> Floats:
+def violations(problem: Problem, activity: Floats, duals: Floats) -> Floats:
     nearest = np.clip(activity, problem.row_lower, problem.row_upper)
     return (
         np.where(duals > 0, problem.row_lower, np.where(duals < 0, problem.row_upper, nearest))

@@ -9,6 +9,9 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from time import perf_counter
 
+# Work is counted, not timed, so that two runs agree. This much takes very roughly a second.
+SECOND = 1e6
+
 
 class OutOfTime(Exception):
     """The time limit has passed, or the call was cancelled."""
@@ -34,6 +37,7 @@ class Budget:
         self._lock = threading.Lock()
         self.phases: dict[str, Phase] = {}
         self.current = Phase()
+        self.work = 0.0
 
     @property
     def elapsed(self) -> float:
@@ -42,6 +46,11 @@ class Budget:
     @property
     def seconds_left(self) -> float:
         return -math.inf if self._is_cancelled else self._deadline - perf_counter()
+
+    @property
+    def share_used(self) -> float:
+        """Of the time limit."""
+        return self.elapsed / (self.elapsed + max(0, self.seconds_left))
 
     def cancel(self) -> None:
         self._is_cancelled = True

@@ -301,7 +301,7 @@ def _set_option(highs: Any, name: str, value: Any) -> None:
 
 def tuning_for(core: Problem) -> dict[str, Any]:
     """HiGHS's options for a core. What pays on knapsack rows only costs time on set rows."""
-    if not (core.integer.all() and (abs(core.matrix.data) == 1).all()):
+    if not core.is_set_model:
         return {}
     return {
         "mip_allow_restart": False,

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from pyomo_rcf.proof.bounds import LOWER, UPPER, NoSolution, ProvenBounds
+from pyomo_rcf.proof.knapsacks import Knapsack, sharpened
 from pyomo_rcf.proof.problem import Floats, Indices
 from pyomo_rcf.proof.reasons import LINK, Reason
 from pyomo_rcf.proof.rule import Deduction, farthest_values
@@ -26,7 +27,14 @@ class Domain(ProvenBounds):
     def __getstate__(self) -> dict[str, Any]:
         return {**self.__dict__, "_view": None}
 
-    def offer(self, multipliers: Floats, method: str, ray: bool = False, pin: bool = False) -> int:
+    def offer(
+        self,
+        multipliers: Floats,
+        method: str,
+        ray: bool = False,
+        pin: bool = False,
+        knapsacks: list[Knapsack] | None = None,
+    ) -> int:
         """Apply the safe rule to all columns, and return how many bounds moved.
 
         Pinned multipliers are kept whole, and applied again for every better cutoff.
@@ -39,6 +47,8 @@ class Domain(ProvenBounds):
         limit = 0.0 if ray else self.limit
         if deduction.only is not None:
             return self._tighten(view, deduction, reason, np.array([deduction.only]), limit)
+        if knapsacks and not ray and len(view.width):
+            deduction = sharpened(deduction, view.rule, knapsacks)
         if deduction.bound > limit:
             if self.auditor is not None and not self.auditor.admit_refutation(reason):
                 return 0
@@ -129,7 +139,7 @@ class Domain(ProvenBounds):
         if not len(chosen):
             return 0
         positions, values = positions[chosen], values[chosen]
-        levels = np.full(len(chosen), view.holds_below(self._box, deduction.slopes))
+        levels = np.full(len(chosen), view.holds_below(self._box, deduction))
         if not reason.ray:
             beyond = outward[chosen] * (values - deduction.anchors[positions]) + integer[chosen]
             costs = np.nextafter(deduction.bound + abs(slopes[chosen]) * beyond, -np.inf)

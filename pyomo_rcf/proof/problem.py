@@ -58,6 +58,10 @@ class Problem:
     def binary(self) -> Mask:
         return self.integer & (self.lower == 0) & (self.upper == 1)
 
+    @cached_property
+    def is_set_model(self) -> bool:
+        return bool(self.integer.all() and (abs(self.matrix.data) == 1).all())
+
     def objective(self, point: Floats) -> float:
         return dot(self.cost, point) + self.offset
 

@@ -14,6 +14,8 @@ MOST_STORED_ENTRIES = 2_000_000
 HEAVIEST_ROWS = 5
 # The method behind a bound that follows from a link alone.
 LINK = "link"
+# The method whose multipliers are priced with the knapsack rows kept.
+KNAPSACK = "knapsack"
 
 
 @dataclass(eq=False)

@@ -38,6 +38,8 @@ class Deduction:
     assumes_tolerance: bool
     only: int | None = None
     slope_error: float = 0.0
+    # Then each term holds by itself but not their sum, and all rest on both bounds of each column.
+    uses_knapsacks: bool = False
 
 
 class SafeRule:

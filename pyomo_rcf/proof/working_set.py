@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from pyomo_rcf.proof.implied import Box
-from pyomo_rcf.proof.problem import Floats, Problem
-from pyomo_rcf.proof.rule import SafeRule
+from pyomo_rcf.proof.problem import Problem
+from pyomo_rcf.proof.rule import Deduction, SafeRule
 
 _REBUILD_RULE_BELOW = 0.7
 
@@ -28,9 +28,9 @@ class WorkingSet:
     def is_mostly_fixed(self) -> bool:
         return len(self.width) - self.zeros < _REBUILD_RULE_BELOW * len(self.width)
 
-    def holds_below(self, box: Box, slopes: Floats) -> float:
+    def holds_below(self, box: Box, deduction: Deduction) -> float:
         """A deduction that leans on earlier bounds holds only where those hold."""
-        columns = self.rule.columns
+        columns, slopes = self.rule.columns, deduction.slopes * (not deduction.uses_knapsacks)
         return min(
             self._dropped_hold_below,
             box.lower_holds_below[columns[slopes >= 0]].min(initial=np.inf),

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -22,10 +22,11 @@ from pyomo_rcf.lp.root import (
 from pyomo_rcf.proof.bounds import NoSolution
 from pyomo_rcf.proof.domain import Domain
 from pyomo_rcf.proof.problem import Core, Floats
-from pyomo_rcf.search.branching import SwitchTree
 from pyomo_rcf.search.forecast import Forecast
-from pyomo_rcf.search.heuristic import is_integral, solve_guess
+from pyomo_rcf.search.heuristics.with_highs import is_integral, solve_guess
 from pyomo_rcf.search.proving import Prover
+from pyomo_rcf.search.schedule import Schedule, suits_own_trees
+from pyomo_rcf.search.trees.switches import SwitchTree
 from pyomo_rcf.structure.switches import with_links
 
 # Under a time limit, guesses leave the backend at least this share of it.
@@ -47,6 +48,8 @@ class Search(Prover):
     """One solve."""
 
     uses_links = True
+    # The most work for our own trees before the backend takes over.
+    patience: float = field(default=0.0, kw_only=True)
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -90,15 +93,17 @@ class Search(Prover):
 
     def _close_gap(self, root: Root) -> Outcome:
         state, forecast = self.state, Forecast(self.problem, root)
-        with self.budget.holding_back(_BACKEND_SHARE):
-            if self._node.sifted is not None:
-                with contextlib.suppress(LpFailure), self.budget.phase("branching"):
-                    tree = SwitchTree(self._node, state, self.budget)
-                    tree.dive()
-                    self._report(math.inf, 0)
-                    tree.search(2000)
-                    self._report(state.limit, tree.nodes)
-            self._guess(root, forecast)
+        if self.patience and suits_own_trees(self._node, forecast):
+            Schedule(self._node, forecast, state, self.budget, self._report).run(self.patience)
+        else:
+            with self.budget.holding_back(_BACKEND_SHARE):
+                if self._node.sifted is not None:
+                    with contextlib.suppress(LpFailure), self.budget.phase("trees"):
+                        tree = SwitchTree(self._node, state, self.budget)
+                        tree.dive()
+                        tree.search(2000)
+                        self._report(state.limit, tree.nodes)
+                self._guess(root, forecast)
         if state.is_done:
             return self._verdict()
         limit = state.limit

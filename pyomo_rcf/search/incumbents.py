@@ -9,10 +9,10 @@ from pyomo_rcf.duals.root_node import RootNode
 from pyomo_rcf.lp.budget import Budget
 from pyomo_rcf.lp.root import LpFailure
 from pyomo_rcf.proof.problem import Floats, Problem
-from pyomo_rcf.search.branching import SwitchTree
 from pyomo_rcf.search.goal import Goal
-from pyomo_rcf.search.heuristic import candidates
+from pyomo_rcf.search.heuristics.with_highs import candidates
 from pyomo_rcf.search.state import SearchState
+from pyomo_rcf.search.trees.switches import SwitchTree
 
 
 def good_points(problem: Problem, node: RootNode, budget: Budget) -> Iterator[Floats]:

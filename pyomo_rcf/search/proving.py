@@ -13,7 +13,7 @@ from pyomo_rcf.lp.highs import Answer, Outcome
 from pyomo_rcf.proof.feasibility import resembles_solution
 from pyomo_rcf.proof.problem import Core, Floats, Problem
 from pyomo_rcf.search.goal import Goal
-from pyomo_rcf.search.heuristic import solve_guess
+from pyomo_rcf.search.heuristics.with_highs import solve_guess
 from pyomo_rcf.search.leaks import may_leak, split_at_leak
 from pyomo_rcf.search.state import SearchState
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import math
 
 from pyomo_rcf.lp.budget import Budget, OutOfTime
@@ -36,6 +37,13 @@ class SearchState:
     @property
     def is_done(self) -> bool:
         return self.is_closed or self._goal.is_target_met(self.value, self.bound)
+
+    def rival(self, cutoff: float) -> SearchState:
+        """For a heuristic: with no solution yet, and a bound that is its own affair."""
+        other = copy.copy(self)
+        other.point, other.value, other._bound = None, math.inf, -math.inf
+        other._most = self.snapped(cutoff + self._round_off(cutoff))
+        return other
 
     def limit_below(self, value: float) -> float:
         if value == math.inf:

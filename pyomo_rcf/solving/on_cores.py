@@ -77,7 +77,7 @@ def _search_for(
     guesses_prove = arrays is not None and arrays.RUNS_GUESSES
     common = problem, backend.budget, goal, solve, guesses_prove, config.workers, report
     if config.strategy == "auto":
-        return Search(*common)
+        return Search(*common, patience=backend.settings.patience)
     if arrays is not None and arrays.TAKES_WATCHER:
         return InTree(*common, config.method, solve_watched)
     return Restarts(*common, config.method, solve_to_gap if backend.dialect.relative_gap else None)

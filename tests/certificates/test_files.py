@@ -93,7 +93,7 @@ def test_every_truncation_is_damage(cover, path):
 @pytest.mark.parametrize(
     "change, message",
     [
-        ({"version": 2}, "unknown format version 2"),
+        ({"version": 3}, "unknown format version 3"),
         ({"version": True}, "unknown format version"),
         ({"format": "other"}, "damaged"),
         ({"keep": "all"}, "damaged"),

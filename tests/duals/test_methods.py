@@ -73,7 +73,7 @@ def test_full_stores_cost_no_fixings(method, monkeypatch):
     monkeypatch.setattr(reasons, "MOST_STORED_ENTRIES", 50)
     cramped = fix(problem.model(), method=method, cutoff=cutoff)
     assert fixed_columns(cramped) == fixed_columns(roomy)
-    stored = set(cramped._findings.domain.threshold_reasons.ravel()) - {None}
+    stored = set(cramped._analysis.domain.threshold_reasons.ravel()) - {None}
     assert sum(len(reason.rows) > reasons.HEAVIEST_ROWS for reason in stored) <= 3
     assert len(cramped.refix(cutoff - 20).fixed) > len(roomy.fixed)
 

@@ -1,0 +1,41 @@
+"""Seeded models of any size. docs/instances.md says how each kind is drawn."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import sparse
+
+from pyomo_rcf.proof.problem import Problem
+
+
+def sets(rows: int, columns: int, entries: int, is_partitioning: bool, seed: int = 0) -> Problem:
+    """The first columns partition the rows at the highest cost, so that there is a solution."""
+    random = np.random.default_rng(seed)
+    members = np.sort(random.integers(rows - entries + 1, size=(columns, entries))) + range(entries)
+    planted = random.permutation(rows).reshape(-1, entries)
+    members[: len(planted)] = np.sort(planted)
+    cost = random.integers(1, 101, columns).astype(float) + 100 * is_partitioning
+    cost[: len(planted)] = cost.max()
+    starts = entries * np.arange(columns + 1)
+    matrix = sparse.csc_array((np.ones(members.size), members.ravel(), starts), (rows, columns))
+    return _binary(cost, matrix, np.ones(rows), np.full(rows, 1 if is_partitioning else np.inf))
+
+
+def assignment(agents: int, jobs: int, kind: str, seed: int = 0) -> Problem:
+    """The types "c" and "d" of Chu and Beasley (1997). In "d", the light jobs are dear."""
+    random, shape = np.random.default_rng(seed), (agents, jobs)
+    if kind == "c":
+        weights, cost = random.integers(5, 26, shape), random.integers(10, 51, shape)
+    else:
+        weights = random.integers(1, 101, shape)
+        cost = 111 - weights + random.integers(-10, 11, shape)
+    once = sparse.hstack([sparse.identity(jobs)] * agents)
+    matrix = sparse.csc_array(sparse.vstack([once, sparse.block_diag(weights[:, None])]))
+    capacity = np.floor(0.8 * weights.sum(axis=1) / agents)
+    sides = np.r_[np.ones(jobs), np.full(agents, -np.inf)], np.r_[np.ones(jobs), capacity]
+    return _binary(cost.ravel().astype(float), matrix, *sides)
+
+
+def _binary(cost, matrix, row_lower, row_upper) -> Problem:
+    bounds = np.zeros(len(cost)), np.ones(len(cost)), np.ones(len(cost), bool)
+    return Problem(cost, 0.0, matrix, row_lower, row_upper, *bounds)

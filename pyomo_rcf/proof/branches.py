@@ -1,0 +1,80 @@
+"""The safe rule within one branch of a search, which needs no record of reasons."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from pyomo_rcf.proof.implied import implied_box
+from pyomo_rcf.proof.knapsacks import Knapsack, sharpened
+from pyomo_rcf.proof.problem import Floats, Problem
+from pyomo_rcf.proof.rule import SafeRule, farthest_values
+
+
+class BranchRule:
+    """A branch is a pair of bounds within the problem's. The methods narrow them in place."""
+
+    def __init__(self, problem: Problem, limit: float) -> None:
+        self._problem, box = problem, implied_box(problem, limit)
+        self._rule = rule = SafeRule(problem, box)
+        self._lower, self._upper = rule.lower.copy(), rule.upper.copy()
+        self._integer = problem.integer[rule.columns]
+        # The rows of ones, over columns that are not negative, with one for their upper side.
+        is_other = (problem.matrix.data != 1) | np.repeat(
+            ~problem.integer | (problem.lower < 0), np.diff(problem.matrix.indptr)
+        )
+        others = np.bincount(problem.matrix.indices, is_other, problem.row_count)
+        self.is_packing = (others == 0) & (problem.row_upper == 1)
+        self.is_partitioning = self.is_packing & (problem.row_lower == 1)
+        self._has_packing, self._transposed = self.is_packing.any(), problem.matrix.T
+
+    def offer(
+        self,
+        multipliers: Floats,
+        ray: bool,
+        lower: Floats,
+        upper: Floats,
+        limit: float,
+        knapsacks: list[Knapsack] | None = None,
+    ) -> float:
+        """The least cost in the branch. What it cuts from the bounds costs more than the limit."""
+        rule, columns = self._rule, self._rule.columns
+        rule.lower = np.maximum(self._lower, lower[columns])
+        rule.upper = np.minimum(self._upper, upper[columns])
+        deduction = rule.deduce(multipliers, ray)
+        if deduction is None or deduction.only is not None:
+            return -math.inf
+        if ray:
+            return math.inf if deduction.bound > 0 else -math.inf
+        if knapsacks and len(columns):
+            deduction = sharpened(deduction, rule, knapsacks)
+        if deduction.bound <= limit < math.inf:
+            spans = abs(deduction.slopes) * np.minimum(rule.upper - rule.lower, 1e30)
+            hit = (self._integer & (spans > limit - deduction.bound)).nonzero()[0]
+            values = farthest_values(deduction, hit, limit, self._integer[hit])
+            hit, is_upper = columns[hit], deduction.slopes[hit] > 0
+            values = np.minimum(np.maximum(values, lower[hit]), upper[hit])
+            upper[hit[is_upper]], lower[hit[~is_upper]] = values[is_upper], values[~is_upper]
+        return deduction.bound
+
+    def propagate(self, lower: Floats, upper: Floats) -> bool:
+        """Apply the packing rows, and say whether the branch may still have a solution."""
+        problem = self._problem
+        self.close_full_rows(lower, upper)
+        most = problem.matrix @ upper
+        lower[(self._transposed @ (self.is_partitioning & (most == 1)) > 0) & (upper == 1)] = 1
+        least = problem.matrix @ lower
+        if (self.is_packing & ((least > 1) | (most < problem.row_lower - 0.5))).any():
+            return False
+        # One row that the bounds cannot satisfy is a ray.
+        for ray in -1.0 * (least > problem.row_upper), 1.0 * (most < problem.row_lower):
+            if ray.any() and self.offer(ray, True, lower, upper, 0) > 0:
+                return False
+        return True
+
+    def close_full_rows(self, lower: Floats, upper: Floats) -> None:
+        """Where one column fills a packing row, the others are zero."""
+        if self._has_packing:
+            is_full = self.is_packing & (self._problem.matrix @ (lower >= 1) >= 1)
+            upper[(self._transposed @ is_full > 0) & (lower == 0)] = 0

@@ -1,0 +1,1 @@
+"""Ways to good solutions. They prove nothing, and each of their points is checked."""

@@ -1,0 +1,53 @@
+"""A first good solution: round up what the LP likes best, and solve it again."""
+
+from __future__ import annotations
+
+import math
+from contextlib import suppress
+
+import numpy as np
+
+from pyomo_rcf.duals.root_node import RootNode
+from pyomo_rcf.duals.sifting import SiftedLP
+from pyomo_rcf.lp.budget import Budget
+from pyomo_rcf.lp.root import LpFailure
+from pyomo_rcf.proof.branches import BranchRule
+from pyomo_rcf.proof.problem import Core
+from pyomo_rcf.search.state import SearchState
+from pyomo_rcf.search.trees.lp import LpTree
+
+# Of the columns that a solution may have, the share to round in one step.
+_BATCH = 0.06
+
+
+def dive(core: Core, node: RootNode, state: SearchState, budget: Budget, work: float) -> None:
+    """Backtracks until it has a solution, even one that is no better than the incumbent."""
+    own, end = state.rival(math.inf), budget.work + work
+    LpTree(core, node.root, math.inf, own, budget, None).search(
+        lambda: own.point is None and budget.work < end
+    )
+    if own.point is not None:
+        state.consider(own.point)
+
+
+def dive_with_pricing(node: RootNode, lp: SiftedLP, state: SearchState, budget: Budget) -> None:
+    """On a very wide model, the columns that fit the last rows are not among the cheap ones."""
+    problem, point = node.problem, node.root.point
+    lower, upper, rule = problem.lower.copy(), problem.upper.copy(), BranchRule(problem, math.inf)
+    with suppress(LpFailure):
+        while len(
+            doubtful := np.flatnonzero(problem.integer & (abs(point - np.rint(point)) > 1e-6))
+        ):
+            fractions = point[doubtful] % 1
+            count = 1 + int(_BATCH * fractions.sum())
+            is_used = np.zeros(problem.row_count, bool)
+            for j in doubtful[np.argsort(-fractions, kind="stable")[:count]].tolist():
+                rows = problem.matrix.indices[slice(*problem.matrix.indptr[j : j + 2])]
+                if not is_used[rows].any():
+                    is_used[rows], lower[j] = True, math.ceil(point[j])
+            rule.close_full_rows(lower, upper)
+            lp.narrow(lower, upper)
+            if (relaxed := lp.solve(lower, upper).point) is None:
+                return
+            point = relaxed
+        state.consider(point)

@@ -1,0 +1,60 @@
+"""Cover the rows one column at a time, by reduced costs (Caprara, Fischetti and Toth 1999)."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from pyomo_rcf.lp.budget import Budget
+from pyomo_rcf.proof.problem import Floats, Indices, Problem
+
+_COLUMNS_A_ROW = 10
+
+
+def greedy_cover(problem: Problem, duals: Floats, budget: Budget) -> Floats | None:
+    """For binary columns with no negative entry. None if it runs into a dead end."""
+    if not problem.binary.all() or problem.matrix.data.min(initial=0) < 0:
+        return None
+    point, activity = np.zeros(problem.column_count), np.zeros(problem.row_count)
+    while (activity < problem.row_lower).any():
+        # Those that were cheap for all rows are not the best for the last few.
+        scores = _scores(problem, duals, activity, point)
+        open_rows = int(np.count_nonzero(activity < problem.row_lower))
+        at = cheapest_of(scores, 100 + _COLUMNS_A_ROW * open_rows)
+        if not len(at):
+            return None
+        part, taken = problem.with_columns(at), np.zeros(len(at))
+        while np.count_nonzero(activity < problem.row_lower) > open_rows // 2:
+            budget.check()
+            budget.work += 60 + part.matrix.nnz / 200
+            scores = _scores(part, duals, activity, taken)
+            if scores[j := scores.argmin()] == np.inf:
+                break
+            span = slice(*part.matrix.indptr[j : j + 2])
+            activity[part.matrix.indices[span]] += part.matrix.data[span]
+            taken[j] = point[at[j]] = 1
+    chosen = np.flatnonzero(point)
+    for j in chosen[np.argsort(-problem.cost[chosen], kind="stable")].tolist():
+        span = slice(*problem.matrix.indptr[j : j + 2])
+        rows, entries = problem.matrix.indices[span], problem.matrix.data[span]
+        if problem.cost[j] > 0 and (activity[rows] - entries >= problem.row_lower[rows]).all():
+            activity[rows], point[j] = activity[rows] - entries, 0
+    return point
+
+
+def cheapest_of(scores: Floats, count: int) -> Indices:
+    """In order of position, and without the infinite ones."""
+    at = np.arange(len(scores))
+    if count < len(scores):
+        at = np.sort(np.argpartition(scores, count)[:count])
+    return at[scores[at] < np.inf]
+
+
+def _scores(problem: Problem, duals: Floats, activity: Floats, taken: Floats) -> Floats:
+    is_open, is_full = activity < problem.row_lower, activity >= problem.row_upper
+    transposed = problem.matrix.T
+    prices, covered = problem.cost - transposed @ (duals * is_open), transposed @ is_open
+    is_barred = (covered == 0) | (taken > 0)
+    if is_full.any():
+        is_barred |= transposed @ is_full > 0
+    scores = np.where(prices > 0, prices / np.maximum(covered, 1e-9), prices * covered)
+    return np.where(is_barred, np.inf, scores)

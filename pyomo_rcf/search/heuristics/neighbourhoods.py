@@ -1,0 +1,118 @@
+"""Improve a solution: take some related columns out of it, and search the small core that opens."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+from scipy import sparse
+
+from pyomo_rcf.duals.root_node import RootNode
+from pyomo_rcf.lp.budget import Budget
+from pyomo_rcf.proof.branches import BranchRule
+from pyomo_rcf.proof.problem import Core, Floats, Indices
+from pyomo_rcf.search.heuristics.greedy import cheapest_of
+from pyomo_rcf.search.state import SearchState
+from pyomo_rcf.search.trees.lp import LpTree
+from pyomo_rcf.search.trees.splits import Pseudocosts
+
+# Columns for each row: those that show which columns are related, and those of a core.
+_GUIDES, _CORE = 3, 10
+_NODES = 30
+_RESIZING = 1.06
+
+
+class Neighbourhoods:
+    def __init__(self, node: RootNode, state: SearchState, budget: Budget) -> None:
+        self._problem, self._duals = problem, duals = node.problem, node.root.duals
+        self._state, self._budget = state, budget
+        self._rule, self._costs = BranchRule(problem, math.inf), Pseudocosts(problem)
+        prices = np.where(problem.integer, problem.reduced_costs(duals), np.inf)
+        self._guides = problem.matrix[:, cheapest_of(prices, _GUIDES * problem.row_count)]
+        self._guides_by_row = self._guides.tocsr()
+        self._random = np.random.default_rng(0)
+        # The share of the solution's columns to take out, which follows what the search can finish.
+        self._share = 0.2
+        # It moves among equally good solutions, which the incumbent does not.
+        self._point: Floats | None = None
+        self._value = math.inf
+        self.work = self.work_at_last_gain = 0.0
+
+    def run(self, work: float) -> None:
+        state, budget, end = self._state, self._budget, self.work + work
+        while state.point is not None and not state.is_done and self.work < end:
+            if state.value < self._value:
+                self._point, self._value = state.point, state.value
+            assert self._point is not None
+            started = budget.work
+            self._search_around(self._point)
+            self.work += budget.work - started
+            if state.value < self._value:
+                self.work_at_last_gain = self.work
+                return
+
+    def _search_around(self, point: Floats) -> None:
+        problem, state = self._problem, self._state
+        self._budget.check()
+        self._budget.work += 1500 + problem.matrix.nnz / 100
+        used = np.flatnonzero(problem.integer & (point > problem.lower))
+        freed = self._related(used)
+        lower, upper = problem.lower.copy(), problem.upper.copy()
+        lower[used] = point[used]
+        lower[freed] = problem.lower[freed]
+        # Half of the time, a solution that is only as good will do if it is another.
+        takes_ties = len(freed) > 0 and self._random.random() < 0.5
+        if takes_ties:
+            upper[freed[0]] = point[freed[0]] - 1
+        own = state.rival(self._value if takes_ties else state.limit)
+        core = self._core(lower, upper, freed, own.limit)
+        tree = LpTree(core, None, math.inf, own, self._budget, self._costs)
+        try:
+            tree.search(lambda: tree.nodes < _NODES)
+        finally:
+            if own.point is not None:
+                self._point = own.point
+                state.consider(own.point)
+        self._share = min(1, self._share * (1 / _RESIZING if tree.is_open else _RESIZING))
+
+    def _related(self, used: Indices) -> Indices:
+        """From one column, on to those that a cheap column in its rows would displace."""
+        random, guides, by_row = self._random, self._guides, self._guides_by_row
+        columns = self._problem.matrix[:, used]
+        rows_users = columns.tocsr()
+        wanted = math.ceil(self._share * len(used))
+        freed: list[int] = []
+        seen: set[int] = set()
+
+        def one_of(matrix: sparse.sparray, k: int) -> list[int]:
+            start, end = matrix.indptr[k : k + 2]
+            at = start + int(random.random() * (end - start))
+            return [int(matrix.indices[at])] if end > start else []
+
+        misses = 0
+        while len(freed) < wanted:
+            found = [int(random.integers(len(used)))]
+            if freed and misses < 20:
+                rows = one_of(columns, freed[int(random.random() * len(freed))])
+                cheap = [j for row in rows for j in one_of(by_row, row)]
+                rows = [i for j in cheap for i in guides.indices[slice(*guides.indptr[j : j + 2])]]
+                found = [k for row in rows for k in one_of(rows_users, row)]
+            new = [k for k in dict.fromkeys(found) if k not in seen]
+            misses = 0 if new else misses + 1
+            freed += new
+            seen.update(new)
+            self._budget.work += 25
+        return used[freed[:wanted]]
+
+    def _core(self, lower: Floats, upper: Floats, freed: Indices, limit: float) -> Core:
+        """Of the columns that fit, the cheapest for the rows that are left open."""
+        problem = self._problem
+        self._rule.close_full_rows(lower, upper)
+        activity = problem.matrix @ np.where(problem.integer, lower, 0)
+        is_met = (activity >= problem.row_lower) & np.isinf(problem.row_upper) & (activity > 0)
+        is_open = ~is_met & (activity != problem.row_upper)
+        prices = problem.reduced_costs(np.where(is_met, 0, self._duals))
+        is_optional = problem.integer & (lower < upper)
+        prices[~is_optional], prices[freed] = np.inf, -np.inf
+        is_optional[cheapest_of(prices, _CORE * int(is_open.sum()) + len(freed))] = False
+        return problem.restricted(lower, np.where(is_optional, lower, upper))

@@ -1,0 +1,1 @@
+"""Depth-first searches in which only the rules of `proof` close a node."""

@@ -1,0 +1,75 @@
+"""Branch and bound with no LP: each node prices the knapsack rows (Posta, Ferland, Michelon)."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from pyomo_rcf.duals.knapsacks import KnapsackLagrangian
+from pyomo_rcf.lp.budget import Budget
+from pyomo_rcf.proof.branches import BranchRule
+from pyomo_rcf.proof.knapsacks import proven_knapsacks
+from pyomo_rcf.proof.problem import Core, Floats, Indices
+from pyomo_rcf.search.state import SearchState
+from pyomo_rcf.search.trees.base import Node, Tree
+
+_STEPS_A_NODE, _STEPS_AT_THE_TOP = 12, 30
+_WORK_A_NODE = 600
+
+
+@dataclass(frozen=True, eq=False)
+class _Node(Node):
+    duals: Floats
+
+
+class KnapsackTree(Tree[_Node]):
+    """``rows`` and ``duals`` are those of the whole problem. The limit must be finite."""
+
+    def __init__(
+        self,
+        core: Core,
+        rows: Indices,
+        duals: Floats,
+        limit: float,
+        state: SearchState,
+        budget: Budget,
+    ) -> None:
+        super().__init__(limit, state, budget)
+        self._core, problem = core, core.problem
+        knapsacks = proven_knapsacks(problem, np.flatnonzero(np.isin(core.rows, rows)))
+        self._lagrangian = KnapsackLagrangian(problem, knapsacks, budget)
+        self._rule, self._magnitudes = BranchRule(problem, self.limit), problem.magnitudes.T
+        self._open = [_Node(problem.lower, problem.upper, -math.inf, 1.0, duals[core.rows])]
+
+    def _children(self, node: _Node) -> list[_Node]:
+        lower, upper, state = node.lower.copy(), node.upper.copy(), self._state
+        self._budget.work += _WORK_A_NODE + 2 * len(lower)
+        if not self._rule.propagate(lower, upper):
+            return []
+        if (lower == upper).all():
+            # The check of a solution is as good as the rule: the one point is one, or is not.
+            cost = state.consider(self._core.full_point(lower))
+            self._give_up(math.inf if cost is None else cost)
+            return []
+        limit, steps = self.limit, _STEPS_A_NODE if node.share < 1 else _STEPS_AT_THE_TOP
+        aim = max((limit + state.beyond(limit)) / 2, limit + 0.1 * (limit - state.bound))
+        ascent = self._lagrangian.ascend(node.duals, lower, upper, limit, aim, steps)
+        if ascent.solution is not None:
+            state.consider(self._core.full_point(ascent.solution))
+        knapsacks = self._lagrangian.knapsacks
+        bound = self._rule.offer(ascent.duals, False, lower, upper, self.limit, knapsacks)
+        if (bound := max(bound, node.bound)) > self.limit:
+            return []
+        if not (is_free := lower < upper).any():
+            return [_Node(lower, upper, bound, node.share, ascent.duals)]
+        # In doubt, and in rows that are priced high.
+        doubts = 0.01 + abs(ascent.mean - np.rint(ascent.mean))
+        j = (is_free * doubts * (1e-12 + self._magnitudes @ abs(ascent.duals))).argmax()
+        floor = min(max(math.floor(ascent.mean[j]), lower[j]), upper[j] - 1)
+        down, up = (
+            _Node(lower.copy(), upper.copy(), bound, node.share / 2, ascent.duals) for _ in range(2)
+        )
+        down.upper[j], up.lower[j] = floor, floor + 1
+        return [down, up] if ascent.mean[j] - floor > 0.3 else [up, down]
