@@ -2,22 +2,39 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
+
 import numpy as np
+import pyomo.environ as pyo
 from scipy import sparse
 
+from pyomo_rcf.backends.compact import compact_model
 from pyomo_rcf.proof.problem import Problem
 
 
+@dataclass(frozen=True)
+class Generated:
+    """Named like "covering-300x100000x6", "partitioning-300x100000x6" or "d-20x200"."""
+
+    name: str
+
+    def build(self) -> pyo.ConcreteModel:
+        kind, _, shape = self.name.partition("-")
+        sizes = map(int, shape.split("x"))
+        if kind in ("c", "d"):
+            return compact_model(assignment(*sizes, kind))
+        return compact_model(sets(*sizes, kind == "partitioning"))
+
+
 def sets(rows: int, columns: int, entries: int, is_partitioning: bool, seed: int = 0) -> Problem:
-    """The first columns partition the rows at the highest cost, so that there is a solution."""
+    """To partition, each row also has a dear column of its own, so that there is a solution."""
     random = np.random.default_rng(seed)
     members = np.sort(random.integers(rows - entries + 1, size=(columns, entries))) + range(entries)
-    planted = random.permutation(rows).reshape(-1, entries)
-    members[: len(planted)] = np.sort(planted)
-    cost = random.integers(1, 101, columns).astype(float) + 100 * is_partitioning
-    cost[: len(planted)] = cost.max()
-    starts = entries * np.arange(columns + 1)
+    cost, starts = random.integers(1, 101, columns).astype(float), entries * np.arange(columns + 1)
     matrix = sparse.csc_array((np.ones(members.size), members.ravel(), starts), (rows, columns))
+    if is_partitioning:
+        matrix = sparse.csc_array(sparse.hstack([matrix, sparse.identity(rows)]))
+        cost = np.r_[cost, np.full(rows, 100)]
     return _binary(cost, matrix, np.ones(rows), np.full(rows, 1 if is_partitioning else np.inf))
 
 

@@ -95,6 +95,16 @@ def isolated(function: Callable, *arguments) -> Any:
         return pool.submit(function, *arguments).result()
 
 
+def peak_megabytes() -> int:
+    return int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) // 1024
+
+
+def reset_peak_megabytes() -> int:
+    """So that building a model does not count. Returns the new peak."""
+    Path("/proc/self/clear_refs").write_text("5")
+    return peak_megabytes()
+
+
 def geometric_mean(values: Iterable[float], shift: float = 0.0) -> float:
     return float(np.exp(np.mean(np.log(np.fromiter(values, float) + shift))) - shift)
 

@@ -20,10 +20,6 @@ from pyomo_rcf.modeling.extract import extract
 _REPEATS = 3
 
 
-def _peak_megabytes() -> int:
-    return int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) // 1024
-
-
 def widened(instance: Instance, copies: int) -> pyo.ConcreteModel:
     """With dearer copies of each column, which leave a partitioning model's optimum as it is."""
     if copies == 1:
@@ -38,9 +34,7 @@ def widened(instance: Instance, copies: int) -> pyo.ConcreteModel:
 def fix_and_write(instance: Instance, copies: int) -> dict:
     model = widened(instance, copies)
     gc.collect()
-    # Resets the peak, so that building the model does not count.
-    Path("/proc/self/clear_refs").write_text("5")
-    built, growth, fixing, writing = _peak_megabytes(), None, [], []
+    built, growth, fixing, writing = harness.reset_peak_megabytes(), None, [], []
     for _ in range(_REPEATS):
         gc.collect()
         start = time.perf_counter()
@@ -48,7 +42,7 @@ def fix_and_write(instance: Instance, copies: int) -> dict:
             model, method="classic", cutoff=instance.optimum
         ) as result:
             fixing.append(time.perf_counter() - start)
-            growth = _peak_megabytes() - built if growth is None else growth
+            growth = harness.peak_megabytes() - built if growth is None else growth
             fixed = len(result.fixed)
         del result
         with tempfile.TemporaryDirectory() as folder:

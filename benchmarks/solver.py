@@ -1,4 +1,4 @@
-"""The backend alone against SolverFactory("rcf") over it, from a built model to loaded values."""
+"""The backend alone, under SolverFactory("rcf") and after rcf.fix, from built model to values."""
 
 from __future__ import annotations
 
@@ -19,19 +19,21 @@ ZERO_GAP_ON_ONE_THREAD = {
     "cbc": {"ratio": 0},
     "glpk": {},
 }
+_OURS = "rcf", "fix"
+
+
+def solver_for(backend: str, side: str):
+    options = dict(ZERO_GAP_ON_ONE_THREAD[backend])
+    if side == "rcf":
+        return pyo.SolverFactory("rcf", backend=backend, backend_options=options, rel_gap=0)
+    return pyo.SolverFactory(backend, options=options)
 
 
 def solve(instance: Instance, backend: str, side: str, time_limit: int) -> dict:
     if side == "strong form":
         weak = {"sum", "bigm", "pair"}
         instance = replace(instance, form=("pair", *(w for w in instance.form if w not in weak)))
-    model = instance.build()
-    options = dict(ZERO_GAP_ON_ONE_THREAD[backend])
-    if side == "rcf":
-        solver = pyo.SolverFactory("rcf", backend=backend, backend_options=options, rel_gap=0)
-    else:
-        options.update({"presolve": "off"} if side == "no presolve" else {})
-        solver = pyo.SolverFactory(backend, options=options)
+    model, solver = instance.build(), solver_for(backend, side)
     start, is_optimal, objective = time.perf_counter(), False, None
     try:
         seconds_left = time_limit
@@ -61,7 +63,9 @@ def shown(record: dict) -> str:
 
 
 def sides_of(suite: str, backend: str) -> list[str]:
-    return ["alone", *["no presolve"] * (backend == "highs" and suite == "wide"), "rcf"]
+    if backend != "highs":
+        return ["alone", "rcf"]
+    return ["alone", *["strong form"] * (suite == "switched"), "rcf", "fix"]
 
 
 def mean(rows: dict[str, dict[str, dict]], side: str) -> float:
@@ -70,17 +74,18 @@ def mean(rows: dict[str, dict[str, dict]], side: str) -> float:
 
 def report(backend: str, rows: dict[str, dict[str, dict]]) -> str:
     sides = list(next(iter(rows.values())))
-    means = [mean(rows, side) for side in sides]
-    header = [backend, *(f"{side}, s" for side in sides), "speed-up"]
+    ours = [side for side in sides if side in _OURS]
+    header = [backend, *(f"{side}, s" for side in sides), *(f"{side}, ×" for side in ours)]
     table = [
         [
             name,
             *(shown(row[side]) for side in sides),
-            row["alone"]["seconds"] / row["rcf"]["seconds"],
+            *(row["alone"]["seconds"] / row[side]["seconds"] for side in ours),
         ]
         for name, row in rows.items()
     ]
-    table.append(["**mean**", *means, f"**{means[0] / means[-1]:.2f}**"])
+    speed_ups = (f"**{mean(rows, 'alone') / mean(rows, side):.2f}**" for side in ours)
+    table.append(["**mean**", *(mean(rows, side) for side in sides), *speed_ups])
     if backend == "highs":
         # Other backends run in processes of their own.
         header.append("memory ratio")
@@ -100,8 +105,8 @@ def main() -> None:
     for backend in arguments.backend:
         rows = {}
         instances = harness.selected(arguments)
-        is_wide = all("wide" in instance.suites for instance in instances)
-        sides = sides_of("wide" if is_wide else "", backend)
+        is_switched = all(instance.form for instance in instances)
+        sides = sides_of("switched" if is_switched else "", backend)
         for instance in instances:
             rows[instance.name] = row = {
                 side: records.measure(
@@ -109,7 +114,8 @@ def main() -> None:
                 )
                 for side in sides
             }
-            wrong += [f"{instance.name} ({backend})"] * row["rcf"]["wrong"]
+            is_wrong = any(row[side]["wrong"] for side in sides if side in _OURS)
+            wrong += [f"{instance.name} ({backend})"] * is_wrong
         print(report(backend, rows))
     if wrong:
         raise SystemExit(f"not the published optimum: {', '.join(wrong)}")

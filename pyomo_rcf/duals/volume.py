@@ -17,6 +17,7 @@ _MOST_ROUNDS = 60
 # Of the bound's rise so far, the share below which a round has not paid.
 _STALL = 1e-4
 _STALLS_TO_STOP = 3
+_MOST_A_ROW = 4
 
 
 def volume_duals(lagrangian: Lagrangian, budget: Budget) -> Floats:
@@ -63,7 +64,7 @@ def volume_duals(lagrangian: Lagrangian, budget: Budget) -> Floats:
         if gain < 0.01 * rise:
             weight = max(0.05, weight * 0.7)
         stalls = stalls + 1 if gain <= _STALL * rise else 0
-        if stalls >= _STALLS_TO_STOP and rise > 0:
+        if stalls >= _STALLS_TO_STOP * (1 if rise > 0 else 4):
             break
     return duals
 
@@ -73,7 +74,12 @@ def cheapest(lagrangian: Lagrangian, pricing: Pricing, per_row: int) -> Mask:
     prices = pricing.plain * np.where(lagrangian.is_flow, abs(lagrangian.slopes), 1)
     gaining = int(np.count_nonzero(prices < 0))
     count = gaining + gaining // 2 + per_row * len(lagrangian.rows)
-    return prices <= (np.partition(prices, count)[count] if count < len(prices) else np.inf)
+    is_cheap = prices <= (np.partition(prices, count)[count] if count < len(prices) else np.inf)
+    at, most = np.flatnonzero(is_cheap), _MOST_A_ROW * len(lagrangian.rows)
+    if len(at) > most and not lagrangian.is_flow.any():
+        # Thousands of ties stall the simplex, and a sample of them has the same optimum.
+        is_cheap[np.random.default_rng(0).permutation(at)[most:]] = False
+    return is_cheap
 
 
 def row_scales(problem: Problem, widths: Floats) -> Floats:

@@ -223,7 +223,14 @@ def _analyse(
                 analysis.certifier.take_links(node.strong, budget)
             analysis.certifier.take_implied(domain.implications, budget)
     context = Context(
-        domain, node.root, budget, config.workers, config.executor, progress, node.sifted
+        domain,
+        node.root,
+        budget,
+        config.workers,
+        config.executor,
+        progress,
+        node.sifted,
+        node.knapsacks,
     )
     try:
         run_method(config.method, context)

@@ -27,7 +27,7 @@ REASONS = {
     Status.NO_INTEGER_VARIABLES: "The linear part of the model has no unfixed integer variables.",
     Status.UNBOUNDED_RELAXATION: "The LP relaxation is unbounded, so it has no duals. Add bounds.",
     Status.TIME_LIMIT: "The time limit was reached. What was proven by then is applied.",
-    Status.WORK_LIMIT: 'More probing was unlikely to pay. method="strong" goes on to the end.',
+    Status.WORK_LIMIT: 'A normal end: more probing was unlikely to pay. method="strong" goes on.',
     Status.LP_FAILURE: "HiGHS failed on an LP. What was proven is applied. Check the scaling.",
     Status.WORKER_FAILURE: "The executor kept failing on a batch. What was proven is applied.",
 }

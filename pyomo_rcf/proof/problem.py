@@ -177,6 +177,11 @@ class Core:
         return full
 
 
+def ranges(starts: Indices, sizes: Indices) -> Indices:
+    """The ranges with these starts and sizes, one after the other."""
+    return np.arange(sizes.sum()) + np.repeat(starts - sizes.cumsum() + sizes, sizes)
+
+
 def dot(first: Floats, second: Floats) -> float:
     # On long vectors BLAS wakes threads, which cost more than they save and compete with HiGHS.
     return float(first.dot(second) if len(first) < 10_000 else np.einsum("i,i", first, second))

@@ -17,9 +17,10 @@ from pyomo_rcf.modeling.extract import Relaxation
 from pyomo_rcf.proof.bounds import LOWER, UPPER
 from pyomo_rcf.proof.cutoff import objective_grid
 from pyomo_rcf.proof.domain import Domain
-from pyomo_rcf.proof.reasons import HEAVIEST_ROWS, LINK, Reason
+from pyomo_rcf.proof.reasons import HEAVIEST_ROWS, KNAPSACK, LINK, Reason
 from pyomo_rcf.report.forced import forced_cost
 from pyomo_rcf.report.links import link_origin, link_text
+from pyomo_rcf.structure.knapsacks import knapsacks_of
 
 
 def explain(model: Any, analysis: Analysis, var: Any) -> str:
@@ -164,6 +165,11 @@ class _Column:
         ranked = np.r_[reason.heaviest(reason.values * entries), reason.heaviest(reason.values)]
         kind = "an infeasibility ray" if reason.ray else "a dual"
         lines = [f"  The proof is {kind} from method '{reason.method}'."]
+        if reason.method == KNAPSACK:
+            lines[0] = "  The proof is a dual, with the knapsack rows solved exactly."
+            for knapsack in knapsacks_of(self._domain.problem):
+                if self._j in knapsack.columns:
+                    lines.append(f"  Its own knapsack is {self._row_name(knapsack.row)}.")
         if len(ranked):
             lines.append("  The constraints that weigh most, with their multipliers:")
         for position in list(dict.fromkeys(ranked.tolist()))[:HEAVIEST_ROWS]:

@@ -24,6 +24,7 @@ from pyomo_rcf.modeling.fixings import Fixings, in_force, release_stale
 from pyomo_rcf.modeling.validation import require_concrete
 from pyomo_rcf.proof.problem import Floats
 from pyomo_rcf.report import display
+from pyomo_rcf.report.advice import advice
 from pyomo_rcf.report.explanation import explain
 from pyomo_rcf.results import storage, unversioned
 
@@ -266,7 +267,7 @@ class Result(Fixings):
             f"integer variables{f' and {flows:,} flows' if flows else ''}, "
             f"tightened {len(self._moved(fixed=False)):,}, "
             f"in {sum(phase.seconds for phase in self.phases.values()):.2f} s",
-            f"  status {self.status}: {REASONS[self.status]}",
+            *(f"  {line}" for line in advice(analysis, len(fixed) - flows)),
         ]
         figures = {"LP bound": self.lp_bound, "cutoff": self.cutoff}
         known = [f"{name} {value:.10g}" for name, value in figures.items() if value is not None]
@@ -303,6 +304,18 @@ class Result(Fixings):
         if self._analysis.domain is not None and self._changes is not None:
             self._show(*self._analysis.bounds())
             self._changes.add_links(self._analysis.link_rows())
+            self._offer_start()
+
+    def _offer_start(self) -> None:
+        """A model with no values gets the incumbent's, for a solver's warm start."""
+        found, relaxation = self._analysis.incumbent, self._analysis.relaxation
+        if found is None or relaxation is None or self._bounds is None or self._changes is None:
+            return
+        lower, upper = self._bounds
+        if self._changes.had_no_values and ((lower <= found.point) & (found.point <= upper)).all():
+            for var, value in found.items(relaxation):
+                if var.value is None:
+                    var.set_value(plain(value), skip_validation=True)
 
     def _show(self, lower: Floats, upper: Floats) -> None:
         assert self._changes is not None

@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from pyomo_rcf.duals.context import Context, OutOfWork
+from pyomo_rcf.duals.lagrangian import Lagrangian
 from pyomo_rcf.duals.methods import run_method
 from pyomo_rcf.duals.root_node import solve_root_node
 from pyomo_rcf.lp.budget import OutOfTime
@@ -23,6 +24,7 @@ from pyomo_rcf.proof.bounds import NoSolution
 from pyomo_rcf.proof.domain import Domain
 from pyomo_rcf.proof.problem import Core, Floats
 from pyomo_rcf.search.forecast import Forecast
+from pyomo_rcf.search.heuristics.rough import rough_points
 from pyomo_rcf.search.heuristics.with_highs import is_integral, solve_guess
 from pyomo_rcf.search.proving import Prover
 from pyomo_rcf.search.schedule import Schedule, suits_own_trees
@@ -41,6 +43,9 @@ _WORTH_GUESSING_FOR_HIGHS = 0.3
 # One proof costs less than a guess and a proof unless its core is this many times larger.
 _NEAR = 3
 _WORTH_FIXING = 0.7
+_SWITCH_NODES = 2000
+# Of the time limit.
+_HURRY_FROM = 0.1
 
 
 @dataclass(eq=False)
@@ -71,7 +76,7 @@ class Search(Prover):
         try:
             with self.budget.phase("root"):
                 strong = with_links(problem, dominance=True) if self.uses_links else None
-                self._node = node = solve_root_node(problem, strong, self.budget)
+                self._node = node = solve_root_node(problem, strong, self.budget, self._hurry)
         except UnboundedRelaxation:
             return self._settle_unbounded()
         except InfeasibleRelaxation:
@@ -91,18 +96,28 @@ class Search(Prover):
             return self._verdict()
         return self._close_gap(root)
 
+    def _hurry(self, lagrangian: Lagrangian, duals: Floats) -> None:
+        """If the root LP may not end in time, take a bound and a solution from rough duals."""
+        if self.budget.share_used < _HURRY_FROM:
+            return
+        pricing = lagrangian.price(duals, *lagrangian.finite_bounds())
+        multipliers = lagrangian.multipliers(duals, pricing)
+        unlimited = Domain(lagrangian.whole, math.inf)
+        unlimited.offer(multipliers, "classic")
+        self.state.raise_bound(unlimited.bound)
+        with self.budget.phase("heuristics"):
+            for point in rough_points(lagrangian, duals, self.budget):
+                self.state.consider(point)
+                self._report(math.inf, 0)
+
     def _close_gap(self, root: Root) -> Outcome:
         state, forecast = self.state, Forecast(self.problem, root)
         if self.patience and suits_own_trees(self._node, forecast):
             Schedule(self._node, forecast, state, self.budget, self._report).run(self.patience)
         else:
+            if self._node.sifted is not None:
+                self._branch_on_switches()
             with self.budget.holding_back(_BACKEND_SHARE):
-                if self._node.sifted is not None:
-                    with contextlib.suppress(LpFailure), self.budget.phase("trees"):
-                        tree = SwitchTree(self._node, state, self.budget)
-                        tree.dive()
-                        tree.search(2000)
-                        self._report(state.limit, tree.nodes)
                 self._guess(root, forecast)
         if state.is_done:
             return self._verdict()
@@ -113,6 +128,15 @@ class Search(Prover):
             or forecast.share_left(limit) < _WORTH_FIXING
         )
         return self._prove(root if is_worth_fixing else None)
+
+    def _branch_on_switches(self) -> None:
+        budget, state = self.budget, self.state
+        with contextlib.suppress(LpFailure), budget.phase("trees"):
+            tree = SwitchTree(self._node, state, budget)
+            tree.dive()
+            self._report(math.inf, 0)
+            tree.search(_SWITCH_NODES if self.patience == math.inf else _SWITCH_NODES // 10)
+            self._report(math.inf, 0)
 
     def _guess(self, root: Root, forecast: Forecast) -> None:
         """Raise the guess for as long as cores are easy, or until it nears the incumbent."""
@@ -169,7 +193,15 @@ class Search(Prover):
         domain = self._node.domain(limit)
         with contextlib.suppress(OutOfWork, LpFailure), self.budget.holding_back(_BACKEND_SHARE):
             run_method(
-                "auto", Context(domain, root, self.budget, self.workers, sifted=self._node.sifted)
+                "auto",
+                Context(
+                    domain,
+                    root,
+                    self.budget,
+                    self.workers,
+                    sifted=self._node.sifted,
+                    knapsacks=self._node.knapsacks,
+                ),
             )
         domain.offer_violated_rows("auto")
         return domain

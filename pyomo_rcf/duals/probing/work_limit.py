@@ -7,6 +7,8 @@ from pyomo_rcf.proof.domain import Domain
 
 # In simplex iterations. One more root LP is a fair stake beside a MILP solve.
 _LEAST_ADVANCE = 500
+# Behind a wide gap, where the root's dual has fixed nothing, probes seldom do.
+_WIDE_GAP, _ADVANCE_IF_HOPELESS = 0.1, 100
 # A probe's cost grows with the rows, and what a MILP solver saves with the columns. So a fixing
 # earns about as many iterations as there are columns to a row.
 _REWARD_RANGE = 4, 100
@@ -17,7 +19,9 @@ class WorkLimit:
 
     def __init__(self, domain: Domain, advance: float) -> None:
         self._domain, self._fixed = domain, domain.fixed_count
-        self._left = max(_LEAST_ADVANCE, advance)
+        gap, size = domain.limit - domain.bound, abs(domain.limit - domain.problem.offset)
+        is_hopeless = not domain.fixed_count and gap > _WIDE_GAP * size
+        self._left = _ADVANCE_IF_HOPELESS if is_hopeless else max(_LEAST_ADVANCE, advance)
         core = domain.problem.restricted(domain.lower, domain.upper).problem
         width = core.column_count / max(1, core.row_count)
         self._reward = min(max(width, _REWARD_RANGE[0]), _REWARD_RANGE[1])

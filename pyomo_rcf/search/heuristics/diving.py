@@ -10,14 +10,47 @@ import numpy as np
 from pyomo_rcf.duals.root_node import RootNode
 from pyomo_rcf.duals.sifting import SiftedLP
 from pyomo_rcf.lp.budget import Budget
+from pyomo_rcf.lp.highs import LinearProgram, Outcome
 from pyomo_rcf.lp.root import LpFailure
 from pyomo_rcf.proof.branches import BranchRule
-from pyomo_rcf.proof.problem import Core
+from pyomo_rcf.proof.problem import Core, Floats, Problem
 from pyomo_rcf.search.state import SearchState
 from pyomo_rcf.search.trees.lp import LpTree
 
 # Of the columns that a solution may have, the share to round in one step.
 _BATCH = 0.06
+_QUICK_LPS, _QUICK_BATCH = 50, 0.15
+
+
+def _rounded_to_free_side(problem: Problem, point: Floats) -> Floats:
+    """Round each integer in the direction in which fewer rows can break."""
+    sides = np.isfinite(problem.row_upper) * 1.0 - np.isfinite(problem.row_lower)
+    locks = problem.matrix.sign().T @ sides
+    return np.where(problem.integer, np.rint(point - 0.499999 * np.sign(locks)), point)
+
+
+def quick_dive(node: RootNode, state: SearchState, budget: Budget) -> None:
+    """A few dozen LPs. Each rounds up many columns, or after a failure one, or that one down."""
+    problem, point = node.problem, node.root.point
+    lp, lower, upper = LinearProgram(problem, budget), problem.lower.copy(), problem.upper.copy()
+    lp.start_from(node.root.basis, point >= upper)
+    failures = 0
+    for _ in range(_QUICK_LPS):
+        doubtful = np.flatnonzero(problem.integer & (abs(point - np.rint(point)) > 1e-6))
+        if not len(doubtful) or failures > 2:
+            break
+        count = 1 if failures else 1 + int(_QUICK_BATCH * len(doubtful))
+        at = np.sort(doubtful[np.argsort(-(point[doubtful] % 1), kind="stable")[:count]])
+        low, high = np.ceil(point[at]), upper[at]
+        if failures == 2:
+            low, high = lower[at], np.floor(point[at])
+        lp.set_bounds(at, low, high)
+        if lp.solve() is Outcome.OPTIMAL:
+            lower[at], upper[at], point, failures = low, high, lp.point(), 0
+        else:
+            lp.set_bounds(at, lower[at], upper[at])
+            failures += 1 + (count == 1 and not failures)
+    state.consider(_rounded_to_free_side(problem, point))
 
 
 def dive(core: Core, node: RootNode, state: SearchState, budget: Budget, work: float) -> None:

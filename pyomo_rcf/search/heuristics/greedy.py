@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from pyomo_rcf.lp.budget import Budget
@@ -10,7 +12,12 @@ from pyomo_rcf.proof.problem import Floats, Indices, Problem
 _COLUMNS_A_ROW = 10
 
 
-def greedy_cover(problem: Problem, duals: Floats, budget: Budget) -> Floats | None:
+def greedy_points(problem: Problem, duals: Floats, budget: Budget) -> Iterator[Floats]:
+    point = _greedy_cover(problem, duals, budget)
+    yield from _first_fits(problem) if point is None else [point]
+
+
+def _greedy_cover(problem: Problem, duals: Floats, budget: Budget) -> Floats | None:
     """For binary columns with no negative entry. None if it runs into a dead end."""
     if not problem.binary.all() or problem.matrix.data.min(initial=0) < 0:
         return None
@@ -39,6 +46,21 @@ def greedy_cover(problem: Problem, duals: Floats, budget: Budget) -> Floats | No
         if problem.cost[j] > 0 and (activity[rows] - entries >= problem.row_lower[rows]).all():
             activity[rows], point[j] = activity[rows] - entries, 0
     return point
+
+
+def _first_fits(problem: Problem) -> Iterator[Floats]:
+    """Generated columns often follow, or are followed by, those of a first solution."""
+    count, matrix = min(problem.row_count, problem.column_count), problem.matrix
+    for order in range(count), range(problem.column_count)[: -count - 1 : -1]:
+        point, activity = np.zeros(problem.column_count), np.zeros(problem.row_count)
+        for j in order:
+            span = slice(*matrix.indptr[j : j + 2])
+            rows, entries = matrix.indices[span], matrix.data[span]
+            is_needed = (activity[rows] < problem.row_lower[rows]).any()
+            if is_needed and (activity[rows] + entries <= problem.row_upper[rows]).all():
+                activity[rows], point[j] = activity[rows] + entries, 1
+        if (activity >= problem.row_lower).all():
+            yield point
 
 
 def cheapest_of(scores: Floats, count: int) -> Indices:

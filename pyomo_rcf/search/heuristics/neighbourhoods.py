@@ -36,20 +36,12 @@ class Neighbourhoods:
         # It moves among equally good solutions, which the incumbent does not.
         self._point: Floats | None = None
         self._value = math.inf
-        self.work = self.work_at_last_gain = 0.0
 
-    def run(self, work: float) -> None:
-        state, budget, end = self._state, self._budget, self.work + work
-        while state.point is not None and not state.is_done and self.work < end:
-            if state.value < self._value:
-                self._point, self._value = state.point, state.value
-            assert self._point is not None
-            started = budget.work
+    def step(self) -> None:
+        if self._state.value < self._value:
+            self._point, self._value = self._state.point, self._state.value
+        if self._point is not None:
             self._search_around(self._point)
-            self.work += budget.work - started
-            if state.value < self._value:
-                self.work_at_last_gain = self.work
-                return
 
     def _search_around(self, point: Floats) -> None:
         problem, state = self._problem, self._state

@@ -11,12 +11,13 @@ from pyomo_rcf.lp.budget import Budget
 from pyomo_rcf.lp.highs import Answer, solve_milp, tuning_for
 from pyomo_rcf.lp.root import Root
 from pyomo_rcf.lp.scaling import well_scaled
-from pyomo_rcf.proof.problem import Floats, Problem
+from pyomo_rcf.proof.problem import Core, Floats, Problem
 from pyomo_rcf.proof.tolerances import SOLVER_FEASIBILITY
 from pyomo_rcf.search.forecast import Forecast
 from pyomo_rcf.search.goal import Goal
+from pyomo_rcf.search.state import SearchState
 
-_GROWTH = 3
+_GROWTH, _LARGEST_SHARE = 3, 0.2
 _NODES = 30
 _PATIENT_NODES = 300
 _PROBES_PER_NODE = 10
@@ -58,22 +59,49 @@ def solve_guess(
     return solve_milp(core, budget, options, gives_up=gives_up)
 
 
+def first_points(problem: Problem, budget: Budget) -> tuple[Floats, ...]:
+    """What HiGHS finds before it begins to cut."""
+    options = {"threads": 1, "mip_max_improving_sols": 1}
+    return solve_milp(
+        well_scaled(problem), budget, options, gives_up=lambda _, __, bound: bound > -math.inf
+    ).points
+
+
 def candidates(problem: Problem, root: Root, budget: Budget) -> Iterator[Floats]:
     """Points that HiGHS takes for solutions, from ever larger cores. The caller checks them."""
-    if is_integral(problem, root.point):
-        yield root.point
     forecast = Forecast(problem, root)
+    for core, size in _growing_cores(forecast):
+        yield from _points_in(core, budget, is_last=size >= forecast.height)
+        budget.check()
+
+
+def search_small_cores(forecast: Forecast, state: SearchState, budget: Budget) -> None:
+    """Go on to a larger core while the incumbent would leave far more columns than that has."""
+    for core, size in _growing_cores(forecast):
+        needed = forecast.columns_left(state.limit)
+        if size > forecast.size_for(_LARGEST_SHARE) or needed <= _GROWTH * size:
+            return
+        for point in _points_in(core, budget):
+            if state.consider(point) is not None:
+                break
+        budget.check()
+
+
+def _growing_cores(forecast: Forecast) -> Iterator[tuple[Core, int]]:
     size, limit = forecast.first_size, -math.inf
     while limit < math.inf:
         limit = forecast.limit_for(size)
-        core = forecast.core(limit)
-        patience = _PATIENT_NODES if limit < math.inf else _NODES_ON_THE_WHOLE_PROBLEM
-        answer = solve_milp(
-            well_scaled(core.problem),
-            budget,
-            {**_core_options(core.problem), "mip_max_nodes": patience},
-            gives_up=lambda nodes, best, _: nodes > _NODES and best < math.inf,
-        )
-        yield from map(core.full_point, answer.points)
-        budget.check()
-        size = _GROWTH * max(size, forecast.columns_left(limit))
+        size = max(size, forecast.columns_left(limit))
+        yield forecast.core(limit), size
+        size *= _GROWTH
+
+
+def _points_in(core: Core, budget: Budget, is_last: bool = False) -> Iterator[Floats]:
+    nodes = _NODES_ON_THE_WHOLE_PROBLEM if is_last else _PATIENT_NODES
+    answer = solve_milp(
+        well_scaled(core.problem),
+        budget,
+        {**_core_options(core.problem), "mip_max_nodes": nodes},
+        gives_up=lambda nodes, best, _: nodes > _NODES and best < math.inf,
+    )
+    return map(core.full_point, answer.points)

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pyomo_rcf.proof.problem import Floats, Indices, Problem
+from pyomo_rcf.proof.problem import Floats, Indices, Problem, ranges
 from pyomo_rcf.search.trees.node_lp import NodeLP
 
 # Side 1 fixes more and reaches solutions sooner, so it goes first unless it costs this much more.
@@ -90,20 +90,16 @@ def _row_pairs(lp: NodeLP, point: Floats, fractional: Indices) -> tuple[Indices,
     starts = matrix.indptr[fractional]
     sizes = matrix.indptr[fractional + 1] - starts
     owners = np.repeat(np.arange(len(fractional)), sizes)
-    entries = matrix.indices[_ranges(starts, sizes)]
+    entries = matrix.indices[ranges(starts, sizes)]
     owners, entries = owners[is_partitioning[entries]], entries[is_partitioning[entries]]
     later = np.searchsorted(owners, owners, "right") - np.arange(len(owners)) - 1
     if not 0 < later.sum() < _MOST_PAIRS:
         return None
     firsts = np.repeat(np.arange(len(owners)), later)
-    seconds = _ranges(np.arange(len(owners)) + 1, later)
+    seconds = ranges(np.arange(len(owners)) + 1, later)
     ends = entries[firsts].astype(np.intp), entries[seconds].astype(np.intp)
     count = len(is_partitioning)
     pairs, which = np.unique(np.minimum(*ends) * count + np.maximum(*ends), return_inverse=True)
     shared = np.bincount(which, point[fractional][owners[firsts]]).astype(float)
     kept = abs(shared - 0.5) < 0.5 - _CLEARLY_FRACTIONAL
     return (np.array(divmod(pairs[kept], count)), shared[kept]) if kept.any() else None
-
-
-def _ranges(starts: Indices, sizes: Indices) -> Indices:
-    return np.arange(sizes.sum()) + np.repeat(starts - sizes.cumsum() + sizes, sizes)

@@ -1,0 +1,38 @@
+"""What happened in a call, in plain words, and what to try next."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from pyomo_rcf.fixing.analysis import Analysis
+from pyomo_rcf.fixing.status import REASONS, Status
+
+# Shares of the integer variables.
+_FEW, _MOST = 0.2, 0.7
+
+
+def advice(analysis: Analysis, fixed: int) -> list[str]:
+    status, relaxation = analysis.status, analysis.relaxation
+    if status not in (Status.OK, Status.WORK_LIMIT):
+        return [f"status {status}: {REASONS[status]}"]
+    assert relaxation is not None and analysis.cutoff is not None and analysis.lp_bound is not None
+    integers, lines = int(relaxation.problem.integer.sum()), []
+    if fixed >= _MOST * integers:
+        lines.append("Finished. Solve the model as usual.")
+    else:
+        gap = abs(analysis.cutoff - analysis.lp_bound)
+        size = max(abs(analysis.cutoff), abs(analysis.lp_bound), 1e-300)
+        amount = "little" if fixed < _FEW * integers else "only a part"
+        lines.append(f"Finished. The duals prove {amount} across a gap of {gap / size:.2%}.")
+        halfway = (analysis.cutoff + analysis.lp_bound) / 2
+        there = analysis.threshold_counts(np.array([halfway]))[0]
+        if there > fixed + _FEW * integers:
+            lines.append(
+                f"A cutoff of {halfway:.6g} would fix {there:,}. If you find a better solution, "
+                'call refix(). SolverFactory("rcf") looks for one itself.'
+            )
+        elif status is Status.WORK_LIMIT:
+            lines.append('A better cutoff or method="strong" may fix more, in more time.')
+    if analysis.incumbent is not None:
+        lines.append("To start a solver from the incumbent: load_incumbent(), and warmstart=True.")
+    return lines
