@@ -10,7 +10,7 @@ import numpy as np
 from pyomo_rcf.duals.volume import row_scales, violations
 from pyomo_rcf.lp.budget import Budget
 from pyomo_rcf.proof.domain import Domain
-from pyomo_rcf.proof.knapsacks import Knapsack, removal_costs
+from pyomo_rcf.proof.knapsacks import Knapsack
 from pyomo_rcf.proof.problem import Floats, Indices, Problem, dot
 from pyomo_rcf.proof.reasons import KNAPSACK
 
@@ -78,19 +78,39 @@ class KnapsackLagrangian:
         return Ascent(best, bound, total / step, None)
 
     def _crowded_out(self, slopes: Floats, wanted: Indices, rooms: Floats) -> list[int]:
-        owners, dropped, work = self._owners[wanted], [], 100 + len(slopes) / 50
+        """The cheapest items to leave out, by one table over all knapsacks that are too full."""
+        self._budget.work += 100 + len(slopes) / 50
+        owners = self._owners[wanted]
         excess = np.bincount(owners, self._weights[wanted], len(rooms)) - np.maximum(0, rooms)
-        for k in (excess > 0).nonzero()[0].tolist():
-            items, left = wanted[owners == k], int(excess[k])
-            weights = self._weights[items].tolist()
-            table = removal_costs(weights, (-slopes[items]).tolist(), left)
-            work += 25 + 4 * len(items) + table.size / 300
-            for rank in range(len(items) - 1, -1, -1):
-                if table[rank + 1, left] < table[rank, left]:
-                    dropped.append(items[rank])
-                    if (left := left - weights[rank]) <= 0:
-                        break
-        self._budget.work += work
+        if not len(full := (excess > 0).nonzero()[0]):
+            return []
+        wanted = wanted[excess[owners] > 0]
+        wanted = wanted[np.argsort(self._owners[wanted], kind="stable")]
+        places = np.searchsorted(full, self._owners[wanted])
+        ranks = np.arange(len(wanted)) - np.searchsorted(places, places)
+        shape, needs = (ranks.max() + 1, len(full)), excess[full].astype(np.intp)
+        items, weights, costs = np.zeros(shape, np.intp), np.zeros(shape, np.intp), np.zeros(shape)
+        items[ranks, places], weights[ranks, places] = wanted, self._weights[wanted]
+        costs[ranks, places] = -slopes[wanted]
+        # The knapsacks lie side by side, each with a cell for every weight up to its excess.
+        sizes = needs + 1
+        starts = sizes.cumsum() - sizes
+        sources = np.arange(sizes.sum()) - np.repeat(weights, sizes, 1)
+        np.maximum(sources, np.repeat(starts, sizes), out=sources)
+        table, is_taken = np.full(sizes.sum(), np.inf), np.empty(sources.shape, bool)
+        table[starts] = 0
+        for source, cost, taken in zip(sources, np.repeat(costs, sizes, 1), is_taken, strict=True):
+            cost += table[source]
+            np.less(cost, table, out=taken)
+            np.minimum(table, cost, out=table)
+        self._budget.work += 60 + 3 * len(items) + 3 * len(full) + sources.size / 200
+        dropped = []
+        for place, cell in enumerate((starts + needs).tolist()):
+            rank = len(items)
+            while len(before := is_taken[:rank, cell].nonzero()[0]):
+                rank = before[-1]
+                dropped.append(items[rank, place])
+                cell = sources[rank, cell]
         return dropped
 
 

@@ -50,7 +50,7 @@ def proven_knapsacks(problem: Problem, rows: Indices) -> list[Knapsack]:
     return found
 
 
-def removal_costs(weights: list[int], costs: list[float], most: int) -> Floats:
+def _removal_costs(weights: list[int], costs: list[float], most: int) -> Floats:
     """At ``[k, w]``, the least cost of items among the first ``k`` that weigh ``w`` or more."""
     pad = max(weights, default=0)
     table = np.full((len(weights) + 1, pad + most + 1), np.inf)
@@ -91,8 +91,8 @@ def _forced_costs(slopes: Floats, weights: Indices, room: int) -> Floats:
     own, costs = weights[is_wanted], -slopes[is_wanted]
     excess = int(own.sum()) - room
     most = max(0, excess + int(weights.max()))
-    forward = removal_costs(own.tolist(), costs.tolist(), most)
-    backward = removal_costs(own[::-1].tolist(), costs[::-1].tolist(), most)[::-1]
+    forward = _removal_costs(own.tolist(), costs.tolist(), most)
+    backward = _removal_costs(own[::-1].tolist(), costs[::-1].tolist(), most)[::-1]
     forced = np.array(
         [
             np.full(len(slopes), forward[-1, max(0, excess)]),

@@ -29,7 +29,7 @@ _LEAST_WORK, _WORK_AN_ENTRY = 1.5 * SECOND, 10
 # Where little will be fixed: a look, and the most for a tree that is well on its way to the end.
 _QUICK_LOOK, _SMALL_TREE = 0.008 * SECOND, 0.08 * SECOND
 # Searching cores pays if the first has at most this share of the columns.
-_SMALL_CORE = 0.05
+_SMALL_CORE = 0.08
 _SWITCH_NODES = 200
 
 

@@ -5,8 +5,11 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 
+import numpy as np
+
 from pyomo_rcf.duals.root_node import RootNode
 from pyomo_rcf.lp.budget import SECOND, Budget
+from pyomo_rcf.proof.problem import Problem
 from pyomo_rcf.search.deepening import Deepening
 from pyomo_rcf.search.forecast import Forecast
 from pyomo_rcf.search.heuristics.improving import Improver
@@ -19,6 +22,7 @@ _SHORTEST_TURN = 0.2 * SECOND
 _LONGEST_PROOF, _SETTLED_AFTER = 600 * SECOND, 20 * SECOND
 _FRUITLESS_AFTER = 4 * SECOND
 _WORTH_GUESSING = 0.45
+_SIDE_SHARE = 0.02
 
 
 def suits_own_trees(node: RootNode, forecast: Forecast) -> bool:
@@ -29,10 +33,20 @@ def suits_own_trees(node: RootNode, forecast: Forecast) -> bool:
     problem = node.problem
     if node.knapsacks:
         return True
-    if node.sifted is not None or not problem.is_set_model:
+    if node.sifted is not None or not (problem.is_set_model or _is_nearly_set_model(problem)):
         return False
     first_core = forecast.columns_left(forecast.limit_for(forecast.first_size))
     return node.priced is not None or first_core <= forecast.size_for(_WORTH_GUESSING)
+
+
+def _is_nearly_set_model(problem: Problem) -> bool:
+    """Rows of ones that overlap, with a few side rows and slack columns."""
+    matrix = problem.matrix
+    is_side = np.bincount(matrix.indices, matrix.data != 1, problem.row_count) > 0
+    are_few = (
+        is_side.sum() <= _SIDE_SHARE * len(is_side) and problem.binary.mean() > 1 - _SIDE_SHARE
+    )
+    return bool(are_few and problem.row_sizes[~is_side].sum() > 2 * problem.column_count)
 
 
 class Schedule:
@@ -51,6 +65,8 @@ class Schedule:
     def run(self, most_work: float, needs_proof: bool = True) -> None:
         state, budget, proof = self._state, self._budget, self._proof
         started = last_gain = budget.work
+        # What the heuristics may still spend. A dive can overdraw it.
+        credit = 0.0
         if self._node.priced is None:
             work = _FIRST_TRY if self._improver.local_search is None else _SHORTEST_TURN / 2
             with budget.phase("trees"), budget.holding_back(1 - _SHARE_FOR_FIRST_TRY):
@@ -68,15 +84,17 @@ class Schedule:
             turn = min(max(_SHORTEST_TURN, spent / 6), most_work - spent)
             share, value = self._share(max(budget.share_used, spent / most_work)), state.value
             share = share if needs_proof or self._improver.local_search is None else 1
+            credit, before = credit + share * turn, budget.work
             with budget.phase("heuristics"):
-                self._improver.run(share * turn, lambda: self._report(math.inf, 0))
+                self._improver.run(credit, lambda: self._report(math.inf, 0))
+            credit -= budget.work - before
             with budget.phase("trees"):
                 proof.run((1 - share) * turn)
             last_gain = budget.work if state.value < value else last_gain
 
     def _share(self, urgency: float) -> float:
         """The heuristics' share. The nearer the end, the less likely is a proof before it."""
-        share = min(0.9, 0.1 + 2 * urgency)
-        if self._state.point is None and self._improver.local_search is None:
-            return share
-        return max(share, 0.5) if self._improver.is_gaining else 0.6 * share
+        share = min(0.9, 0.05 + 2 * urgency)
+        if self._improver.is_gaining:
+            return max(share, 0.2 if self._improver.local_search is None else 0.5)
+        return share if self._state.point is None else 0.6 * share

@@ -12,6 +12,8 @@ _WIDE_GAP, _ADVANCE_IF_HOPELESS = 0.1, 100
 # A probe's cost grows with the rows, and what a MILP solver saves with the columns. So a fixing
 # earns about as many iterations as there are columns to a row.
 _REWARD_RANGE = 4, 100
+# But a trickle from a huge core saves nothing: all of it is worth only this many advances.
+_ADVANCES_FOR_ALL = 80
 
 
 class WorkLimit:
@@ -24,7 +26,8 @@ class WorkLimit:
         self._left = _ADVANCE_IF_HOPELESS if is_hopeless else max(_LEAST_ADVANCE, advance)
         core = domain.problem.restricted(domain.lower, domain.upper).problem
         width = core.column_count / max(1, core.row_count)
-        self._reward = min(max(width, _REWARD_RANGE[0]), _REWARD_RANGE[1])
+        worth = min(width, _ADVANCES_FOR_ALL * self._left / max(1, core.column_count))
+        self._reward = min(max(worth, _REWARD_RANGE[0]), _REWARD_RANGE[1])
         self._most = self._left + 50 * self._reward
 
     def spend(self, work: int) -> None:

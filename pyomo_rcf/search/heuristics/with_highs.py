@@ -17,7 +17,7 @@ from pyomo_rcf.search.forecast import Forecast
 from pyomo_rcf.search.goal import Goal
 from pyomo_rcf.search.state import SearchState
 
-_GROWTH, _LARGEST_SHARE = 3, 0.2
+_GROWTH, _LARGEST_SHARE = 3, 0.25
 _NODES = 30
 _PATIENT_NODES = 300
 _PROBES_PER_NODE = 10
@@ -71,7 +71,8 @@ def candidates(problem: Problem, root: Root, budget: Budget) -> Iterator[Floats]
     """Points that HiGHS takes for solutions, from ever larger cores. The caller checks them."""
     forecast = Forecast(problem, root)
     for core, size in _growing_cores(forecast):
-        yield from _points_in(core, budget, is_last=size >= forecast.height)
+        most = _PATIENT_NODES if size < forecast.height else _NODES_ON_THE_WHOLE_PROBLEM
+        yield from _points_in(core, budget, most)
         budget.check()
 
 
@@ -81,7 +82,7 @@ def search_small_cores(forecast: Forecast, state: SearchState, budget: Budget) -
         needed = forecast.columns_left(state.limit)
         if size > forecast.size_for(_LARGEST_SHARE) or needed <= _GROWTH * size:
             return
-        for point in _points_in(core, budget):
+        for point in _points_in(core, budget, _PATIENT_NODES):
             if state.consider(point) is not None:
                 break
         budget.check()
@@ -96,12 +97,12 @@ def _growing_cores(forecast: Forecast) -> Iterator[tuple[Core, int]]:
         size *= _GROWTH
 
 
-def _points_in(core: Core, budget: Budget, is_last: bool = False) -> Iterator[Floats]:
-    nodes = _NODES_ON_THE_WHOLE_PROBLEM if is_last else _PATIENT_NODES
+def _points_in(core: Core, budget: Budget, most: int) -> Iterator[Floats]:
+    """Search a few nodes, and up to ``most`` while there is no solution."""
     answer = solve_milp(
         well_scaled(core.problem),
         budget,
-        {**_core_options(core.problem), "mip_max_nodes": nodes},
+        {**_core_options(core.problem), "mip_max_nodes": most},
         gives_up=lambda nodes, best, _: nodes > _NODES and best < math.inf,
     )
     return map(core.full_point, answer.points)
