@@ -22,6 +22,10 @@ from tests.support import partition_optimum, partitioning, real_solver
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+SMALLER = {
+    "benchmarks.limits": "--only nw04 --generated d-20x200 --time-limit 0.5",
+    "benchmarks.columns": "--columns 2000",
+}
 
 
 def blocks(page, language=None):
@@ -72,7 +76,7 @@ def folder(tmp_path):
     (data / "small.txt").write_text(" ".join(map(str, numbers)))
     (data / "index.csv").write_text(
         "name,format,path,optimum,solution,suites\n"
-        f"nw04,spp,small.txt,{partition_optimum(problem)},,wide general probing paper\n"
+        f"nw04,spp,small.txt,{partition_optimum(problem)},,wide general probing paper switched\n"
     )
     return tmp_path
 
@@ -91,10 +95,14 @@ def test_commands(command, folder):
         assert program == "python"
         for backend in {"cbc", "glpk"} & set(arguments):
             real_solver(backend)
-        if "scaling" in command and sys.platform != "linux":
+        if re.search("scaling|columns", command) and sys.platform != "linux":
             pytest.skip("it reads the peak memory from Linux")
+        smaller = next((more for name, more in SMALLER.items() if name in arguments), "")
+        arguments += smaller.split()
         arguments = [ROOT / word if word.startswith("examples/") else word for word in arguments]
-        assert re.search(r"\| nw04 \||fixed [1-9]", run([sys.executable, *arguments], folder))
+        assert re.search(
+            r"\| (nw04|covering-\w+) \||fixed [1-9]", run([sys.executable, *arguments], folder)
+        )
 
 
 @pytest.mark.parametrize("path", sorted(ROOT.glob("examples/*.ipynb")), ids=lambda p: p.name)

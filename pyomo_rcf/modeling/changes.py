@@ -79,10 +79,6 @@ class Changes:
     def are_in_force(self) -> bool:
         return self.block is not None or bool(len(self._differing(self._state, self._original)[0]))
 
-    @property
-    def had_no_values(self) -> bool:
-        return all(value is None for value in self._old_values)
-
     def apply(self, lower: Floats, upper: Floats) -> None:
         flagged = self._to_flag(lower, upper)
         edited = self._claim_fixings()

@@ -304,18 +304,6 @@ class Result(Fixings):
         if self._analysis.domain is not None and self._changes is not None:
             self._show(*self._analysis.bounds())
             self._changes.add_links(self._analysis.link_rows())
-            self._offer_start()
-
-    def _offer_start(self) -> None:
-        """A model with no values gets the incumbent's, for a solver's warm start."""
-        found, relaxation = self._analysis.incumbent, self._analysis.relaxation
-        if found is None or relaxation is None or self._bounds is None or self._changes is None:
-            return
-        lower, upper = self._bounds
-        if self._changes.had_no_values and ((lower <= found.point) & (found.point <= upper)).all():
-            for var, value in found.items(relaxation):
-                if var.value is None:
-                    var.set_value(plain(value), skip_validation=True)
 
     def _show(self, lower: Floats, upper: Floats) -> None:
         assert self._changes is not None

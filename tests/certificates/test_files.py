@@ -8,6 +8,7 @@ import pytest
 
 from pyomo_rcf import RCFError, verify_certificate
 from tests.certificates.test_proofs import by_name, with_free_variables
+from tests.structure.test_switches import depots
 from tests.support import fix, state
 
 
@@ -21,6 +22,47 @@ def test_a_stored_certificate_of_version_1_still_verifies():
     verified = verify_certificate(with_free_variables(), Path(__file__).parent / "version_1.json")
     assert by_name(verified.fixed) == {"x[0]": 0, "x[1]": 0, "x[2]": 0}
     assert (verified.cutoff, verified.keep, verified.no_solution) == (0.5, "ties", False)
+
+
+VERSION_2 = Path(__file__).parent / "version_2.json"
+
+
+def test_a_stored_certificate_of_version_2_still_verifies():
+    verified = verify_certificate(depots(3, 5, seed=0), VERSION_2)
+    off = [
+        name[5] for name, value in by_name(verified.fixed).items() if name[0] == "o" and not value
+    ]
+    assert off and all(
+        by_name(verified.fixed)[f"ship[{i},{j}]"] == 0 for j in off for i in range(5)
+    )
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda step: step.update(off=1 - step["off"]),
+        lambda step: step.update(off=2),
+        lambda step: step.update(multipliers={}),
+        lambda step: step.update(switch="ship[0,0]"),
+        lambda step: step.update(switch="open[1]" if step["switch"] != "open[1]" else "open[0]"),
+        lambda step: step.update(links={flow: [0, 1] for flow in step["links"]}),
+        lambda step: step.update(links={flow: [0] for flow in step["links"]}),
+        lambda step: step.update(link_multipliers={"999": 1}),
+    ],
+)
+def test_a_changed_link_is_rejected(change, tmp_path):
+    document = json.loads(VERSION_2.read_text())
+    change(next(step for step in document["steps"] if "links" in step))
+    (tmp_path / "proof.json").write_text(json.dumps(document))
+    with pytest.raises(RCFError, match="step|damaged"):
+        verify_certificate(depots(3, 5, seed=0), tmp_path / "proof.json")
+
+
+def test_version_1_has_no_links(tmp_path):
+    path = tmp_path / "proof.json"
+    path.write_text(json.dumps({**json.loads(VERSION_2.read_text()), "version": 1}))
+    with pytest.raises(RCFError, match="damaged"):
+        verify_certificate(depots(3, 5, seed=0), path)
 
 
 def test_verifying_uses_no_solver_and_changes_nothing(cover, path, monkeypatch):

@@ -13,7 +13,7 @@ _WIDE_GAP, _ADVANCE_IF_HOPELESS = 0.1, 100
 # earns about as many iterations as there are columns to a row.
 _REWARD_RANGE = 4, 100
 # But a trickle from a huge core saves nothing: all of it is worth only this many advances.
-_ADVANCES_FOR_ALL = 80
+_ADVANCES_FOR_ALL = 160
 
 
 class WorkLimit:

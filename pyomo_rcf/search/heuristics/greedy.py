@@ -13,14 +13,14 @@ _COLUMNS_A_ROW = 10
 
 
 def greedy_points(problem: Problem, duals: Floats, budget: Budget) -> Iterator[Floats]:
-    point = _greedy_cover(problem, duals, budget)
-    yield from _first_fits(problem) if point is None else [point]
+    """For binary columns with no negative entry."""
+    if problem.binary.all() and problem.matrix.data.min(initial=0) >= 0:
+        point = _greedy_cover(problem, duals, budget)
+        yield from _first_fits(problem, budget) if point is None else [point]
 
 
 def _greedy_cover(problem: Problem, duals: Floats, budget: Budget) -> Floats | None:
-    """For binary columns with no negative entry. None if it runs into a dead end."""
-    if not problem.binary.all() or problem.matrix.data.min(initial=0) < 0:
-        return None
+    """None if it runs into a dead end."""
     point, activity = np.zeros(problem.column_count), np.zeros(problem.row_count)
     while (activity < problem.row_lower).any():
         # Those that were cheap for all rows are not the best for the last few.
@@ -48,18 +48,26 @@ def _greedy_cover(problem: Problem, duals: Floats, budget: Budget) -> Floats | N
     return point
 
 
-def _first_fits(problem: Problem) -> Iterator[Floats]:
-    """Generated columns often follow, or are followed by, those of a first solution."""
-    count, matrix = min(problem.row_count, problem.column_count), problem.matrix
-    for order in range(count), range(problem.column_count)[: -count - 1 : -1]:
+def _first_fits(problem: Problem, budget: Budget) -> Iterator[Floats]:
+    """Each open row takes the first column that fits, or each the last.
+
+    Generated columns often follow, or are followed by, those of a first solution.
+    """
+    by_row, matrix = problem.by_row, problem.matrix
+    for end in 0, -1:
         point, activity = np.zeros(problem.column_count), np.zeros(problem.row_count)
-        for j in order:
-            span = slice(*matrix.indptr[j : j + 2])
-            rows, entries = matrix.indices[span], matrix.data[span]
-            is_needed = (activity[rows] < problem.row_lower[rows]).any()
-            if is_needed and (activity[rows] + entries <= problem.row_upper[rows]).all():
-                activity[rows], point[j] = activity[rows] + entries, 1
-        if (activity >= problem.row_lower).all():
+        for row in range(problem.row_count):
+            if activity[row] >= problem.row_lower[row]:
+                continue
+            budget.check()
+            columns = by_row.indices[by_row.indptr[row] : by_row.indptr[row + 1]]
+            fitting = columns[matrix[:, columns].T @ (activity >= problem.row_upper) == 0]
+            if not len(fitting):
+                break
+            span = slice(*matrix.indptr[fitting[end] : fitting[end] + 2])
+            activity[matrix.indices[span]] += matrix.data[span]
+            point[fitting[end]] = 1
+        else:
             yield point
 
 

@@ -1,0 +1,36 @@
+"""What a default call says and leaves behind."""
+
+import pyomo.environ as pyo
+import pytest
+
+from tests.search.models import assignment, sets
+from tests.support import fix, random_problem
+
+
+def test_a_normal_end_does_not_read_as_an_error():
+    model = assignment(1, agents=5, jobs=60).model()
+    result = fix(model)
+    text = str(result)
+    assert result.status in ("ok", "work_limit") and "Finished." in text and "limit" not in text
+
+
+def test_a_poor_cutoff_is_named_as_the_cause():
+    problem = sets(0, True)
+    model = problem.model()
+    result = fix(model, cutoff=problem.sign * 135, method="classic")
+    halfway = (result.cutoff + result.lp_bound) / 2
+    assert f"A cutoff of {halfway:.6g} would fix " in str(result) and "refix()" in str(result)
+
+
+def test_the_incumbent_is_offered_as_a_start():
+    model = assignment(1, agents=5, jobs=60).model()
+    result = fix(model)
+    assert "load_incumbent()" in str(result) and len(result.fixed) < 300
+    result.load_incumbent()
+    assert pyo.value(model.cost) == pytest.approx(result.cutoff)
+
+
+def test_the_cutoff_of_a_small_model_is_good():
+    problems = [random_problem(seed, columns=12) for seed in range(30)]
+    hits = [fix(p.model()).cutoff == pytest.approx(p.sign * p.optimum) for p in problems]
+    assert sum(hits) >= 24
