@@ -29,7 +29,7 @@ def fix_by_each_method(instance: Instance, percent: float, time_limit: float) ->
             model, method=method, cutoff=instance.cutoff(percent / 100), time_limit=time_limit
         ) as result:
             record[f"{method} seconds"] = round(time.perf_counter() - start, 3)
-            record[f"{method} fixed"] = len(result.fixed)
+            record[f"{method} fixed"] = sum(var.is_integer() for var in result.fixed)
             record[f"{method} complete"] = result.complete
         results.append(result)
     # A solution within the bounds of all methods together is within those of each.

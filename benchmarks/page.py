@@ -7,7 +7,7 @@ import textwrap
 from collections.abc import Callable
 from pathlib import Path
 
-from benchmarks import fixing, harness, probing, scaling, solver, tree
+from benchmarks import fixing, harness, limits, probing, scaling, solver, tree
 from benchmarks.instances import read_index
 
 HERE = Path(__file__).parent
@@ -37,16 +37,52 @@ def _solver_rows(suite: str, backend: str) -> dict[str, dict]:
 
 
 def _headline() -> str:
-    def speed_up(suite: str, backend: str) -> str:
+    def speed_up(suite: str, backend: str, side: str) -> str:
         rows = _solver_rows(suite, backend)
-        return f"{solver.mean(rows, 'alone') / solver.mean(rows, 'rcf'):.1f}×" if rows else ""
+        ratio = solver.mean(rows, "alone") / solver.mean(rows, side) if rows else None
+        return f"{ratio:.{1 + (ratio < 2)}f}×" if ratio else ""
 
-    backends = "highs", "cbc", "glpk"
+    routes = {
+        "solver, HiGHS": ("highs", "rcf"),
+        "solver, CBC": ("cbc", "rcf"),
+        "solver, GLPK": ("glpk", "rcf"),
+        "`rcf.fix`, then HiGHS": ("highs", "fix"),
+    }
     rows = [
-        [f"{len(_names(suite))} {suite} models", *(speed_up(suite, one) for one in backends)]
-        for suite in ("wide", "general")
+        [f"{len(_names(suite))} {suite} models", *(speed_up(suite, *r) for r in routes.values())]
+        for suite in ("wide", "switched", "general")
     ]
-    return harness.table(["public instances", "HiGHS", "CBC", "GLPK"], rows)
+    return harness.table(["public instances", *routes], rows)
+
+
+def _spread() -> str:
+    ratios = [
+        row["alone"]["seconds"] / row["rcf"]["seconds"]
+        for suite in ("wide", "switched", "general")
+        for backend in solver.ZERO_GAP_ON_ONE_THREAD
+        for row in _solver_rows(suite, backend).values()
+        if row["alone"]["seconds"] > 1
+    ]
+    return _paragraph(
+        f"Of the {len(ratios)} runs that take the backend over a second, the solver is more than "
+        f"1.2 times as slow on {sum(ratio < 1 / 1.2 for ratio in ratios)}. They range from "
+        f"{max(ratios):.0f} times as fast to {1 / min(ratios):.1f} times as slow."
+    )
+
+
+def _limits(which: str) -> str:
+    def rows_at(limit: str) -> dict[str, dict]:
+        return _by_instance("limits", {side: f"{side} {limit} s" for side in limits.SIDES}, None)
+
+    if which != "summary":
+        return limits.report(float(which), rows_at(which))
+    verdicts = [limits.verdict(row) for limit in ("5", "20") for row in rows_at(limit).values()]
+    better, same = verdicts.count("better"), verdicts.count("same")
+    return _paragraph(
+        f"In {len(verdicts)} runs on hard models with a limit of 5 s or 20 s, our solution is "
+        f"better than HiGHS's own in {better}, the same in {same} and worse in "
+        f"{len(verdicts) - better - same}."
+    )
 
 
 def _fixing(which: str, percent: str = "0") -> str:
@@ -98,6 +134,9 @@ def _paragraph(text: str) -> str:
 TABLES: dict[str, Callable[..., str]] = {
     "headline": _headline,
     "solver": lambda suite, backend: solver.report(backend, _solver_rows(suite, backend)),
+    "spread": _spread,
+    "limits": _limits,
+    "columns": lambda: harness.records_table(_results("columns").of_run("")),
     "fixing": _fixing,
     "scaling": lambda: scaling.report(
         [row for run in ("× 1", "× 10") for row in _results("scaling").of_run(run)]

@@ -20,7 +20,6 @@ from pyomo_rcf.search.goal import Goal
 STRATEGIES = {
     "arcf": {"strategy": "paper", "method": "arcf"},
     "strong": {"strategy": "paper", "method": "strong"},
-    "auto": {"strategy": "auto"},
 }
 RUNS = "default", "idle handler", *STRATEGIES
 # The other runs get this many times the limit that selects the instances.

@@ -204,7 +204,7 @@ def _analyse(
         with budget.phase("incumbent"):
             analysis.incumbent = incumbent.from_current_values(
                 relaxation, budget
-            ) or incumbent.from_search(relaxation, node, budget)
+            ) or incumbent.from_search(relaxation, node, budget, config.method != "auto")
         if analysis.incumbent is None:
             analysis.status = Status.NO_INCUMBENT
             return

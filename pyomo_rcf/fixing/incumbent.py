@@ -37,8 +37,10 @@ def from_current_values(relaxation: Relaxation, budget: Budget) -> Incumbent | N
     return _checked(relaxation, point, budget)
 
 
-def from_search(relaxation: Relaxation, node: RootNode, budget: Budget) -> Incumbent | None:
-    for point in good_points(relaxation.problem, node, budget):
+def from_search(
+    relaxation: Relaxation, node: RootNode, budget: Budget, is_thorough: bool
+) -> Incumbent | None:
+    for point in good_points(relaxation.problem, node, budget, is_thorough):
         if incumbent := _checked(relaxation, point, budget):
             return incumbent
     return None

@@ -10,12 +10,14 @@ from typing import Any
 import numpy as np
 from pyomo.common.errors import PyomoException
 from pyomo.common.gc_manager import PauseGC
-from pyomo.common.numeric_types import native_numeric_types
+from pyomo.common.numeric_types import native_numeric_types, native_types
 from pyomo.core.base import Constraint, SOSConstraint
 from pyomo.core.base.block import BlockData
+from pyomo.core.base.constraint import ConstraintData
 from pyomo.core.base.param import Param
 from pyomo.core.base.var import VarData
 from pyomo.core.expr import (
+    InequalityExpression,
     LinearExpression,
     MonomialTermExpression,
     identify_mutable_parameters,
@@ -91,6 +93,10 @@ def _extract(model: BlockData, budget: Budget) -> Relaxation:
     constraints, nonlinear, sides = [], [], []
     for constraint in active(model, Constraint):
         budget.check()
+        if reader.read_link(constraint):
+            constraints.append(constraint)
+            sides.append((-math.inf, 0.0))
+            continue
         try:
             low, body, high = sides_and_body(constraint)
         except _EVALUATION_ERRORS as error:
@@ -186,6 +192,22 @@ class _RowReader:
         self._constants.append(constant)
         return True
 
+    def read_link(self, constraint: Any) -> bool:
+        """Append ``x <= y`` or ``x <= M * y``, of which Pyomo would first build the difference."""
+        relation = constraint.expr if constraint.__class__ is ConstraintData else None
+        if relation is None or relation.__class__ is not InequalityExpression:
+            return False
+        flow, room = relation.args
+        most, switch = room.args if room.__class__ is MonomialTermExpression else (1, room)
+        is_plain = flow.__class__ is VarData and switch.__class__ is VarData
+        if not is_plain or most.__class__ not in (int, float):
+            return False
+        self._variables += flow, switch
+        self._coefficients += 1, -most
+        self._ends.append(len(self._variables))
+        self._constants.append(0.0)
+        return True
+
     def _read_flat_sum(self, expression: Any) -> float | None:
         """Most rows are sums of number times variable, read here several times faster."""
         if expression.__class__ is not LinearExpression:
@@ -261,13 +283,18 @@ def _number(value: Any) -> float:
 
 def _domains(variables: list[Any]) -> tuple[Floats, Floats, Mask, Mask]:
     """Lower and upper bounds, and which variables are integer or have gaps."""
-    known: dict[tuple[int, int, int], int] = {}
+    known: dict[tuple[int, Any, Any], int] = {}
     kinds: list[tuple[float, float, bool, bool]] = []
     kind_of = []
     domain_of = attrgetter("_domain_type" if variables and is_kernel(variables[0]) else "_domain")
     for var in variables:
-        # Most variables share their domain and bound objects, and evaluating those is slow.
-        key = id(domain_of(var)), id(var._lb), id(var._ub)
+        # Most variables share their domain and bounds, and evaluating those is slow.
+        low, high = var._lb, var._ub
+        key = (
+            id(domain_of(var)),
+            low if low.__class__ in native_types else (id(low),),
+            high if high.__class__ in native_types else (id(high),),
+        )
         if key not in known:
             known[key] = len(kinds)
             kinds.append(_domain(var))

@@ -12,6 +12,7 @@ from pyomo.opt.base.solvers import OptSolver
 
 from pyomo_rcf.duals.methods import METHODS
 from pyomo_rcf.modeling.fixings import release_stale
+from pyomo_rcf.modeling.garbage import without_full_collections
 from pyomo_rcf.modeling.validation import require_concrete
 from pyomo_rcf.plugins import legacy_results
 from pyomo_rcf.plugins.solver import STRATEGIES, RCFSolver, with_options
@@ -67,6 +68,7 @@ class LegacyRCFSolver(LegacySolverWrapper, RCFSolver):
             raise NoSolutionError
         self._loader.load_vars(vars_to_load)
 
+    @without_full_collections()
     def solve(self, model: Any = None, **given: Any) -> SolverResults:
         options = {name: value for name, value in given.items() if value is not None}
         if "timelimit" in options:

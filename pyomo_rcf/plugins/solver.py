@@ -25,6 +25,7 @@ from pyomo_rcf.duals.methods import METHODS
 from pyomo_rcf.errors import RCFError
 from pyomo_rcf.fixing.options import configured, finite_at_least_zero, workers_option
 from pyomo_rcf.lp.highs import Outcome
+from pyomo_rcf.modeling.garbage import without_full_collections
 from pyomo_rcf.solving import routes
 from pyomo_rcf.solving.solved import Solved
 
@@ -168,6 +169,7 @@ class RCFSolver(SolverBase):
         keywords.update({name: config[name] for name in ("symbolic_solver_labels", "working_dir")})
         return routes.Request(config, keywords)
 
+    @without_full_collections()
     def _results(self, model: Any, request: routes.Request) -> tuple[Results, Solved, Backend]:
         started, config = datetime.now(timezone.utc), request.config
         solver = self._solver_for(config)

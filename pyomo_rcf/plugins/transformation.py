@@ -14,6 +14,7 @@ from pyomo_rcf.fixing.options import configured, transformation_options
 from pyomo_rcf.fixing.status import REASONS, Status
 from pyomo_rcf.lp.budget import Budget
 from pyomo_rcf.modeling.fixings import release_stale
+from pyomo_rcf.modeling.garbage import without_full_collections
 from pyomo_rcf.modeling.validation import require_concrete
 from pyomo_rcf.report.progress import shown_progress
 from pyomo_rcf.results.result import Result, result_of
@@ -50,6 +51,7 @@ class ReducedCostFixing(Transformation):
         self._apply_to(clone, **options)
         return clone
 
+    @without_full_collections()
     def _apply_to(self, model: Any, **options: Any) -> Result:
         config = configured(self.CONFIG, options)
         if config.reverse not in (None, False):

@@ -33,6 +33,7 @@ def advice(analysis: Analysis, fixed: int) -> list[str]:
             )
         elif status is Status.WORK_LIMIT:
             lines.append('A better cutoff or method="strong" may fix more, in more time.')
-    if analysis.incumbent is not None:
+    found = analysis.incumbent
+    if found and relaxation.sign * relaxation.problem.objective(found.point) == analysis.cutoff:
         lines.append("To start a solver from the incumbent: load_incumbent(), and warmstart=True.")
     return lines

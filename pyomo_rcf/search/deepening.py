@@ -27,7 +27,7 @@ _TELLING_NODES = 8
 # An incumbent within this many steps is the next limit.
 _NEAR = 1.6
 # Knapsack bounds rise with the limit, so their trees grow more slowly than the first ones show.
-_NEAR_WITH_KNAPSACKS = 20
+_NEAR_WITH_KNAPSACKS, _STRIDE_WITH_KNAPSACKS = 20, 0.4
 
 
 class Deepening:
@@ -107,7 +107,9 @@ class Deepening:
                 step = min(max(step, 0.05 * gap), 0.6 * gap)
         if self._node.knapsacks and step <= 0:
             step = (forecast.limit_for(forecast.first_size) - self._origin) / 20
-        if state.limit - last <= (_NEAR_WITH_KNAPSACKS if self._node.knapsacks else _NEAR) * step:
+        if self._node.knapsacks and state.limit - last <= _NEAR_WITH_KNAPSACKS * step:
+            step = max(step, _STRIDE_WITH_KNAPSACKS * (state.limit - last))
+        if state.limit - last <= _NEAR * step:
             return state.limit
         # The step may be lost in round-off, or end between two points of the grid.
         least = max(state.bound, last + 1e-7 * abs(last) + 1e-9)

@@ -5,11 +5,14 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 from contextlib import suppress
+from typing import Any
+
+import numpy as np
 
 from pyomo_rcf.duals.root_node import RootNode
 from pyomo_rcf.lp.budget import SECOND, Budget
 from pyomo_rcf.lp.root import LpFailure
-from pyomo_rcf.proof.problem import Floats, Problem
+from pyomo_rcf.proof.problem import Core, Floats, Problem
 from pyomo_rcf.search.forecast import Forecast
 from pyomo_rcf.search.goal import Goal
 from pyomo_rcf.search.heuristics.diving import quick_dive
@@ -21,6 +24,7 @@ from pyomo_rcf.search.heuristics.with_highs import (
 )
 from pyomo_rcf.search.schedule import Schedule, suits_own_trees
 from pyomo_rcf.search.state import SearchState
+from pyomo_rcf.search.trees.base import Tree
 from pyomo_rcf.search.trees.lp import LpTree
 from pyomo_rcf.search.trees.splits import Pseudocosts
 from pyomo_rcf.search.trees.switches import SwitchTree
@@ -31,22 +35,28 @@ _QUICK_LOOK, _SMALL_TREE = 0.008 * SECOND, 0.08 * SECOND
 # Searching cores pays if the first has at most this share of the columns.
 _SMALL_CORE = 0.08
 _SWITCH_NODES = 200
+# A second look is for where a better solution would leave under this share of the columns.
+_HOPELESS, _SECOND_LOOK = 0.7, 0.03 * SECOND
 
 
-def good_points(problem: Problem, node: RootNode, budget: Budget) -> Iterator[Floats]:
+def good_points(
+    problem: Problem, node: RootNode, budget: Budget, is_thorough: bool
+) -> Iterator[Floats]:
     """The likeliest first. The caller checks them against the whole model."""
     if is_integral(node.problem, node.root.point):
         yield node.root.point
     state, forecast = SearchState(problem, Goal(1e-6, 0), budget), Forecast(node.problem, node.root)
     with suppress(LpFailure), budget.holding_back(0.5):
-        _search(node, forecast, state, budget)
+        _search(node, forecast, state, budget, is_thorough)
     if state.point is not None:
         yield state.point
     yield from first_points(node.problem, budget)
     yield from candidates(node.problem, node.root, budget)
 
 
-def _search(node: RootNode, forecast: Forecast, state: SearchState, budget: Budget) -> None:
+def _search(
+    node: RootNode, forecast: Forecast, state: SearchState, budget: Budget, is_thorough: bool
+) -> None:
     if node.sifted is not None:
         switches = SwitchTree(node, state, budget)
         switches.dive()
@@ -57,7 +67,30 @@ def _search(node: RootNode, forecast: Forecast, state: SearchState, budget: Budg
     elif forecast.first_size <= forecast.size_for(_SMALL_CORE):
         search_small_cores(forecast, state, budget)
     else:
-        problem, started = node.problem, budget.work
-        quick_dive(node, state, budget)
-        tree = LpTree(problem.whole(), node.root, math.inf, state, budget, Pseudocosts(problem))
-        tree.search(lambda: budget.work - started < _QUICK_LOOK + tree.closed_share * _SMALL_TREE)
+        _take_a_quick_look(node, forecast, state, budget)
+        if is_thorough and not state.is_done:
+            for point in candidates(node.problem, node.root, budget):
+                if state.consider(point) is not None:
+                    break
+
+
+def _take_a_quick_look(
+    node: RootNode, forecast: Forecast, state: SearchState, budget: Budget
+) -> None:
+    problem, root, costs = node.problem, node.root, Pseudocosts(node.problem)
+
+    def branch(core: Core, work: float) -> Tree[Any]:
+        tree, started = LpTree(core, root, math.inf, state, budget, costs), budget.work
+        tree.search(lambda: budget.work - started < work + tree.closed_share * _SMALL_TREE)
+        return tree
+
+    quick_dive(node, state, budget)
+    state.raise_bound(branch(problem.whole(), _QUICK_LOOK).bound)
+    if state.point is None or state.is_done:
+        return
+    hoped_for = root.objective + (state.value - root.objective) / 4
+    if forecast.columns_left(hoped_for) < _HOPELESS * forecast.height:
+        # Search where the LP and the solution disagree.
+        agrees = problem.integer & (abs(state.point - root.point) < 1e-6)
+        ends = (np.where(agrees, state.point, own) for own in (problem.lower, problem.upper))
+        branch(problem.restricted(*ends), _SECOND_LOOK)

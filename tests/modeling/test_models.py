@@ -207,3 +207,19 @@ def test_the_users_own_highs_is_undisturbed(cover, ours_first):
             ours_first = True
     finally:
         highspy.Highs.resetGlobalScheduler(True)
+
+
+def test_a_link_reads_the_same_however_it_is_written():
+    def fixed(link):
+        model = pyo.ConcreteModel()
+        model.x, model.y = pyo.Var(bounds=(0, 9.0)), pyo.Var(range(2), domain=pyo.Binary)
+        model.y[1].fix(1)
+        model.rows = pyo.ConstraintList()
+        for row in link(model.x, 4, model.y[0]), link(model.x, 3, model.y[1]), model.x >= 2:
+            model.rows.add(row)
+        model.cost = pyo.Objective(expr=8 * model.y[0] - model.x)
+        result = fix(model, method="classic", cutoff=5)
+        return result.lp_bound, len(result.fixed)
+
+    assert fixed(lambda x, m, y: x <= m * y) == fixed(lambda x, m, y: x - m * y <= 0)
+    assert fixed(lambda x, m, y: m * y >= x)[0] == pytest.approx(2)

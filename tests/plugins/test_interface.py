@@ -1,5 +1,6 @@
 """The solver as a part of Pyomo, and under backends that misbehave."""
 
+import gc
 from dataclasses import replace
 
 import numpy as np
@@ -259,3 +260,11 @@ def test_optimal_with_a_loose_bound_is_no_proof(knapsack, in_place):
     results = solver.solve(knapsack, options={"random_seed": 1} if in_place else {})
     assert results.solver.termination_condition == Condition.unknown
     assert results.problem.lower_bound == 23 < results.problem.upper_bound
+
+
+def test_the_collector_is_left_as_it_was():
+    before, model = gc.get_threshold(), partitioning(0, columns=30).model()
+    pyo.SolverFactory("rcf").solve(model)
+    with pytest.raises(RCFError):
+        pyo.TransformationFactory("rcf.fix").apply_to(model, method="luck")
+    assert gc.get_threshold() == before

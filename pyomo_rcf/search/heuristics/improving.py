@@ -18,7 +18,8 @@ from pyomo_rcf.search.state import SearchState
 # Where there is a local search, it has its first work alone, and then this share.
 _HEAD_START, _LOCAL_SHARE = 0.5 * SECOND, 0.75
 _SHORTEST_DIVE = 0.5 * SECOND
-_LONGEST_PAUSE = 0.08 * SECOND
+# This long without a gain, a search is still taken to be gaining.
+_PAUSE, _PAUSE_IN_REASSIGNING = 0.08 * SECOND, 0.25 * SECOND
 
 
 class Improver:
@@ -39,7 +40,8 @@ class Improver:
 
     @property
     def is_gaining(self) -> bool:
-        return self._work - self._work_at_last_gain < max(_LONGEST_PAUSE, self._work / 3)
+        pause = _PAUSE_IN_REASSIGNING if isinstance(self.local_search, Reassigning) else _PAUSE
+        return self._work - self._work_at_last_gain < max(pause, self._work / 3)
 
     def run(self, work: float, on_gain: Callable[[], None]) -> None:
         state, budget = self._state, self._budget
