@@ -60,6 +60,10 @@ class Records:
             self._save()
         return self._rows[key]
 
+    def copy(self, instance: Instance, run: str, same_as: str) -> None:
+        self._rows[instance.name, run] = {**self._rows[instance.name, same_as], "run": run}
+        self._save()
+
     def of_run(self, run: str, names: Iterable[str] | None = None) -> list[dict]:
         """What has been measured, in the order of ``names`` if they are given."""
         rows = {name: row for (name, own_run), row in self._rows.items() if own_run == run}

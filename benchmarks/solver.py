@@ -108,12 +108,12 @@ def main() -> None:
         is_switched = all(instance.form for instance in instances)
         sides = sides_of("switched" if is_switched else "", backend)
         for instance in instances:
-            rows[instance.name] = row = {
-                side: records.measure(
-                    instance, f"{backend} {side}", solve, backend, side, arguments.time_limit
-                )
-                for side in sides
-            }
+            row = rows[instance.name] = {}
+            for side in sides:
+                run, limit = f"{backend} {side}", arguments.time_limit
+                if side == "strong form" and "pair" in instance.form:
+                    records.copy(instance, run, same_as=f"{backend} alone")
+                row[side] = records.measure(instance, run, solve, backend, side, limit)
             is_wrong = any(row[side]["wrong"] for side in sides if side in _OURS)
             wrong += [f"{instance.name} ({backend})"] * is_wrong
         print(report(backend, rows))

@@ -79,6 +79,8 @@ class _Sides:
         columns = self._column[entries]
         reach = np.where(problem.integer[columns], np.floor(reach), reach)
         useful = (reach >= problem.lower[columns]) & self._shrinks(reach, upper[columns])
+        # These bounds never reach the model, so fixing an integer is left to the methods.
+        useful &= ~problem.integer[columns] | (reach > problem.lower[columns])
         entries, reach = _best_by_column(self._column, entries[useful], reach[useful], np.minimum)
         side, count = self._side[entries], problem.row_count
         is_upper = np.ones(len(entries), bool)

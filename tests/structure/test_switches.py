@@ -176,3 +176,12 @@ def test_an_infeasible_model_names_its_own_rows():
         fix(model)
     results = pyo.SolverFactory("rcf").solve(model, load_solutions=False)
     assert results.solver.termination_condition == "infeasible"
+
+
+def test_a_binary_flow_that_one_row_rules_out_is_fixed():
+    model = pyo.ConcreteModel()
+    model.x, model.y = pyo.Var(range(2), domain=pyo.Binary), pyo.Var(domain=pyo.Binary)
+    model.switch = pyo.Constraint(expr=model.x[0] + model.x[1] <= 5 * model.y)
+    model.weight = pyo.Constraint(expr=7 * model.x[0] + 2 * model.x[1] <= 6)
+    model.cost = pyo.Objective(expr=model.y - model.x[0] - 2 * model.x[1])
+    assert fix(model, method="strong", cutoff=5).fixed.get(model.x[0]) == 0
