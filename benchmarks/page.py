@@ -45,7 +45,6 @@ def _headline() -> str:
     routes = {
         "solver, HiGHS": ("highs", "rcf"),
         "solver, CBC": ("cbc", "rcf"),
-        "solver, GLPK": ("glpk", "rcf"),
         "`rcf.fix`, then HiGHS": ("highs", "fix"),
     }
     rows = [

@@ -112,6 +112,8 @@ class Search(Prover):
 
     def _close_gap(self, root: Root) -> Outcome:
         state, forecast = self.state, Forecast(self.problem, root)
+        if self._node.priced is not None:
+            self._report(math.inf, 0)
         if self.patience and suits_own_trees(self._node, forecast):
             Schedule(self._node, forecast, state, self.budget, self._report).run(self.patience)
         else:

@@ -17,7 +17,7 @@ from pyomo_rcf.search.state import SearchState
 
 # Trees under tight limits are also the quickest way to a solution of an easy model.
 _FIRST_TRY, _SHARE_FOR_FIRST_TRY = 1.5 * SECOND, 0.08
-_SHORTEST_TURN = 0.2 * SECOND
+_SHORTEST_TURN, _WORTH_A_LINE = 0.2 * SECOND, 0.5 * SECOND
 # A proof that looks longer than this is left to the backend, once the incumbent has settled.
 _LONGEST_PROOF, _SETTLED_AFTER = 600 * SECOND, 20 * SECOND
 _FRUITLESS_AFTER = 4 * SECOND
@@ -90,6 +90,8 @@ class Schedule:
             credit -= budget.work - before
             with budget.phase("trees"):
                 proof.run((1 - share) * turn)
+            if turn >= _WORTH_A_LINE:
+                self._report(math.inf, 0)
             last_gain = budget.work if state.value < value else last_gain
 
     def _share(self, urgency: float) -> float:

@@ -137,12 +137,13 @@ def round_line(step: Round, units: Units, seconds: float) -> str:
     def shown(cost: float) -> str:
         return f"{units.objective(cost):.8g}" if math.isfinite(cost) else "-"
 
+    columns = f"{step.columns:,}" if step.columns or step.guess < math.inf else "-"
     gap = "-"
     if math.isfinite(step.incumbent - step.bound):
         size = max(abs(units.objective(step.incumbent)) * units.scale, 1e-10)
         gap = f"{(step.incumbent - step.bound) / size:.2%}"
     return (
-        f"round {step.number:<2} guess {shown(step.guess):<11} columns {step.columns:<7,} "
+        f"round {step.number:<2} guess {shown(step.guess):<11} columns {columns:<7} "
         f"incumbent {shown(step.incumbent):<11} bound {shown(step.bound):<11} "
         f"gap {gap:<7} time {seconds:.2f} s"
     )

@@ -13,8 +13,9 @@ _COLUMNS_A_ROW = 10
 
 
 def greedy_points(problem: Problem, duals: Floats, budget: Budget) -> Iterator[Floats]:
-    """For binary columns with no negative entry."""
-    if problem.binary.all() and problem.matrix.data.min(initial=0) >= 0:
+    """For columns with no negative entry. Each is taken once, or not at all."""
+    are_free = (problem.lower <= 0).all() and (problem.upper >= 0).all()
+    if are_free and problem.matrix.data.min(initial=0) >= 0:
         point = _greedy_cover(problem, duals, budget)
         yield from _first_fits(problem, budget) if point is None else [point]
 
@@ -83,7 +84,7 @@ def _scores(problem: Problem, duals: Floats, activity: Floats, taken: Floats) ->
     is_open, is_full = activity < problem.row_lower, activity >= problem.row_upper
     transposed = problem.matrix.T
     prices, covered = problem.cost - transposed @ (duals * is_open), transposed @ is_open
-    is_barred = (covered == 0) | (taken > 0)
+    is_barred = (covered == 0) | (taken > 0) | (problem.upper < 1)
     if is_full.any():
         is_barred |= transposed @ is_full > 0
     scores = np.where(prices > 0, prices / np.maximum(covered, 1e-9), prices * covered)
