@@ -9,6 +9,7 @@ from pyomo_rcf.duals.auto import auto
 from pyomo_rcf.duals.classic import classic
 from pyomo_rcf.duals.context import Context
 from pyomo_rcf.duals.exact_and_strong import exact, strong
+from pyomo_rcf.proof.hull import Hull, narrow_to
 
 METHODS: dict[str, Callable[[Context], None]] = {
     "auto": auto,
@@ -19,12 +20,15 @@ METHODS: dict[str, Callable[[Context], None]] = {
 }
 
 
-def run_method(name: str, context: Context) -> None:
-    """Apply the root dual, which is free, and then the method."""
-    for step in dict.fromkeys(["classic", name]):
+def run_method(name: str, context: Context, hull: Hull | None = None) -> None:
+    """Apply the root dual and a tree's hull, which are free, and then the method."""
+    steps = {"classic": METHODS["classic"]}
+    if hull is not None:
+        steps["trees"] = lambda _: narrow_to(context.domain, hull, context.root.duals)
+    for step, method in (steps | {name: METHODS[name]}).items():
         fixed_before = context.domain.fixed_count
         with context.budget.phase(step) as phase:
             try:
-                METHODS[step](context)
+                method(context)
             finally:
                 phase.fixed += context.domain.fixed_count - fixed_before

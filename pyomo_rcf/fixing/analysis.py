@@ -13,7 +13,7 @@ from pyomo_rcf.certificates.certifier import Certifier
 from pyomo_rcf.certificates.proof import Certificate
 from pyomo_rcf.duals.context import Context, OutOfWork, Progress, WorkerFailure
 from pyomo_rcf.duals.methods import run_method
-from pyomo_rcf.duals.root_node import solve_root_node
+from pyomo_rcf.duals.root_node import RootNode, solve_root_node
 from pyomo_rcf.errors import RCFError
 from pyomo_rcf.fixing import incumbent
 from pyomo_rcf.fixing.status import REASONS, Status
@@ -24,6 +24,7 @@ from pyomo_rcf.modeling.link_block import LinkRow
 from pyomo_rcf.proof.bounds import NoSolution
 from pyomo_rcf.proof.cutoff import limit_for, limits_for
 from pyomo_rcf.proof.domain import Domain
+from pyomo_rcf.proof.hull import Hull
 from pyomo_rcf.proof.problem import Floats, Indices
 from pyomo_rcf.proof.reasons import Reason
 from pyomo_rcf.proof.replay import for_lower_limit
@@ -200,11 +201,10 @@ def _analyse(
     except InfeasibleRelaxation as infeasible:
         raise _infeasible(relaxation, infeasible.reason) from None
     analysis.lp_bound = relaxation.sign * node.root.objective
+    hull = None
     if analysis.cutoff is None:
         with budget.phase("incumbent"):
-            analysis.incumbent = incumbent.from_current_values(
-                relaxation, budget
-            ) or incumbent.from_search(relaxation, node, budget, config.method != "auto")
+            analysis.incumbent, hull = _find_incumbent(relaxation, node, config, budget)
         if analysis.incumbent is None:
             analysis.status = Status.NO_INCUMBENT
             return
@@ -233,9 +233,21 @@ def _analyse(
         node.knapsacks,
     )
     try:
-        run_method(config.method, context)
+        run_method(config.method, context, hull)
     finally:
         analysis.useful_links = node.useful_links() if config.add_links else None
+
+
+def _find_incumbent(
+    relaxation: Relaxation, node: RootNode, config: ConfigDict, budget: Budget
+) -> tuple[incumbent.Incumbent | None, Hull | None]:
+    if given := incumbent.from_current_values(relaxation, budget):
+        return given, None
+    is_auto, ties = config.method == "auto", None
+    # A certificate cannot hold a tree, and rows that we cannot read may refuse its solutions.
+    if is_auto and not config.certify and relaxation.is_whole_model:
+        ties = config.tolerance if config.keep == "ties" else 0.0
+    return incumbent.from_search(relaxation, node, budget, not is_auto, ties)
 
 
 def _require_ordered_bounds(relaxation: Relaxation) -> None:

@@ -14,6 +14,7 @@ from pyomo_rcf.lp.repair import made_feasible
 from pyomo_rcf.modeling.checks import satisfies_left_out
 from pyomo_rcf.modeling.extract import Relaxation
 from pyomo_rcf.proof.feasibility import resembles_solution
+from pyomo_rcf.proof.hull import Hull
 from pyomo_rcf.proof.problem import Floats
 from pyomo_rcf.search.incumbents import good_points
 
@@ -38,12 +39,12 @@ def from_current_values(relaxation: Relaxation, budget: Budget) -> Incumbent | N
 
 
 def from_search(
-    relaxation: Relaxation, node: RootNode, budget: Budget, is_thorough: bool
-) -> Incumbent | None:
-    for point in good_points(relaxation.problem, node, budget, is_thorough):
+    relaxation: Relaxation, node: RootNode, budget: Budget, is_thorough: bool, ties: float | None
+) -> tuple[Incumbent | None, Hull | None]:
+    for point, hull in good_points(relaxation.problem, node, budget, is_thorough, ties):
         if incumbent := _checked(relaxation, point, budget):
-            return incumbent
-    return None
+            return incumbent, hull
+    return None, None
 
 
 def _checked(relaxation: Relaxation, point: Floats, budget: Budget) -> Incumbent | None:

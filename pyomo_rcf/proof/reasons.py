@@ -16,6 +16,8 @@ HEAVIEST_ROWS = 5
 LINK = "link"
 # The method whose multipliers are priced with the knapsack rows kept.
 KNAPSACK = "knapsack"
+# The method behind a bound that all leaves of a finished tree share.
+TREE = "tree"
 
 
 @dataclass(eq=False)

@@ -17,7 +17,7 @@ from pyomo_rcf.modeling.extract import Relaxation
 from pyomo_rcf.proof.bounds import LOWER, UPPER
 from pyomo_rcf.proof.cutoff import objective_grid
 from pyomo_rcf.proof.domain import Domain
-from pyomo_rcf.proof.reasons import HEAVIEST_ROWS, KNAPSACK, LINK, Reason
+from pyomo_rcf.proof.reasons import HEAVIEST_ROWS, KNAPSACK, LINK, TREE, Reason
 from pyomo_rcf.report.forced import forced_cost
 from pyomo_rcf.report.links import link_origin, link_text
 from pyomo_rcf.structure.knapsacks import knapsacks_of
@@ -170,6 +170,8 @@ class _Column:
             for knapsack in knapsacks_of(self._domain.problem):
                 if self._j in knapsack.columns:
                     lines.append(f"  Its own knapsack is {self._row_name(knapsack.row)}.")
+        if reason.method == TREE:
+            lines[0] = "  The proof is a search tree from the LP's dual, with a dual in each leaf."
         if len(ranked):
             lines.append("  The constraints that weigh most, with their multipliers:")
         for position in list(dict.fromkeys(ranked.tolist()))[:HEAVIEST_ROWS]:

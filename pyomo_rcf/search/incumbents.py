@@ -12,6 +12,7 @@ import numpy as np
 from pyomo_rcf.duals.root_node import RootNode
 from pyomo_rcf.lp.budget import SECOND, Budget
 from pyomo_rcf.lp.root import LpFailure
+from pyomo_rcf.proof.hull import Hull
 from pyomo_rcf.proof.problem import Core, Floats, Problem
 from pyomo_rcf.search.forecast import Forecast
 from pyomo_rcf.search.goal import Goal
@@ -24,12 +25,13 @@ from pyomo_rcf.search.heuristics.with_highs import (
 )
 from pyomo_rcf.search.schedule import Schedule, suits_own_trees
 from pyomo_rcf.search.state import SearchState
+from pyomo_rcf.search.ties import TiesState
 from pyomo_rcf.search.trees.base import Tree
 from pyomo_rcf.search.trees.lp import LpTree
 from pyomo_rcf.search.trees.splits import Pseudocosts
 from pyomo_rcf.search.trees.switches import SwitchTree
 
-_LEAST_WORK, _WORK_AN_ENTRY = 1.5 * SECOND, 10
+_FOR_AN_INCUMBENT, _FOR_A_HULL, _WORK_AN_ENTRY = 4 * SECOND, 20 * SECOND, 10
 # Where little will be fixed: a look, and the most for a tree that is well on its way to the end.
 _QUICK_LOOK, _SMALL_TREE = 0.008 * SECOND, 0.08 * SECOND
 # Searching cores pays if the first has at most this share of the columns.
@@ -40,18 +42,23 @@ _HOPELESS, _SECOND_LOOK = 0.7, 0.03 * SECOND
 
 
 def good_points(
-    problem: Problem, node: RootNode, budget: Budget, is_thorough: bool
-) -> Iterator[Floats]:
-    """The likeliest first. The caller checks them against the whole model."""
+    problem: Problem, node: RootNode, budget: Budget, is_thorough: bool, ties: float | None
+) -> Iterator[tuple[Floats, Hull | None]]:
+    """The likeliest first. The caller checks them against the whole model.
+
+    With a tolerance for ``ties``, a point may come with the hull of all that are as good.
+    """
     if is_integral(node.problem, node.root.point):
-        yield node.root.point
+        yield node.root.point, None
     state, forecast = SearchState(problem, Goal(1e-6, 0), budget), Forecast(node.problem, node.root)
+    if ties is not None and suits_own_trees(node, forecast):
+        state = TiesState(problem, ties, budget)
     with suppress(LpFailure), budget.holding_back(0.5):
         _search(node, forecast, state, budget, is_thorough)
     if state.point is not None:
-        yield state.point
-    yield from first_points(node.problem, budget)
-    yield from candidates(node.problem, node.root, budget)
+        yield state.point, state.hull() if isinstance(state, TiesState) else None
+    yield from ((point, None) for point in first_points(node.problem, budget))
+    yield from ((point, None) for point in candidates(node.problem, node.root, budget))
 
 
 def _search(
@@ -63,7 +70,9 @@ def _search(
         switches.search(_SWITCH_NODES)
     elif suits_own_trees(node, forecast):
         schedule = Schedule(node, forecast, state, budget, lambda *_: None)
-        schedule.run(_LEAST_WORK + _WORK_AN_ENTRY * node.problem.matrix.nnz, needs_proof=False)
+        for_size = _WORK_AN_ENTRY * node.problem.matrix.nnz
+        most = _FOR_A_HULL if isinstance(state, TiesState) else _FOR_AN_INCUMBENT
+        schedule.run(most + for_size, _FOR_AN_INCUMBENT + for_size)
     elif forecast.first_size <= forecast.size_for(_SMALL_CORE):
         search_small_cores(forecast, state, budget)
     else:

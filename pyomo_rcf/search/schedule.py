@@ -62,7 +62,8 @@ class Schedule:
         self._proof = Deepening(node, forecast, state, budget, report)
         self._improver = Improver(node, forecast, state, budget)
 
-    def run(self, most_work: float, needs_proof: bool = True) -> None:
+    def run(self, most_work: float, for_incumbent: float = math.inf) -> None:
+        """Past the work ``for_incumbent``, go on only while a proof looks to be within the most."""
         state, budget, proof = self._state, self._budget, self._proof
         started = last_gain = budget.work
         # What the heuristics may still spend. A dive can overdraw it.
@@ -74,8 +75,7 @@ class Schedule:
         while (
             not (state.is_done or proof.is_stuck) and (spent := budget.work - started) < most_work
         ):
-            is_good = state.point is not None and self._improver.local_search is not None
-            if is_good and not needs_proof and not self._improver.is_gaining:
+            if self._has_had_enough(spent, for_incumbent) and spent + proof.work_left() > most_work:
                 return
             wait = _SETTLED_AFTER if state.point is not None else _FRUITLESS_AFTER
             is_settled = budget.work - last_gain > max(wait, last_gain - started)
@@ -83,7 +83,6 @@ class Schedule:
                 return
             turn = min(max(_SHORTEST_TURN, spent / 6), most_work - spent)
             share, value = self._share(max(budget.share_used, spent / most_work)), state.value
-            share = share if needs_proof or self._improver.local_search is None else 1
             credit, before = credit + share * turn, budget.work
             with budget.phase("heuristics"):
                 self._improver.run(credit, lambda: self._report(math.inf, 0))
@@ -93,6 +92,12 @@ class Schedule:
             if turn >= _WORTH_A_LINE:
                 self._report(math.inf, 0)
             last_gain = budget.work if state.value < value else last_gain
+
+    def _has_had_enough(self, spent: float, for_incumbent: float) -> bool:
+        improver = self._improver
+        is_good = self._state.point is not None and improver.local_search is not None
+        is_settled = is_good and not improver.is_gaining and spent > _FIRST_TRY
+        return for_incumbent < math.inf and (is_settled or spent > for_incumbent)
 
     def _share(self, urgency: float) -> float:
         """The heuristics' share. The nearer the end, the less likely is a proof before it."""

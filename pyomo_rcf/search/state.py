@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-import copy
 import math
 
 from pyomo_rcf.lp.budget import Budget, OutOfTime
 from pyomo_rcf.lp.repair import made_feasible
 from pyomo_rcf.proof.cutoff import objective_grid
 from pyomo_rcf.proof.feasibility import is_within_tolerance, rounded
-from pyomo_rcf.proof.problem import Floats, Problem
+from pyomo_rcf.proof.problem import Core, Floats, Problem
 from pyomo_rcf.search.goal import Goal
 
 
@@ -40,8 +39,8 @@ class SearchState:
 
     def rival(self, cutoff: float) -> SearchState:
         """For a heuristic: with no solution yet, and a bound that is its own affair."""
-        other = copy.copy(self)
-        other.point, other.value, other._bound = None, math.inf, -math.inf
+        other = SearchState.__new__(SearchState)
+        vars(other).update(vars(self), point=None, value=math.inf, _bound=-math.inf)
         other._most = self.snapped(cutoff + self._round_off(cutoff))
         return other
 
@@ -71,6 +70,10 @@ class SearchState:
         if self._grid and math.isfinite(bound):
             bound = self._grid.at_or_above(bound)
         self._bound = max(self._bound, bound)
+
+    def sets_aside(self, bound: float, core: Core, lower: Floats, upper: Floats) -> bool:
+        """Whether a leaf that is within the limit may stay unsearched."""
+        return False
 
     def consider(self, point: Floats, is_backends: bool = False) -> float | None:
         """Keep the point if it is the best solution yet. Returns its true cost, if it has one."""

@@ -56,7 +56,7 @@ class Neighbourhoods:
         takes_ties = len(freed) > 0 and self._random.random() < 0.5
         if takes_ties:
             upper[freed[0]] = point[freed[0]] - 1
-        own = state.rival(self._value if takes_ties else state.limit)
+        own = state.rival(self._value if takes_ties else state.limit_below(state.value))
         core = self._core(lower, upper, freed, own.limit)
         tree = LpTree(core, None, math.inf, own, self._budget, self._costs)
         try:

@@ -9,7 +9,7 @@ from typing import Generic, TypeVar
 
 from pyomo_rcf.lp.budget import Budget
 from pyomo_rcf.lp.threads import on_own_thread
-from pyomo_rcf.proof.problem import Floats
+from pyomo_rcf.proof.problem import Core, Floats
 from pyomo_rcf.search.state import SearchState
 
 
@@ -70,7 +70,8 @@ class Tree(Generic[N]):
         """Together they hold the node's solutions within the limit. The last is searched first."""
         raise NotImplementedError
 
-    def _give_up(self, bound: float) -> None:
+    def _give_up(self, bound: float, core: Core, lower: Floats, upper: Floats) -> None:
         """For a node with nothing to branch on."""
-        if bound <= self.limit and bound < math.inf:
+        is_open = bound <= self.limit and bound < math.inf
+        if is_open and not self._state.sets_aside(bound, core, lower, upper):
             self._left_over = min(self._left_over, bound)

@@ -51,7 +51,7 @@ class KnapsackTree(Tree[_Node]):
         if (lower == upper).all():
             # The check of a solution is as good as the rule: the one point is one, or is not.
             cost = state.consider(self._core.full_point(lower))
-            self._give_up(math.inf if cost is None else cost)
+            self._give_up(math.inf if cost is None else cost, self._core, lower, upper)
             return []
         limit, steps = self.limit, _STEPS_A_NODE if node.share < 1 else _STEPS_AT_THE_TOP
         aim = max((limit + state.beyond(limit)) / 2, limit + 0.1 * (limit - state.bound))

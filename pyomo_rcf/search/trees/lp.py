@@ -61,7 +61,7 @@ class LpTree(Tree[_Node]):
             self.costs.record(node.split, node.side, gain)
         bound = max(solved.bound, node.bound)
         if solved.point is None:
-            self._give_up(bound)
+            self._give_up(bound, lp.core, lower, upper)
             return []
         point = np.minimum(np.maximum(solved.point, lower), upper)
         doubts = abs(point - np.rint(point)) * lp.problem.integer
@@ -70,7 +70,7 @@ class LpTree(Tree[_Node]):
             # Behind a big-M, the least fraction can be worth much.
             fractional = doubts.nonzero()[0]
         if bound > self.limit or not len(fractional):
-            self._give_up(bound)
+            self._give_up(bound, lp.core, lower, upper)
             return []
         split = (self.costs.best_split if self.costs else diving_split)(lp, point, fractional)
         children = []
