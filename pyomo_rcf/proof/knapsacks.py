@@ -11,13 +11,16 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pyomo_rcf.proof.problem import Floats, Indices, Problem
+from pyomo_rcf.proof.forced_costs import forced_costs
+from pyomo_rcf.proof.problem import Indices, Mask, Problem
 from pyomo_rcf.proof.rule import Deduction, SafeRule
 
 # The largest weight is scaled to at most this, so that the tables stay small.
 _FINEST = 512
 # Far above the round-off of adding up a table's costs, none of which is negative.
 _MARGIN = 1 - 1e-9
+# Knapsacks whose tables are filled together.
+_AT_ONCE = 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,59 +53,33 @@ def proven_knapsacks(problem: Problem, rows: Indices) -> list[Knapsack]:
     return found
 
 
-def _removal_costs(weights: list[int], costs: list[float], most: int) -> Floats:
-    """At ``[k, w]``, the least cost of items among the first ``k`` that weigh ``w`` or more."""
-    pad = max(weights, default=0)
-    table = np.full((len(weights) + 1, pad + most + 1), np.inf)
-    table[:, : pad + 1] = 0
-    for k, (weight, cost) in enumerate(zip(weights, costs, strict=True)):
-        before = table[k]
-        taken = before[pad - weight : pad - weight + most + 1] + cost
-        np.minimum(before[pad:], taken, out=table[k + 1, pad:])
-    return table[:, pad:]
+def side_by_side(owners: Indices, count: int) -> tuple[Mask, Indices]:
+    """A row for each owner: which cells hold an item, and the items of those cells in turn."""
+    sizes = np.bincount(owners, minlength=count)
+    return np.arange(sizes.max(initial=0) + 1) < sizes[:, None], np.argsort(owners, kind="stable")
 
 
 def sharpened(deduction: Deduction, rule: SafeRule, knapsacks: list[Knapsack]) -> Deduction:
     """A deduction in which each term holds by itself, and no longer their sum."""
     slopes, anchors, bound = deduction.slopes.copy(), deduction.anchors.copy(), deduction.bound
-    for knapsack in knapsacks:
+    for first in range(0, len(knapsacks), _AT_ONCE):
+        group = knapsacks[first : first + _AT_ONCE]
+        columns = np.concatenate([knapsack.columns for knapsack in group])
+        weights = np.concatenate([knapsack.weights for knapsack in group])
+        owners = np.repeat(np.arange(len(group)), [len(knapsack.columns) for knapsack in group])
         # The rule leaves out the columns that are fixed at zero.
-        at = np.minimum(np.searchsorted(rule.columns, knapsack.columns), len(slopes) - 1)
-        is_kept = rule.columns[at] == knapsack.columns
-        at, weights = at[is_kept], knapsack.weights[is_kept]
-        room, is_free = (
-            knapsack.capacity - int(weights @ rule.lower[at]),
-            rule.lower[at] < rule.upper[at],
-        )
-        if room < 0 or not is_free.any():
-            continue
-        at, weights = at[is_free], weights[is_free]
-        if_out, if_in = np.minimum(_forced_costs(slopes[at], weights, room), 1e100) * _MARGIN
-        least = min(if_out[0], if_in[0])
-        rises = np.maximum(0, np.maximum(if_in, if_out) * _MARGIN - least)
-        slopes[at], anchors[at] = np.where(if_in > if_out, rises, -rises), if_in <= if_out
-        bound = float(np.nextafter(bound + least, -np.inf))
+        at = np.minimum(np.searchsorted(rule.columns, columns), len(slopes) - 1)
+        is_kept = rule.columns[at] == columns
+        rooms = np.array([knapsack.capacity for knapsack in group])
+        rooms -= np.bincount(owners, weights * rule.lower[at] * is_kept, len(group)).astype(np.intp)
+        is_free = is_kept & (rule.lower[at] < rule.upper[at]) & (rooms[owners] >= 0)
+        at, (is_item, _) = at[is_free], side_by_side(owners[is_free], len(group))
+        own_slopes, own_weights = np.zeros(is_item.shape), np.zeros(is_item.shape, np.intp)
+        own_slopes[is_item], own_weights[is_item] = slopes[at], weights[is_free]
+        least, if_out, if_in = forced_costs(own_slopes, own_weights, np.maximum(rooms, 0))
+        least *= _MARGIN
+        rises = np.minimum(np.maximum(if_in, if_out), 1e100) * _MARGIN**2 - least[:, None]
+        rises, stays_out = np.maximum(0, rises[is_item]), (if_in > if_out)[is_item]
+        slopes[at], anchors[at] = np.where(stays_out, rises, -rises), ~stays_out
+        bound = float(np.nextafter(bound + least.sum() * _MARGIN, -np.inf))
     return replace(deduction, bound=bound, slopes=slopes, anchors=anchors, uses_knapsacks=True)
-
-
-def _forced_costs(slopes: Floats, weights: Indices, room: int) -> Floats:
-    """The least sum of the knapsack's terms with each item out, and with it in."""
-    is_wanted = slopes < 0
-    own, costs = weights[is_wanted], -slopes[is_wanted]
-    excess = int(own.sum()) - room
-    most = max(0, excess + int(weights.max()))
-    forward = _removal_costs(own.tolist(), costs.tolist(), most)
-    backward = _removal_costs(own[::-1].tolist(), costs[::-1].tolist(), most)[::-1]
-    forced = np.array(
-        [
-            np.full(len(slopes), forward[-1, max(0, excess)]),
-            slopes + forward[-1, np.maximum(0, excess + weights)],
-        ]
-    )
-    # The items before one take out some weight, and those after it the rest.
-    before = np.arange(max(0, excess) + 1)
-    for side, needed in enumerate([excess - own, np.full(len(own), excess)]):
-        after = np.take_along_axis(backward[1:], np.maximum(0, needed[:, None] - before), 1)
-        least = (forward[:-1, : len(before)] + after).min(axis=1)
-        forced[side, is_wanted] = least if side else least + costs
-    return forced
