@@ -18,6 +18,6 @@ def auto(context: Context) -> None:
     # The exact checker knows only the plain rule.
     if context.knapsacks and domain.auditor is None and domain.limit < math.inf:
         lagrangian = KnapsackLagrangian(domain.problem, context.knapsacks, budget)
-        tighten_by_knapsacks(domain, lagrangian, context.root.duals, budget)
+        tighten_by_knapsacks(domain, lagrangian, lagrangian.centred(context.root.duals), budget)
     work_limit = WorkLimit(domain, context.root.iterations / 4)
     probe_to_fixpoint(context, WholeLP(domain.problem, context.root), work_limit)

@@ -11,14 +11,14 @@ from pyomo_rcf.duals.packing import Packer
 from pyomo_rcf.duals.volume import row_scales, violations
 from pyomo_rcf.lp.budget import Budget
 from pyomo_rcf.proof.domain import Domain
-from pyomo_rcf.proof.knapsacks import Knapsack
-from pyomo_rcf.proof.problem import Floats, Problem, dot
+from pyomo_rcf.proof.knapsacks import Knapsack, proven_knapsacks
+from pyomo_rcf.proof.problem import Core, Floats, Problem, dot
 from pyomo_rcf.proof.reasons import KNAPSACK
 
 _STEPS_A_ROUND, _MOST_ROUNDS = 20, 12
 # A round has paid if it closes this share of the gap, or fixes this share of the free columns.
 _PAYS = 0.04
-_DEFLECTION, _SHORTENING = 0.6, 0.9
+_DEFLECTION, _SHORTENING = 0.7, 0.9
 _WORK_A_STEP = 120
 
 
@@ -28,9 +28,10 @@ class Ascent:
 
     duals: Floats
     bound: float
-    # Over the free columns: the mean of the subproblem's optima, and one that breaks no row.
+    # The mean of the subproblem's optima, the last of them, and one that breaks no row.
     mean: Floats
-    solution: Floats | None
+    last: Floats
+    solution: Floats | None = None
 
 
 class KnapsackLagrangian:
@@ -38,21 +39,40 @@ class KnapsackLagrangian:
         self.problem, self.knapsacks, self._budget = problem, knapsacks, budget
         count, is_kept = problem.column_count, np.zeros(problem.row_count, bool)
         # A column in no knapsack is in a last one, where it weighs nothing.
-        self._owners, self._weights = np.full(count, len(knapsacks)), np.zeros(count, np.intp)
+        self.owners, self._weights = np.full(count, len(knapsacks)), np.zeros(count, np.intp)
         for k, knapsack in enumerate(knapsacks):
-            self._owners[knapsack.columns], self._weights[knapsack.columns] = k, knapsack.weights
+            self.owners[knapsack.columns], self._weights[knapsack.columns] = k, knapsack.weights
             is_kept[knapsack.row] = True
         self._capacities = np.array([knapsack.capacity for knapsack in knapsacks])
         self._least = np.where(np.isfinite(problem.row_upper) & ~is_kept, -np.inf, 0)
         self._most = np.where(np.isfinite(problem.row_lower) & ~is_kept, np.inf, 0)
         self._scales = np.where(is_kept, np.inf, row_scales(problem, np.ones(count)))
-        self._transposed = problem.matrix.T
+        self._transposed, self.is_priced = problem.matrix.T, ~is_kept
+
+    def within(self, core: Core) -> KnapsackLagrangian:
+        rows = np.flatnonzero(~self.is_priced[core.rows])
+        return KnapsackLagrangian(core.problem, proven_knapsacks(core.problem, rows), self._budget)
+
+    def centred(self, lp_duals: Floats) -> Floats:
+        """Price each row halfway to its second best column. At the LP's own duals all that it
+        takes are tied, and the first steps would go nowhere.
+        """
+        problem, is_priced = self.problem, self.is_priced
+        by_row, starts = problem.by_row, problem.by_row.indptr[:-1]
+        shares = np.maximum(problem.reduced_costs(lp_duals), 0)
+        shares /= np.maximum(1, problem.magnitudes.T @ is_priced)
+        rows = np.repeat(np.arange(problem.row_count), problem.row_sizes)
+        ranked = shares[by_row.indices][np.lexsort((shares[by_row.indices], rows))]
+        at = np.flatnonzero(is_priced & (problem.row_sizes > 1))
+        duals = lp_duals.copy()
+        duals[at] += np.sign(by_row.data[starts[at]]) * ranked[starts[at] + 1] / 2
+        return np.clip(duals, self._least, self._most)
 
     def ascend(
         self, duals: Floats, lower: Floats, upper: Floats, limit: float, aim: float, steps: int
     ) -> Ascent:
         """Step towards a bound of ``aim``, and stop once it passes the limit."""
-        problem, owners, count = self.problem, self._owners, len(self.knapsacks)
+        problem, owners, count = self.problem, self.owners, len(self.knapsacks)
         taken = np.bincount(owners, self._weights * lower, count + 1)[:count]
         items = np.flatnonzero((lower < upper) & (owners < count))
         packer = Packer(owners[items], self._weights[items], self._capacities - taken)
@@ -73,12 +93,12 @@ class KnapsackLagrangian:
                 length *= _SHORTENING
             slope /= self._scales
             if not slope.any():
-                return Ascent(duals, value, total / step, point)
+                return Ascent(duals, value, total / step, point, point)
             direction = _DEFLECTION * direction + slope
             if value > limit or not (norm := dot(direction, direction)):
                 break
             duals = duals + length * (aim - value) / norm * direction / self._scales
-        return Ascent(best, bound, total / step, None)
+        return Ascent(best, bound, total / step, point)
 
 
 def tighten_by_knapsacks(

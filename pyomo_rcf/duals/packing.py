@@ -6,7 +6,7 @@ from functools import cache
 
 import numpy as np
 
-from pyomo_rcf.proof.forced_costs import break_prices
+from pyomo_rcf.proof.forced_costs import greedy_filling
 from pyomo_rcf.proof.knapsacks import side_by_side
 from pyomo_rcf.proof.problem import Floats, Indices, Mask
 
@@ -37,12 +37,14 @@ class Packer:
     def best(self, slopes_of_items: Floats) -> Mask:
         slopes, weights, each, half = self._slopes, self._weights, self._each, self._half
         slopes.ravel()[self._cells] = slopes_of_items
-        reduced = slopes + break_prices(slopes, weights, self._rooms)[:, None] * weights
-        at = each, np.where(slopes < 0, abs(reduced), np.inf).argsort(axis=1)[:, : 2 * half]
-        is_in, own = reduced < 0, weights[at]
-        is_in[at] = False
+        is_in, prices = greedy_filling(slopes, weights, self._rooms)
+        # Among ties, the break item must be one of the doubtful.
+        moves = abs(slopes + prices[:, None] * (weights - 1e-7))
+        moves[slopes >= 0] = np.inf
+        at = each, moves.argsort(axis=1)[:, : 2 * half]
+        is_in[at], own = False, weights[at]
         left = np.minimum(self._rooms - (weights * is_in).sum(axis=1), own.sum(axis=1))
-        left, subsets = np.maximum(left, 0)[:, None], _subsets(half)
+        left, subsets = left[:, None], _subsets(half)
         shape = len(left), 2, 2**half
         costs = (slopes[at].reshape(2 * len(left), half) @ subsets).reshape(shape)
         loads = (own.reshape(2 * len(left), half) @ subsets).astype(np.intp).reshape(shape)

@@ -16,23 +16,25 @@ from __future__ import annotations
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from pyomo_rcf.proof.problem import Floats, Indices
+from pyomo_rcf.proof.problem import Floats, Indices, Mask
 from pyomo_rcf.proof.tolerances import EPSILON
 
 _IN_TABLE = 32
 
 
-def break_prices(slopes: Floats, weights: Indices, rooms: Indices) -> Floats:
-    """The LP's price of room: the gain for a unit of weight of the best item that does not fit."""
+def greedy_filling(slopes: Floats, weights: Indices, rooms: Indices) -> tuple[Mask, Floats]:
+    """The items that the LP takes whole, and its price of room: that of the next item."""
     ratios, each = np.minimum(slopes, 0) / np.maximum(weights, 1e-9), np.arange(len(rooms))
-    order = ratios.argsort(axis=1)
-    fitting = (weights[each[:, None], order].cumsum(axis=1) <= rooms[:, None]).sum(axis=1)
-    return -ratios[each, order[each, np.minimum(fitting, slopes.shape[1] - 1)]]
+    at = each[:, None], ratios.argsort(axis=1)
+    fits = (weights[at].cumsum(axis=1) <= rooms[:, None]) & (ratios[at] < 0)
+    is_in = np.empty_like(fits)
+    is_in[at] = fits
+    return is_in, -ratios[each, at[1][each, fits.argmin(axis=1)]]
 
 
 def forced_costs(slopes: Floats, weights: Indices, rooms: Indices) -> tuple[Floats, Floats, Floats]:
     """Floors on the cost: of any choice, of those without each item, and of those with it."""
-    prices, each = break_prices(slopes, weights, rooms), np.arange(len(rooms))[:, None]
+    prices, each = greedy_filling(slopes, weights, rooms)[1], np.arange(len(rooms))[:, None]
     reduced, is_wanted = slopes + prices[:, None] * weights, slopes < 0
     is_in, moves = reduced < 0, abs(reduced)
     # An item that gains nothing never makes a choice cheaper, so only forcing it can move it.

@@ -6,8 +6,6 @@ import math
 from collections.abc import Callable
 from typing import Any
 
-import numpy as np
-
 from pyomo_rcf.duals.knapsacks import KnapsackLagrangian, tighten_by_knapsacks
 from pyomo_rcf.duals.root_node import RootNode
 from pyomo_rcf.lp.budget import Budget
@@ -128,6 +126,8 @@ class Deepening:
                 node.domain(limit),
                 KnapsackLagrangian(problem, node.knapsacks, budget),
             )
+            if self._duals is node.root.duals:
+                self._duals = lagrangian.centred(self._duals)
             try:
                 domain.offer(node.root.duals, "classic")
                 domain.offer(self._duals, "knapsack", knapsacks=node.knapsacks)
@@ -136,8 +136,9 @@ class Deepening:
                 self._duals = refuted.reason.dense(problem)
                 return None
             core = problem.restricted(domain.lower, domain.upper)
-            self._columns, rows = len(core.columns), np.array([one.row for one in node.knapsacks])
-            return KnapsackTree(core, rows, self._duals, limit, state, budget)
+            self._columns, part = len(core.columns), lagrangian.within(core)
+            duals = self._duals[core.rows]
+            return KnapsackTree(core, part, duals, domain.bound, limit, state, budget)
         lower, upper = problem.lower.copy(), problem.upper.copy()
         if self._rule.offer(node.root.duals, False, lower, upper, limit) > limit:
             return None

@@ -15,7 +15,8 @@ _FEWEST_ITEMS = 3
 def knapsacks_of(problem: Problem) -> list[Knapsack]:
     """Rows of unequal weights that share no column, and together have most columns."""
     matrix, sizes = problem.matrix, problem.row_sizes
-    if not problem.integer.all() or problem.is_set_model:
+    is_bounded = np.isfinite(problem.upper - problem.lower).all()
+    if not (problem.integer.all() and is_bounded) or problem.is_set_model:
         return []
     sums, squares = (np.bincount(matrix.indices, matrix.data**k, len(sizes)) for k in (1, 2))
     rows = np.flatnonzero((squares * sizes > sums**2 * (1 + 1e-9)) & (sizes >= _FEWEST_ITEMS))

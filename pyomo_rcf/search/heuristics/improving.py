@@ -12,6 +12,7 @@ from pyomo_rcf.search.heuristics.diving import dive, dive_with_pricing
 from pyomo_rcf.search.heuristics.greedy import greedy_points
 from pyomo_rcf.search.heuristics.neighbourhoods import Neighbourhoods
 from pyomo_rcf.search.heuristics.reassigning import Reassigning
+from pyomo_rcf.search.heuristics.repacking import Repacking
 from pyomo_rcf.search.heuristics.row_weighting import RowWeighting
 from pyomo_rcf.search.state import SearchState
 
@@ -35,8 +36,9 @@ class Improver:
             self.local_search = Reassigning(node, state, budget)
 
     @cached_property
-    def _neighbourhoods(self) -> Neighbourhoods:
-        return Neighbourhoods(self._node, self._state, self._budget)
+    def _neighbourhoods(self) -> Neighbourhoods | Repacking:
+        kind = Repacking if self._node.knapsacks else Neighbourhoods
+        return kind(self._node, self._state, self._budget)
 
     @property
     def is_gaining(self) -> bool:

@@ -10,12 +10,13 @@ import numpy as np
 from pyomo_rcf.duals.knapsacks import KnapsackLagrangian
 from pyomo_rcf.lp.budget import Budget
 from pyomo_rcf.proof.branches import BranchRule
-from pyomo_rcf.proof.knapsacks import proven_knapsacks
-from pyomo_rcf.proof.problem import Core, Floats, Indices
+from pyomo_rcf.proof.problem import Core, Floats
 from pyomo_rcf.search.state import SearchState
 from pyomo_rcf.search.trees.base import Node, Tree
 
-_STEPS_A_NODE, _STEPS_AT_THE_TOP = 12, 30
+_STEPS_A_NODE, _STEPS_AT_THE_TOP = 20, 30
+# Steps aim this share of the gap beyond the limit.
+_OVERSHOOT = 0.2
 _WORK_A_NODE = 600
 
 
@@ -25,23 +26,24 @@ class _Node(Node):
 
 
 class KnapsackTree(Tree[_Node]):
-    """``rows`` and ``duals`` are those of the whole problem. The limit must be finite."""
+    """The Lagrangian and its duals are the core's. The bound and the limit must be finite."""
 
     def __init__(
         self,
         core: Core,
-        rows: Indices,
+        lagrangian: KnapsackLagrangian,
         duals: Floats,
+        bound: float,
         limit: float,
         state: SearchState,
         budget: Budget,
+        branch: tuple[Floats, Floats] | None = None,
     ) -> None:
         super().__init__(limit, state, budget)
-        self._core, problem = core, core.problem
-        knapsacks = proven_knapsacks(problem, np.flatnonzero(np.isin(core.rows, rows)))
-        self._lagrangian = KnapsackLagrangian(problem, knapsacks, budget)
+        self._core, self._lagrangian, problem = core, lagrangian, core.problem
         self._rule, self._magnitudes = BranchRule(problem, self.limit), problem.magnitudes.T
-        self._open = [_Node(problem.lower, problem.upper, -math.inf, 1.0, duals[core.rows])]
+        self._overshoot = max(state.beyond(limit) - limit, _OVERSHOOT * (limit - bound))
+        self._open = [_Node(*(branch or (problem.lower, problem.upper)), -math.inf, 1.0, duals)]
 
     def _children(self, node: _Node) -> list[_Node]:
         lower, upper, state = node.lower.copy(), node.upper.copy(), self._state
@@ -54,7 +56,7 @@ class KnapsackTree(Tree[_Node]):
             self._give_up(math.inf if cost is None else cost, self._core, lower, upper)
             return []
         limit, steps = self.limit, _STEPS_A_NODE if node.share < 1 else _STEPS_AT_THE_TOP
-        aim = max((limit + state.beyond(limit)) / 2, limit + 0.1 * (limit - state.bound))
+        aim = limit + self._overshoot
         ascent = self._lagrangian.ascend(node.duals, lower, upper, limit, aim, steps)
         if ascent.solution is not None:
             state.consider(self._core.full_point(ascent.solution))
