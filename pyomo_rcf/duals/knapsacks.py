@@ -19,7 +19,7 @@ _STEPS_A_ROUND, _MOST_ROUNDS = 20, 12
 # A round has paid if it closes this share of the gap, or fixes this share of the free columns.
 _PAYS = 0.04
 _DEFLECTION, _SHORTENING = 0.7, 0.9
-_WORK_A_STEP = 120
+_WORK_A_STEP = 70
 
 
 @dataclass(frozen=True, eq=False)

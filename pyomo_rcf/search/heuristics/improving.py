@@ -17,7 +17,7 @@ from pyomo_rcf.search.heuristics.row_weighting import RowWeighting
 from pyomo_rcf.search.state import SearchState
 
 # Where there is a local search, it has its first work alone, and then this share.
-_HEAD_START, _LOCAL_SHARE = 0.5 * SECOND, 0.75
+_BESIDE_TREES, _BESIDE_REPACKING = (0.5 * SECOND, 0.75), (0.05 * SECOND, 0.1)
 _SHORTEST_DIVE = 0.5 * SECOND
 # This long without a gain, a search is still taken to be gaining.
 _PAUSE, _PAUSE_IN_REASSIGNING = 0.08 * SECOND, 0.25 * SECOND
@@ -61,7 +61,10 @@ class Improver:
         state, budget, local = self._state, self._budget, self.local_search
         started = budget.work
         budget.work += 100
-        if local is not None and self._local_work <= _HEAD_START + _LOCAL_SHARE * self._work:
+        head_start, share = _BESIDE_REPACKING if self._node.knapsacks else _BESIDE_TREES
+        if state.point is None:
+            head_start, share = _BESIDE_TREES
+        if local is not None and self._local_work <= head_start + share * self._work:
             if state.point is None and isinstance(local, RowWeighting):
                 self._be_greedy()
             local.step()
