@@ -59,6 +59,10 @@ class Budget:
         if self.seconds_left <= 0:
             raise OutOfTime
 
+    def spend(self, work: float) -> None:
+        self.work += work
+        self.check()
+
     def charge(self, lps: int, iterations: int, nodes: int, highs_seconds: float) -> None:
         with self._lock:
             self.current.lps += lps

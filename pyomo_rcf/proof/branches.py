@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import math
+from functools import cached_property
 
 import numpy as np
 
 from pyomo_rcf.proof.implied import implied_box
+from pyomo_rcf.proof.jobs import Jobs, job_rows, jobs_of
 from pyomo_rcf.proof.knapsacks import Knapsack, sharpened
-from pyomo_rcf.proof.problem import Floats, Problem
+from pyomo_rcf.proof.problem import Floats, Indices, Problem
 from pyomo_rcf.proof.rule import SafeRule, farthest_values
 
 
@@ -39,9 +41,7 @@ class BranchRule:
         knapsacks: list[Knapsack] | None = None,
     ) -> float:
         """The least cost in the branch. What it cuts from the bounds costs more than the limit."""
-        rule, columns = self._rule, self._rule.columns
-        rule.lower = np.maximum(self._lower, lower[columns])
-        rule.upper = np.minimum(self._upper, upper[columns])
+        rule, columns = self._rule_within(lower, upper), self._rule.columns
         deduction = rule.deduce(multipliers, ray)
         if deduction is None or deduction.only is not None:
             return -math.inf
@@ -57,6 +57,30 @@ class BranchRule:
             values = np.minimum(np.maximum(values, lower[hit]), upper[hit])
             upper[hit[is_upper]], lower[hit[~is_upper]] = values[is_upper], values[~is_upper]
         return deduction.bound
+
+    def jobs(
+        self,
+        multipliers: Floats,
+        lower: Floats,
+        upper: Floats,
+        knapsacks: list[Knapsack],
+        ranks: Floats,
+    ) -> Jobs | None:
+        rule = self._rule_within(lower, upper)
+        deduction = rule.deduce(multipliers, False)
+        if deduction is None or deduction.only is not None or (rule.lower > rule.upper).any():
+            return None
+        return jobs_of(deduction, rule, self._problem, self.job_rows, knapsacks, ranks)
+
+    @cached_property
+    def job_rows(self) -> Indices:
+        return job_rows(self._problem)
+
+    def _rule_within(self, lower: Floats, upper: Floats) -> SafeRule:
+        rule = self._rule
+        rule.lower = np.maximum(self._lower, lower[rule.columns])
+        rule.upper = np.minimum(self._upper, upper[rule.columns])
+        return rule
 
     def propagate(self, lower: Floats, upper: Floats) -> bool:
         """Apply the packing rows, and say whether the branch may still have a solution."""

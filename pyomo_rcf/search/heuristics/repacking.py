@@ -1,8 +1,4 @@
-"""Improve a solution: empty some related knapsacks, and fill them again one by one.
-
-Each time the multipliers are improved for those that are left, and the knapsack that is surest of
-its filling keeps it. It is a dive as in branch and price (Sadykov and others 2019).
-"""
+"""Improve a solution: empty some related knapsacks, and fill them again by a narrow sweep."""
 
 from __future__ import annotations
 
@@ -16,13 +12,15 @@ from pyomo_rcf.duals.root_node import RootNode
 from pyomo_rcf.lp.budget import Budget
 from pyomo_rcf.proof.branches import BranchRule
 from pyomo_rcf.proof.problem import Core, Floats, Mask
+from pyomo_rcf.proof.sweep import sweep
+from pyomo_rcf.search.job_order import job_ranks
 from pyomo_rcf.search.state import SearchState
-from pyomo_rcf.search.trees.knapsacks import KnapsackTree
 
-_FEWEST, _MOST = 5, 20
-_FIRST_STEPS, _STEPS, _AIM = 60, 16, 0.7
-# The last few knapsacks must take all that is left, which needs a search.
-_SEARCHED, _NODES = 2, 6
+_FEWEST, _MOST = 8, 30
+_FIRST_STEPS, _STEPS, _AIM = 60, 30, 0.5
+# Of the gap: columns that cost more than a share between this and all are left out.
+_LEAST_REACH = 0.3
+_NARROWEST, _WIDENING, _WIDEST = 400, 1.15, 20_000
 _TIES = 0.3
 
 
@@ -37,6 +35,7 @@ class Repacking:
         self._wanted = self._by_row(self._root.mean)
         # It moves among equally good solutions, which the incumbent does not.
         self._point, self._value = np.empty(0), math.inf
+        self._width: float = _NARROWEST
 
     def step(self) -> None:
         state, problem = self._state, self._problem
@@ -51,7 +50,7 @@ class Repacking:
         self._rule.close_full_rows(lower, upper)
         takes_ties = self._random.random() < _TIES
         own = state.rival(self._value if takes_ties else state.limit_below(state.value))
-        self._dive(problem.restricted(lower, upper), own)
+        self._refill(problem.restricted(lower, upper), own)
         if own.point is not None:
             self._point = own.point
             state.consider(own.point)
@@ -74,25 +73,23 @@ class Repacking:
             is_chosen[random.choice(count + 1, p=odds / odds.sum())] = True
         return is_chosen
 
-    def _dive(self, core: Core, own: SearchState) -> None:
-        part, limit = self._whole.within(core), own.limit
+    def _refill(self, core: Core, own: SearchState) -> None:
+        part, limit, root = self._whole.within(core), own.limit, self._root
         lower, upper = core.problem.lower.copy(), core.problem.upper.copy()
-        rule, duals = BranchRule(core.problem, limit), self._root.duals[core.rows]
-        is_filled, bound = np.zeros(len(part.knapsacks), bool), self._root.bound
-        for _ in range(len(is_filled) - _SEARCHED):
-            aim = bound + _AIM * (own.beyond(limit) - bound)
-            ascent = part.ascend(duals, lower, upper, limit, aim, _STEPS)
-            duals, bound = ascent.duals, ascent.bound
-            if ascent.solution is not None:
-                own.consider(core.full_point(ascent.solution))
-            if ascent.solution is not None or bound > limit:
-                return
-            doubts = np.bincount(part.owners, abs(ascent.last - ascent.mean))[: len(is_filled)]
-            doubts *= self._random.uniform(0.7, 1.3, len(doubts))
-            surest = np.where(is_filled, np.inf, doubts).argmin()
-            is_filled[surest], at = True, part.knapsacks[surest].columns
-            lower[at] = upper[at] = ascent.last[at]
-            if not rule.propagate(lower, upper):
-                return
-        tree = KnapsackTree(core, part, duals, bound, limit, own, self._budget, (lower, upper))
-        tree.search(lambda: tree.nodes < _NODES)
+        aim = root.bound + _AIM * (own.beyond(limit) - root.bound)
+        ascent = part.ascend(root.duals[core.rows], lower, upper, limit, aim, _STEPS)
+        if ascent.solution is not None:
+            own.consider(core.full_point(ascent.solution))
+        if ascent.solution is not None or ascent.bound > limit:
+            return
+        rule, duals = BranchRule(core.problem, limit), ascent.duals
+        reach = self._random.uniform(_LEAST_REACH, 1) * (limit - ascent.bound)
+        rule.offer(duals, False, lower, upper, ascent.bound + reach, part.knapsacks)
+        if not rule.propagate(lower, upper):
+            return
+        ranks = job_ranks(rule.job_rows, part.owners, ascent.mean, lower < upper, self._random)
+        jobs = rule.jobs(duals, lower, upper, part.knapsacks, ranks)
+        swept = jobs and sweep(jobs, limit, int(self._width), True, self._budget.spend)
+        if swept and swept.point is not None:
+            own.consider(core.full_point(swept.point))
+        self._width = min(_WIDEST, self._width * (_WIDENING if own.value >= self._value else 1))
