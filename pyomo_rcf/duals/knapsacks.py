@@ -28,9 +28,8 @@ class Ascent:
 
     duals: Floats
     bound: float
-    # The mean of the subproblem's optima, the last of them, and one that breaks no row.
+    # The mean of the subproblem's optima, and one that breaks no row.
     mean: Floats
-    last: Floats
     solution: Floats | None = None
 
 
@@ -93,12 +92,12 @@ class KnapsackLagrangian:
                 length *= _SHORTENING
             slope /= self._scales
             if not slope.any():
-                return Ascent(duals, value, total / step, point, point)
+                return Ascent(duals, value, total / step, point)
             direction = _DEFLECTION * direction + slope
             if value > limit or not (norm := dot(direction, direction)):
                 break
             duals = duals + length * (aim - value) / norm * direction / self._scales
-        return Ascent(best, bound, total / step, point)
+        return Ascent(best, bound, total / step)
 
 
 def tighten_by_knapsacks(

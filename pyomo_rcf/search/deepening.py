@@ -6,12 +6,11 @@ import math
 from collections.abc import Callable
 from typing import Any
 
-from pyomo_rcf.duals.knapsacks import KnapsackLagrangian, tighten_by_knapsacks
 from pyomo_rcf.duals.root_node import RootNode
 from pyomo_rcf.lp.budget import Budget
-from pyomo_rcf.proof.bounds import NoSolution
 from pyomo_rcf.proof.branches import BranchRule
 from pyomo_rcf.search.forecast import Forecast
+from pyomo_rcf.search.knapsack_root import KnapsackRoot
 from pyomo_rcf.search.state import SearchState
 from pyomo_rcf.search.trees.base import Tree
 from pyomo_rcf.search.trees.knapsacks import KnapsackTree
@@ -24,8 +23,8 @@ _GROWTH = 5
 _TELLING_NODES = 8
 # An incumbent within this many steps is the next limit.
 _NEAR = 1.6
-# Knapsack bounds rise with the limit, so their trees grow more slowly than the first ones show.
-_NEAR_WITH_KNAPSACKS, _STRIDE_WITH_KNAPSACKS = 20, 0.4
+# Of what the knapsacks add to the LP bound, and of the gap that the trees have closed.
+_FIRST_STEP, _STEP_WITH_KNAPSACKS = 0.3, 0.4
 
 
 class Deepening:
@@ -36,11 +35,12 @@ class Deepening:
         state: SearchState,
         budget: Budget,
         report: Callable[[float, int], None],
+        knapsack_root: KnapsackRoot | None,
     ) -> None:
         self._node, self._forecast, self._state = node, forecast, state
         self._budget, self._report = budget, report
         self.costs = Pseudocosts(node.problem)
-        self._rule, self._duals = BranchRule(node.problem, math.inf), node.root.duals
+        self._rule, self._knapsack_root = BranchRule(node.problem, math.inf), knapsack_root
         self._tree: Tree[Any] | None = None
         self._limit, self._columns, self._work = -math.inf, 0, 0.0
         # Of each finished tree: its limit, and its work if it was large enough to tell.
@@ -51,6 +51,9 @@ class Deepening:
         budget, state, end = self._budget, self._state, self._budget.work + work
         while not (state.is_done or self.is_stuck) and budget.work < end:
             started = budget.work
+            if self._knapsack_root is not None and not self._knapsack_root.is_settled:
+                self._raise_origin(self._knapsack_root)
+                continue
             if self._tree is None:
                 self._limit, self._work = self._next_limit(), 0.0
                 self._tree = self._tree_for(self._limit)
@@ -90,23 +93,18 @@ class Deepening:
 
     def _next_limit(self) -> float:
         state, forecast = self._state, self._forecast
-        if not self._history:
-            last, step = self._origin, forecast.limit_for(forecast.first_size) - self._origin
-            step = 0 if self._node.knapsacks else step
+        last, work = self._history[-1] if self._history else (self._origin, None)
+        gap = last - self._origin
+        if (root := self._knapsack_root) is not None:
+            step = max(_FIRST_STEP * root.gain, root.reach, _STEP_WITH_KNAPSACKS * gap)
+        elif not self._history:
+            step = forecast.limit_for(forecast.first_size) - last
+        elif work is None:
+            size = 2 * max(forecast.first_size, forecast.columns_left(last))
+            step = forecast.limit_for(size) - last
         else:
-            last, work = self._history[-1]
-            gap = last - self._origin
-            if work is None:
-                size = 2 * max(forecast.first_size, forecast.columns_left(last))
-                step = forecast.limit_for(size) - last
-                step = min(step, 0.4 * gap) if self._node.knapsacks and gap > 0 else step
-            else:
-                step = math.log(_GROWTH) / rate if (rate := self._rate()) else 0.35 * gap
-                step = min(max(step, 0.05 * gap), 0.6 * gap)
-        if self._node.knapsacks and step <= 0:
-            step = (forecast.limit_for(forecast.first_size) - self._origin) / 20
-        if self._node.knapsacks and state.limit - last <= _NEAR_WITH_KNAPSACKS * step:
-            step = max(step, _STRIDE_WITH_KNAPSACKS * (state.limit - last))
+            step = math.log(_GROWTH) / rate if (rate := self._rate()) else 0.35 * gap
+            step = min(max(step, 0.05 * gap), 0.6 * gap)
         if state.limit - last <= _NEAR * step:
             return state.limit
         # The step may be lost in round-off, or end between two points of the grid.
@@ -121,27 +119,27 @@ class Deepening:
         node, state, budget = self._node, self._state, self._budget
         problem = node.problem
         budget.work += problem.matrix.nnz / 50
-        if node.knapsacks and limit < math.inf:
-            domain, lagrangian = (
-                node.domain(limit),
-                KnapsackLagrangian(problem, node.knapsacks, budget),
-            )
-            if self._duals is node.root.duals:
-                self._duals = lagrangian.centred(self._duals)
-            try:
-                domain.offer(node.root.duals, "classic")
-                domain.offer(self._duals, "knapsack", knapsacks=node.knapsacks)
-                self._duals = tighten_by_knapsacks(domain, lagrangian, self._duals, budget)
-            except NoSolution as refuted:
-                self._duals = refuted.reason.dense(problem)
-                return None
-            core = problem.restricted(domain.lower, domain.upper)
-            self._columns, part = len(core.columns), lagrangian.within(core)
-            duals = self._duals[core.rows]
-            return KnapsackTree(core, part, duals, domain.bound, limit, state, budget)
         lower, upper = problem.lower.copy(), problem.upper.copy()
         if self._rule.offer(node.root.duals, False, lower, upper, limit) > limit:
             return None
+        if (root := self._knapsack_root) is None or limit == math.inf:
+            core = problem.restricted(lower, upper)
+            self._columns = len(core.columns)
+            return LpTree(core, node.root, limit, state, budget, self.costs)
+        duals = root.ascent.duals
+        if self._rule.offer(duals, False, lower, upper, limit, node.knapsacks) > limit:
+            return None
         core = problem.restricted(lower, upper)
-        self._columns = len(core.columns)
-        return LpTree(core, node.root, limit, state, budget, self.costs)
+        self._columns, part = len(core.columns), root.lagrangian.within(core)
+        return KnapsackTree(core, part, duals[core.rows], self._origin, limit, state, budget)
+
+    def _raise_origin(self, root: KnapsackRoot) -> None:
+        root.improve()
+        problem, ascent = self._node.problem, root.ascent
+        if ascent.solution is not None:
+            self._state.consider(ascent.solution)
+        if root.is_settled or self._budget.share_used > 0:
+            bounds, knapsacks = (problem.lower, problem.upper), self._node.knapsacks
+            bound = self._rule.offer(ascent.duals, False, *bounds, math.inf, knapsacks)
+            self._origin = max(self._origin, bound)
+            self._state.raise_bound(bound)

@@ -13,10 +13,12 @@ from pyomo_rcf.proof.problem import Problem
 from pyomo_rcf.search.deepening import Deepening
 from pyomo_rcf.search.forecast import Forecast
 from pyomo_rcf.search.heuristics.improving import Improver
+from pyomo_rcf.search.knapsack_root import KnapsackRoot
 from pyomo_rcf.search.state import SearchState
 
 # Trees under tight limits are also the quickest way to a solution of an easy model.
 _FIRST_TRY, _SHARE_FOR_FIRST_TRY = 1.5 * SECOND, 0.08
+_FIRST_TRY_WITH_KNAPSACKS = 0.4 * SECOND
 _SHORTEST_TURN, _WORTH_A_LINE = 0.2 * SECOND, 0.5 * SECOND
 # A proof that looks longer than this is left to the backend, once the incumbent has settled.
 _LONGEST_PROOF, _SETTLED_AFTER = 600 * SECOND, 20 * SECOND
@@ -59,8 +61,9 @@ class Schedule:
         report: Callable[[float, int], None],
     ) -> None:
         self._node, self._state, self._budget, self._report = node, state, budget, report
-        self._proof = Deepening(node, forecast, state, budget, report)
-        self._improver = Improver(node, forecast, state, budget)
+        knapsack_root = KnapsackRoot(node, forecast, budget) if node.knapsacks else None
+        self._proof = Deepening(node, forecast, state, budget, report, knapsack_root)
+        self._improver = Improver(node, forecast, state, budget, knapsack_root)
 
     def run(self, most_work: float, for_incumbent: float = math.inf) -> None:
         """Past the work ``for_incumbent``, go on only while a proof looks to be within the most."""
@@ -70,6 +73,7 @@ class Schedule:
         credit = 0.0
         if self._node.priced is None:
             work = _FIRST_TRY if self._improver.local_search is None else _SHORTEST_TURN / 2
+            work = _FIRST_TRY_WITH_KNAPSACKS if self._node.knapsacks else work
             with budget.phase("trees"), budget.holding_back(1 - _SHARE_FOR_FIRST_TRY):
                 proof.run(min(work, most_work / 2))
         while (

@@ -14,6 +14,7 @@ from pyomo_rcf.search.heuristics.neighbourhoods import Neighbourhoods
 from pyomo_rcf.search.heuristics.reassigning import Reassigning
 from pyomo_rcf.search.heuristics.repacking import Repacking
 from pyomo_rcf.search.heuristics.row_weighting import RowWeighting
+from pyomo_rcf.search.knapsack_root import KnapsackRoot
 from pyomo_rcf.search.state import SearchState
 
 # Where there is a local search, it has its first work alone, and then this share.
@@ -25,8 +26,14 @@ _PAUSE, _PAUSE_IN_REASSIGNING = 0.08 * SECOND, 0.25 * SECOND
 
 class Improver:
     def __init__(
-        self, node: RootNode, forecast: Forecast, state: SearchState, budget: Budget
+        self,
+        node: RootNode,
+        forecast: Forecast,
+        state: SearchState,
+        budget: Budget,
+        knapsack_root: KnapsackRoot | None,
     ) -> None:
+        self._knapsack_root = knapsack_root
         self._node, self._forecast, self._state, self._budget = node, forecast, state, budget
         self._dives, self._work, self._local_work, self._work_at_last_gain = 0, 0.0, 0.0, 0.0
         self.local_search: Reassigning | RowWeighting | None = None
@@ -37,8 +44,9 @@ class Improver:
 
     @cached_property
     def _neighbourhoods(self) -> Neighbourhoods | Repacking:
-        kind = Repacking if self._node.knapsacks else Neighbourhoods
-        return kind(self._node, self._state, self._budget)
+        if self._knapsack_root is not None:
+            return Repacking(self._knapsack_root, self._state, self._budget)
+        return Neighbourhoods(self._node, self._state, self._budget)
 
     @property
     def is_gaining(self) -> bool:

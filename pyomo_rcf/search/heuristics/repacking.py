@@ -7,17 +7,16 @@ import math
 import numpy as np
 from scipy import sparse
 
-from pyomo_rcf.duals.knapsacks import KnapsackLagrangian
-from pyomo_rcf.duals.root_node import RootNode
 from pyomo_rcf.lp.budget import Budget
 from pyomo_rcf.proof.branches import BranchRule
 from pyomo_rcf.proof.problem import Core, Floats, Mask
 from pyomo_rcf.proof.sweep import sweep
 from pyomo_rcf.search.job_order import job_ranks
+from pyomo_rcf.search.knapsack_root import KnapsackRoot
 from pyomo_rcf.search.state import SearchState
 
 _FEWEST, _MOST = 8, 30
-_FIRST_STEPS, _STEPS, _AIM = 60, 30, 0.5
+_STEPS, _AIM = 30, 0.5
 # Of the gap: columns that cost more than a share between this and all are left out.
 _LEAST_REACH = 0.3
 _NARROWEST, _WIDENING, _WIDEST = 400, 1.15, 20_000
@@ -25,13 +24,13 @@ _TIES = 0.3
 
 
 class Repacking:
-    def __init__(self, node: RootNode, state: SearchState, budget: Budget) -> None:
-        self._problem, self._state, self._budget = node.problem, state, budget
-        self._whole = whole = KnapsackLagrangian(node.problem, node.knapsacks, budget)
-        self._rule, self._random = BranchRule(node.problem, math.inf), np.random.default_rng(0)
-        duals, aim = whole.centred(node.root.duals), (node.root.objective + state.value) / 2
-        bounds = node.problem.lower, node.problem.upper
-        self._root = whole.ascend(duals, *bounds, state.value, aim, _FIRST_STEPS)
+    def __init__(self, root: KnapsackRoot, state: SearchState, budget: Budget) -> None:
+        self._whole, self._state, self._budget = root.lagrangian, state, budget
+        self._problem = problem = root.lagrangian.problem
+        self._rule, self._random = BranchRule(problem, math.inf), np.random.default_rng(0)
+        while not root.is_settled:
+            root.improve()
+        self._root = root.ascent
         self._wanted = self._by_row(self._root.mean)
         # It moves among equally good solutions, which the incumbent does not.
         self._point, self._value = np.empty(0), math.inf

@@ -21,7 +21,7 @@ _STEPS_A_NODE, _STEPS_AT_THE_TOP = 20, 30
 _OVERSHOOT = 0.2
 _WORK_A_NODE = 600
 # A sweep is tried up to a number of free columns, which follows how the last ones went.
-_WIDEST_SWEEP, _AFTER_FAILURE, _AFTER_SUCCESS = 40_000, 0.9, 1.03
+_WIDEST_SWEEP, _AFTER_FAILURE, _AFTER_SUCCESS = 20_000, 0.9, 1.03
 
 
 @dataclass(frozen=True, eq=False)
