@@ -12,7 +12,7 @@ from pyomo_rcf.search.forecast import Forecast
 _STEPS, _MOST_ROUNDS = 15, 10
 _LONGER, _SHORTER = 1.5, 0.4
 # It is settled once it aims no higher than this share of what it has gained.
-_SETTLED = 0.3
+_SETTLED = 0.5
 
 
 class KnapsackRoot:

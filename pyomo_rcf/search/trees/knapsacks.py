@@ -18,7 +18,7 @@ from pyomo_rcf.search.trees.base import Node, Tree
 
 _STEPS_A_NODE, _STEPS_AT_THE_TOP = 20, 30
 # Steps aim this share of the gap beyond the limit.
-_OVERSHOOT = 0.2
+_OVERSHOOT = 0.5
 _WORK_A_NODE = 600
 # A sweep is tried up to a number of free columns, which follows how the last ones went.
 _WIDEST_SWEEP, _AFTER_FAILURE, _AFTER_SUCCESS = 20_000, 0.9, 1.03
