@@ -91,5 +91,5 @@ def jobs_of(
     noise = 8 * EPSILON * ((len(columns) + 8) * size + abs(deduction.bound))
     floor = deduction.bound - np.minimum(costs, 0).sum() - noise
     order = np.argsort(jobs, kind="stable")
-    by_item = columns, jobs, owners[columns], weights[columns], costs
-    return Jobs(float(floor), *(values[order] for values in by_item), undone, rooms, rest)
+    at, jobs, costs = columns[order], jobs[order], costs[order]
+    return Jobs(float(floor), at, jobs, owners[at], weights[at], costs, undone, rooms, rest)

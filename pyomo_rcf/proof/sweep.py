@@ -55,7 +55,8 @@ class _Completions:
             self.after[item], old = starts[owner], latest[owner]
             if cost < 0 and weight + 1 < len(old):
                 latest[owner] = new = old.copy()
-                np.minimum(old[1 + weight :], old[1 : len(old) - weight] + cost, new[1 + weight :])
+                taken = old[1 : len(old) - weight] + cost
+                np.minimum(old[1 + weight :], taken, out=new[1 + weight :])
                 tables.append(new)
                 starts[owner], end = end + 1, end + len(new)
             self.before[item] = starts[owner]

@@ -9,13 +9,16 @@ from pyomo_rcf.duals.lagrangian import Lagrangian
 from pyomo_rcf.duals.volume import volume_duals
 from pyomo_rcf.lp.budget import Budget
 from pyomo_rcf.modeling.extract import extract
+from pyomo_rcf.search.forecast import Forecast
 from pyomo_rcf.search.goal import Goal
+from pyomo_rcf.search.heuristics.beams import Beams
 from pyomo_rcf.search.heuristics.diving import dive, quick_dive
 from pyomo_rcf.search.heuristics.greedy import greedy_points
 from pyomo_rcf.search.heuristics.neighbourhoods import Neighbourhoods
 from pyomo_rcf.search.heuristics.reassigning import Reassigning
 from pyomo_rcf.search.heuristics.rough import rough_points
 from pyomo_rcf.search.heuristics.row_weighting import RowWeighting
+from pyomo_rcf.search.knapsack_root import KnapsackRoot
 from pyomo_rcf.search.state import SearchState
 from pyomo_rcf.structure.switches import with_links
 from tests.search.models import assignment, at_the_root, set_optimum, sets
@@ -101,3 +104,16 @@ def test_switches_from_rough_duals():
             state.consider(point)
         pairs.append((state.value, dense.optimum))
     assert share_within(pairs, 0.2) > 0.5
+
+
+def test_beams():
+    pairs = []
+    for problem in map(assignment, range(40)):
+        if problem.optimum is not None and (start := at_the_root(problem))[0].knapsacks:
+            node, state, budget = start
+            root = KnapsackRoot(node, Forecast(node.problem, node.root), budget)
+            beams = Beams(root, state, budget)
+            for _ in range(6):
+                beams.step()
+            pairs.append((state.value, problem.optimum))
+    assert share_within(pairs) > 0.85

@@ -86,7 +86,7 @@ def test_rough_duals_give_a_true_bound_and_solution(monkeypatch):
 
 
 def test_a_backends_node_limit_ends_our_trees_too():
-    problem = assignment(2, agents=10, jobs=50)
+    problem = assignment(2, agents=20, jobs=100)
     results = solve(problem, backend_options={"mip_max_nodes": 1})
     assert results.termination_condition.name == "iterationLimit"
     assert problem.sign * results.objective_bound < problem.sign * results.incumbent_objective

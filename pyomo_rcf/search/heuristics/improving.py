@@ -8,17 +8,17 @@ from functools import cached_property
 from pyomo_rcf.duals.root_node import RootNode
 from pyomo_rcf.lp.budget import SECOND, Budget
 from pyomo_rcf.search.forecast import Forecast
+from pyomo_rcf.search.heuristics.beams import Beams
 from pyomo_rcf.search.heuristics.diving import dive, dive_with_pricing
 from pyomo_rcf.search.heuristics.greedy import greedy_points
 from pyomo_rcf.search.heuristics.neighbourhoods import Neighbourhoods
 from pyomo_rcf.search.heuristics.reassigning import Reassigning
-from pyomo_rcf.search.heuristics.repacking import Repacking
 from pyomo_rcf.search.heuristics.row_weighting import RowWeighting
 from pyomo_rcf.search.knapsack_root import KnapsackRoot
 from pyomo_rcf.search.state import SearchState
 
 # Where there is a local search, it has its first work alone, and then this share.
-_BESIDE_TREES, _BESIDE_REPACKING = (0.5 * SECOND, 0.75), (0.05 * SECOND, 0.1)
+_HEAD_START, _LOCAL_SHARE = 0.5 * SECOND, 0.75
 _SHORTEST_DIVE = 0.5 * SECOND
 # This long without a gain, a search is still taken to be gaining.
 _PAUSE, _PAUSE_IN_REASSIGNING = 0.08 * SECOND, 0.25 * SECOND
@@ -43,10 +43,13 @@ class Improver:
             self.local_search = Reassigning(node, state, budget)
 
     @cached_property
-    def _neighbourhoods(self) -> Neighbourhoods | Repacking:
-        if self._knapsack_root is not None:
-            return Repacking(self._knapsack_root, self._state, self._budget)
+    def _neighbourhoods(self) -> Neighbourhoods:
         return Neighbourhoods(self._node, self._state, self._budget)
+
+    @cached_property
+    def _beams(self) -> Beams | None:
+        root = self._knapsack_root
+        return None if root is None else Beams(root, self._state, self._budget)
 
     @property
     def is_gaining(self) -> bool:
@@ -69,10 +72,11 @@ class Improver:
         state, budget, local = self._state, self._budget, self.local_search
         started = budget.work
         budget.work += 100
-        head_start, share = _BESIDE_REPACKING if self._node.knapsacks else _BESIDE_TREES
-        if state.point is None:
-            head_start, share = _BESIDE_TREES
-        if local is not None and self._local_work <= head_start + share * self._work:
+        # Tabu search is the quicker to a first solution.
+        is_first = local is not None and state.point is None and self._work < _HEAD_START
+        if not is_first and self._beams is not None and self._beams.is_useful:
+            self._beams.step()
+        elif local is not None and self._local_work <= _HEAD_START + _LOCAL_SHARE * self._work:
             if state.point is None and isinstance(local, RowWeighting):
                 self._be_greedy()
             local.step()

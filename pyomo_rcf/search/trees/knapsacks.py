@@ -91,7 +91,7 @@ class KnapsackTree(Tree[_Node]):
             return False
         ranks = job_ranks(rule.job_rows, lagrangian.owners, ascent.mean, is_free)
         jobs = rule.jobs(ascent.duals, lower, upper, lagrangian.knapsacks, ranks)
-        swept = jobs and sweep(jobs, self.limit, _WIDEST_SWEEP, False, self._budget.spend)
+        swept = sweep(jobs, self.limit, _WIDEST_SWEEP, False, self._budget.spend) if jobs else None
         if jobs is None or swept is None:
             self._most_swept = _AFTER_FAILURE * free
             return False
