@@ -31,7 +31,7 @@ from pyomo_rcf.search.trees.lp import LpTree
 from pyomo_rcf.search.trees.splits import Pseudocosts
 from pyomo_rcf.search.trees.switches import SwitchTree
 
-_FOR_AN_INCUMBENT, _FOR_A_HULL, _WORK_AN_ENTRY = 4 * SECOND, 20 * SECOND, 10
+_FOR_AN_INCUMBENT, _FOR_A_HULL, _WORK_AN_ENTRY = 6 * SECOND, 20 * SECOND, 10
 # Where little will be fixed: a look, and the most for a tree that is well on its way to the end.
 _QUICK_LOOK, _SMALL_TREE = 0.008 * SECOND, 0.08 * SECOND
 # Searching cores pays if the first has at most this share of the columns.

@@ -23,6 +23,8 @@ _SHORTEST_TURN, _WORTH_A_LINE = 0.2 * SECOND, 0.5 * SECOND
 # A proof that looks longer than this is left to the backend, once the incumbent has settled.
 _LONGEST_PROOF, _SETTLED_AFTER = 600 * SECOND, 20 * SECOND
 _FRUITLESS_AFTER = 4 * SECOND
+# The estimate of the work left is seldom right to better than this factor.
+_HOPE = 0.5
 _WORTH_GUESSING = 0.45
 _SIDE_SHARE = 0.02
 
@@ -79,7 +81,8 @@ class Schedule:
         while (
             not (state.is_done or proof.is_stuck) and (spent := budget.work - started) < most_work
         ):
-            if self._has_had_enough(spent, for_incumbent) and spent + proof.work_left() > most_work:
+            is_near_proof = spent + _HOPE * proof.work_left() <= most_work
+            if self._has_had_enough(spent, for_incumbent) and not is_near_proof:
                 return
             wait = _SETTLED_AFTER if state.point is not None else _FRUITLESS_AFTER
             is_settled = budget.work - last_gain > max(wait, last_gain - started)

@@ -45,7 +45,16 @@ def sets(seed, is_partitioning, rows=11, columns=400):
 
 
 def set_optimum(problem):
-    """By dynamic programming over the subsets of the rows."""
+    return _least_by_rows(problem)[0][-1]
+
+
+def set_optima_with_each_column(problem):
+    least, masks = _least_by_rows(problem)
+    return problem.cost + least[(len(least) - 1) & ~masks]
+
+
+def _least_by_rows(problem):
+    """By dynamic programming over the subsets of the rows. Also each column's subset."""
     rows = len(problem.matrix)
     masks = (problem.matrix.T @ 2 ** np.arange(rows)).astype(int)
     least = np.zeros(2**rows)
@@ -53,7 +62,7 @@ def set_optimum(problem):
         fits = masks & (left & -left) > 0
         fits &= np.isinf(problem.row_upper[0]) | (masks & ~left == 0)
         least[left] = (problem.cost[fits] + least[left & ~masks[fits]]).min(initial=np.inf)
-    return least[-1]
+    return least, masks
 
 
 def at_the_root(dense):
