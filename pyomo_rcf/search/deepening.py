@@ -6,9 +6,12 @@ import math
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
+
 from pyomo_rcf.duals.root_node import RootNode
 from pyomo_rcf.lp.budget import Budget
 from pyomo_rcf.proof.branches import BranchRule
+from pyomo_rcf.proof.problem import Problem
 from pyomo_rcf.search.forecast import Forecast
 from pyomo_rcf.search.knapsack_root import KnapsackRoot
 from pyomo_rcf.search.state import SearchState
@@ -25,6 +28,14 @@ _TELLING_NODES = 8
 _NEAR = 1.6
 # Of what the knapsacks add to the LP bound, and of the gap that the trees have closed.
 _FIRST_STEP, _STEP_WITH_KNAPSACKS = 0.3, 0.4
+
+
+def _above_every_cost(problem: Problem) -> float:
+    """A bound beyond this shows that there is no solution."""
+    at = np.flatnonzero(problem.cost)
+    terms = problem.cost[at] * np.where(problem.cost > 0, problem.upper, problem.lower)[at]
+    size = abs(terms).sum() + abs(problem.offset)
+    return float(problem.offset + terms.sum() + 1e-6 * size)
 
 
 class Deepening:
@@ -46,6 +57,7 @@ class Deepening:
         # Of each finished tree: its limit, and its work if it was large enough to tell.
         self._history: list[tuple[float, float | None]] = []
         self._origin, self.is_stuck = node.root.objective, False
+        self._dearest = _above_every_cost(node.problem)
 
     def run(self, work: float) -> None:
         budget, state, end = self._budget, self._state, self._budget.work + work
@@ -67,6 +79,8 @@ class Deepening:
                     state.raise_bound(tree.bound)
                 self.is_stuck = tree.is_stuck
             self._work += budget.work - started
+            if state.bound > self._dearest:
+                state.raise_bound(math.inf)
             if tree is None or not tree.is_open:
                 is_telling = tree is not None and tree.nodes >= _TELLING_NODES
                 self._history.append((self._limit, self._work if is_telling else None))

@@ -14,6 +14,7 @@ from pyomo_rcf.search.deepening import Deepening
 from pyomo_rcf.search.forecast import Forecast
 from pyomo_rcf.search.heuristics.improving import Improver
 from pyomo_rcf.search.knapsack_root import KnapsackRoot
+from pyomo_rcf.search.overfull import is_overfull
 from pyomo_rcf.search.state import SearchState
 
 # Trees under tight limits are also the quickest way to a solution of an easy model.
@@ -26,7 +27,7 @@ _FRUITLESS_AFTER = 4 * SECOND
 # The estimate of the work left is seldom right to better than this factor.
 _HOPE = 0.5
 _WORTH_GUESSING = 0.45
-_SIDE_SHARE = 0.02
+_SIDE_SHARE, _FLAT = 0.02, 0.9
 
 
 def suits_own_trees(node: RootNode, forecast: Forecast) -> bool:
@@ -66,6 +67,9 @@ class Schedule:
         knapsack_root = KnapsackRoot(node, forecast, budget) if node.knapsacks else None
         self._proof = Deepening(node, forecast, state, budget, report, knapsack_root)
         self._improver = Improver(node, forecast, state, budget, knapsack_root)
+        # Where most columns cost nothing extra, no limit helps a tree to a solution.
+        free = forecast.columns_left(node.root.objective + 1e-9 * abs(node.root.objective))
+        self._is_flat = bool(node.knapsacks) and free > _FLAT * forecast.height
 
     def run(self, most_work: float, for_incumbent: float = math.inf) -> None:
         """Past the work ``for_incumbent``, go on only while a proof looks to be within the most."""
@@ -73,11 +77,9 @@ class Schedule:
         started = last_gain = budget.work
         # What the heuristics may still spend. A dive can overdraw it.
         credit = 0.0
-        if self._node.priced is None:
-            work = _FIRST_TRY if self._improver.local_search is None else _SHORTEST_TURN / 2
-            work = _FIRST_TRY_WITH_KNAPSACKS if self._node.knapsacks else work
+        if self._node.priced is None and not self._is_flat:
             with budget.phase("trees"), budget.holding_back(1 - _SHARE_FOR_FIRST_TRY):
-                proof.run(min(work, most_work / 2))
+                self._try_trees_first(most_work / 2)
         while (
             not (state.is_done or proof.is_stuck) and (spent := budget.work - started) < most_work
         ):
@@ -100,11 +102,24 @@ class Schedule:
                 self._report(math.inf, 0)
             last_gain = budget.work if state.value < value else last_gain
 
+    def _try_trees_first(self, most_work: float) -> None:
+        node, state = self._node, self._state
+        if not node.knapsacks:
+            work = _FIRST_TRY if self._improver.local_search is None else _SHORTEST_TURN / 2
+            self._proof.run(min(work, most_work))
+            return
+        work = min(_FIRST_TRY_WITH_KNAPSACKS, most_work)
+        self._proof.run(work / 4)
+        if state.point is None and not state.is_done and is_overfull(node, self._budget):
+            state.raise_bound(math.inf)
+        self._proof.run(3 * work / 4)
+
     def _has_had_enough(self, spent: float, for_incumbent: float) -> bool:
         improver = self._improver
         is_good = self._state.point is not None and improver.local_search is not None
         is_settled = is_good and not improver.is_gaining and spent > _FIRST_TRY
-        return for_incumbent < math.inf and (is_settled or spent > for_incumbent)
+        is_optimal = self._state.bound >= self._state.value
+        return for_incumbent < math.inf and (is_settled or is_optimal or spent > for_incumbent)
 
     def _share(self, urgency: float) -> float:
         """The heuristics' share. The nearer the end, the less likely is a proof before it."""

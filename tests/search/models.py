@@ -1,5 +1,7 @@
 """Small models of the kinds that our own trees and heuristics take."""
 
+from functools import cache
+
 import numpy as np
 
 from pyomo_rcf.duals.root_node import solve_root_node
@@ -10,6 +12,7 @@ from pyomo_rcf.search.state import SearchState
 from tests.support import Dense
 
 
+@cache
 def assignment(seed, agents=3, jobs=5):
     """Some have optional jobs, weights in the millions or in fractions, >= rows, or a side row."""
     random = np.random.default_rng(seed)

@@ -10,6 +10,7 @@ from pyomo.contrib.solver.common.factory import SolverFactory
 
 from pyomo_rcf.duals import root_node
 from pyomo_rcf.search import guessing
+from pyomo_rcf.search.overfull import is_overfull
 from pyomo_rcf.search.trees.lp import LpTree
 from pyomo_rcf.search.trees.splits import Pseudocosts
 from tests.search.models import assignment, at_the_root, set_optimum, sets
@@ -35,6 +36,7 @@ def test_assignment_models(first):
         results = solve(problem)
         if problem.optimum is None:
             assert results.termination_condition.name == "provenInfeasible"
+            assert sum(phase.nodes for phase in results.extra_info.phases.values()) < 200
         else:
             assert_proves(results, problem.sign * problem.optimum)
         in_trees += "trees" in results.extra_info.phases
@@ -125,3 +127,13 @@ def test_a_wide_model_is_fixed_from_an_optimal_cutoff():
         assert result.cutoff == pytest.approx(optimum, rel=0.02) and len(result.fixed) > 200
         pyo.SolverFactory("highs", options={"mip_rel_gap": 0}).solve(model)
         assert np.isclose(pyo.value(model.cost), optimum)
+
+
+def test_knapsacks_too_small_for_the_jobs_are_noticed_without_a_tree():
+    verdicts = set()
+    for problem in map(assignment, range(90)):
+        if problem.lp(problem.cost, problem.lower, problem.upper).status == 0:
+            node, _, budget = at_the_root(problem)
+            is_shown = bool(node.knapsacks) and is_overfull(node, budget)
+            verdicts.add((is_shown, problem.optimum is None))
+    assert (True, True) in verdicts and (True, False) not in verdicts
