@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pyomo_rcf.proof.forced_costs import forced_costs
-from pyomo_rcf.proof.problem import Indices, Mask, Problem
+from pyomo_rcf.proof.problem import Floats, Indices, Mask, Problem
 from pyomo_rcf.proof.rule import Deduction, SafeRule
 
 # The largest weight is scaled to at most this, so that the tables stay small.
@@ -44,13 +44,21 @@ def proven_knapsacks(problem: Problem, rows: Indices) -> list[Knapsack]:
         is_knapsack = (weights > 0).all() and problem.binary[columns].all()
         if not is_knapsack or is_taken[columns].any() or not 0 <= side < weights.sum():
             continue
-        is_coarse = weights.max() <= _FINEST and not (weights % 1).any()
-        # A power of two scales exactly. Rounding the weights down only admits more.
-        scale = 1.0 if is_coarse else 2.0 ** np.floor(np.log2(_FINEST / weights.max()))
-        capacity = int(side * scale * (1 + 1e-9) + 1e-6)
-        found.append(Knapsack(row, columns, (weights * scale).astype(np.intp), capacity))
+        # Rounding the weights down only admits more, and the capacity's margin is the wider.
+        scale = _scale_for(weights)
+        whole = (weights * scale * (1 + 1e-11)).astype(np.intp)
+        found.append(Knapsack(row, columns, whole, int(side * scale * (1 + 1e-9) + 1e-4)))
         is_taken[columns] = True
     return found
+
+
+def _scale_for(weights: Floats) -> float:
+    """The least that makes all weights whole, as for tenths or thousands, or else the finest."""
+    shares, tops = weights / weights.max(), np.arange(1, _FINEST + 1)
+    for some in shares[:4], shares:
+        scaled = tops[:, None] * some
+        tops = tops[(abs(scaled - np.rint(scaled)) <= 1e-12 * scaled).all(axis=1)]
+    return float((tops[0] if len(tops) else _FINEST) / weights.max())
 
 
 def side_by_side(owners: Indices, count: int) -> tuple[Mask, Indices]:

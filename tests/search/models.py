@@ -22,7 +22,9 @@ def assignment(seed, agents=3, jobs=5):
     capacity = np.floor(weights.sum(axis=1) * random.uniform(0.9, 1.4) / agents)
     unit = random.choice([1, 1, 0.125, 2**20 + 1])
     is_optional, direction = seed % 3 == 0, random.choice([1, -1], (agents, 1))
-    own = np.kron(np.eye(agents), np.ones(jobs)) * weights.ravel() * unit * direction
+    # Large weights have no common unit, so that the knapsacks' own are rounded.
+    weights = weights * unit + (unit > 1) * np.random.default_rng(seed).integers(-999, 999, jobs)
+    own = np.kron(np.eye(agents), np.ones(jobs)) * weights.ravel() * direction
     sides = np.sort(np.c_[np.full(agents, -np.inf), capacity * unit] * direction)
     matrix = np.vstack([np.tile(np.eye(jobs), agents), own])
     lower = np.r_[np.full(jobs, -np.inf if is_optional else 1), sides[:, 0]]
