@@ -12,6 +12,7 @@ import numpy as np
 from pyomo_rcf.duals.root_node import RootNode
 from pyomo_rcf.lp.budget import SECOND, Budget
 from pyomo_rcf.lp.root import LpFailure
+from pyomo_rcf.proof.branches import BranchRule
 from pyomo_rcf.proof.hull import Hull
 from pyomo_rcf.proof.problem import Core, Floats, Problem
 from pyomo_rcf.search.forecast import Forecast
@@ -69,6 +70,8 @@ def _search(
         switches.dive()
         switches.search(_SWITCH_NODES)
     elif suits_own_trees(node, forecast):
+        rule, bounds = BranchRule(node.problem, math.inf), (node.problem.lower, node.problem.upper)
+        state.raise_bound(rule.offer(node.root.duals, False, *bounds, math.inf))
         schedule = Schedule(node, forecast, state, budget, lambda *_: None)
         for_size = _WORK_AN_ENTRY * node.problem.matrix.nnz
         most = _FOR_A_HULL if isinstance(state, TiesState) else _FOR_AN_INCUMBENT

@@ -118,8 +118,7 @@ class Schedule:
         improver = self._improver
         is_good = self._state.point is not None and improver.local_search is not None
         is_settled = is_good and not improver.is_gaining and spent > _FIRST_TRY
-        is_optimal = self._state.bound >= self._state.value
-        return for_incumbent < math.inf and (is_settled or is_optimal or spent > for_incumbent)
+        return for_incumbent < math.inf and (is_settled or spent > for_incumbent)
 
     def _share(self, urgency: float) -> float:
         """The heuristics' share. The nearer the end, the less likely is a proof before it."""

@@ -75,6 +75,10 @@ class SearchState:
         """Whether a leaf that is within the limit may stay unsearched."""
         return False
 
+    def has_no_use_for(self, bound: float, core: Core, lower: Floats, upper: Floats) -> bool:
+        """The same for a node that could still be split."""
+        return False
+
     def consider(self, point: Floats, is_backends: bool = False) -> float | None:
         """Keep the point if it is the best solution yet. Returns its true cost, if it has one."""
         problem = self._problem

@@ -6,12 +6,15 @@ import math
 
 import numpy as np
 
-from pyomo_rcf.lp.budget import Budget
+from pyomo_rcf.lp.budget import SECOND, Budget
 from pyomo_rcf.proof.cutoff import limit_for
 from pyomo_rcf.proof.hull import Hull
 from pyomo_rcf.proof.problem import Core, Floats, Problem
 from pyomo_rcf.search.goal import Goal
 from pyomo_rcf.search.state import SearchState
+
+# Once the incumbent is proven optimal, its ties get this many times the work of the proof.
+_TIES_TO_PROOF, _LEAST_FOR_TIES = 6, 0.1 * SECOND
 
 
 class TiesState(SearchState):
@@ -21,6 +24,15 @@ class TiesState(SearchState):
         super().__init__(problem, Goal(1e-6, 0), budget)
         self._tolerance = tolerance
         self._leaves: list[tuple[float, Core, Floats, Floats]] = []
+        self._boxed_point: Floats | None = None
+        self._started, self._ends_at = budget.work, math.inf
+
+    @property
+    def is_done(self) -> bool:
+        work = self._budget.work
+        if self._ends_at == math.inf and self.bound > self.limit_below(self.value):
+            self._ends_at = work + _LEAST_FOR_TIES + _TIES_TO_PROOF * (work - self._started)
+        return self.is_closed or work > self._ends_at
 
     @property
     def limit(self) -> float:
@@ -33,13 +45,32 @@ class TiesState(SearchState):
         self._leaves.append((bound, core, lower, upper))
         return True
 
+    def has_no_use_for(self, bound: float, core: Core, lower: Floats, upper: Floats) -> bool:
+        """Ties can be countless. Skip a node that holds nothing better, and no new value."""
+        if self.point is None or bound <= self.limit_below(self.value):
+            return False
+        low, high = self._box()
+        is_new = (core.full_point(lower) < low) | (core.full_point(upper) > high)
+        if is_new[self._problem.integer].any():
+            return False
+        return self.sets_aside(bound, core, lower, upper)
+
     def hull(self) -> Hull | None:
         """None unless the trees have covered all solutions within the limit."""
         if self.point is None or not self.is_closed:
             return None
-        lower, upper, limit = self.point.copy(), self.point.copy(), self.limit
-        for bound, core, low, high in self._leaves:
+        return Hull(*self._box(), limit_for(self._problem, self.value, "ties", self._tolerance))
+
+    def _box(self) -> tuple[Floats, Floats]:
+        """Around the incumbent and the leaves that are within its limit."""
+        assert self.point is not None
+        if self._boxed_point is not self.point:
+            self._boxed_point, self._boxed_leaves = self.point, 0
+            self._lower, self._upper = self.point.copy(), self.point.copy()
+        limit = self.limit
+        for bound, core, lower, upper in self._leaves[self._boxed_leaves :]:
             if bound <= limit:
-                np.minimum(lower, core.full_point(low), out=lower)
-                np.maximum(upper, core.full_point(high), out=upper)
-        return Hull(lower, upper, limit_for(self._problem, self.value, "ties", self._tolerance))
+                np.minimum(self._lower, core.full_point(lower), out=self._lower)
+                np.maximum(self._upper, core.full_point(upper), out=self._upper)
+        self._boxed_leaves = len(self._leaves)
+        return self._lower, self._upper

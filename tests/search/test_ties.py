@@ -81,3 +81,9 @@ def test_a_certificate_leaves_the_tree_out_and_a_pickle_keeps_it():
     assert [var.name for var in fixed_by_trees(loaded)] == names
     result.revert()
     assert not fixed_by_trees(fix(model, certify=True))
+
+
+def test_countless_ties_end_the_search():
+    problem = assignment(1, agents=5, jobs=30)
+    result = fix(replace(problem, cost=0 * problem.cost).model())
+    assert not result.fixed and result.phases["trees"].nodes < 80

@@ -69,6 +69,8 @@ class KnapsackTree(Tree[_Node]):
         bound = self._rule.offer(ascent.duals, False, lower, upper, self.limit, knapsacks)
         if (bound := max(bound, node.bound)) > self.limit:
             return []
+        if state.has_no_use_for(bound, self._core, lower, upper):
+            return []
         if self._is_settled_by_sweep(ascent, lower, upper):
             return []
         if not (is_free := lower < upper).any():

@@ -72,6 +72,8 @@ class LpTree(Tree[_Node]):
         if bound > self.limit or not len(fractional):
             self._give_up(bound, lp.core, lower, upper)
             return []
+        if self._state.has_no_use_for(bound, lp.core, lower, upper):
+            return []
         split = (self.costs.best_split if self.costs else diving_split)(lp, point, fractional)
         children = []
         for side in 1 - split.first_side, split.first_side:
