@@ -62,9 +62,10 @@ def _spread() -> str:
         for row in _solver_rows(suite, backend).values()
         if row["alone"]["seconds"] > 1
     ]
+    slow = sum(ratio < 1 / 1.2 for ratio in ratios) or "none"
     return _paragraph(
         f"Of the {len(ratios)} runs that take the backend over a second, the solver is more than "
-        f"1.2 times as slow on {sum(ratio < 1 / 1.2 for ratio in ratios)}. They range from "
+        f"1.2 times as slow on {slow}. They range from "
         f"{max(ratios):.0f} times as fast to {1 / min(ratios):.1f} times as slow."
     )
 

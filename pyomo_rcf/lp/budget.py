@@ -91,5 +91,8 @@ class Budget:
         try:
             yield phase
         finally:
-            phase.seconds += perf_counter() - started
+            seconds = perf_counter() - started
+            phase.seconds += seconds
+            # As with the counts, what an inner phase takes is not also the outer one's.
+            outer.seconds -= seconds
             self.current = outer

@@ -78,7 +78,7 @@ class Result(Fixings):
     @property
     def phases(self) -> dict[str, Phase]:
         """By phase, in the order run: its ``seconds``, ``fixed``, ``lps``, ``iterations``,
-        ``nodes`` and ``highs_seconds``.
+        ``nodes`` and ``highs_seconds``. Nothing counts for two phases.
         """
         return self._phases
 

@@ -1,6 +1,7 @@
 """What rcf.fix takes from a finished tree, against enumeration and dynamic programming."""
 
 import pickle
+import time
 from dataclasses import replace
 from functools import cache
 
@@ -87,3 +88,10 @@ def test_countless_ties_end_the_search():
     problem = assignment(1, agents=5, jobs=30)
     result = fix(replace(problem, cost=0 * problem.cost).model())
     assert not result.fixed and result.phases["trees"].nodes < 80
+
+
+def test_the_phases_add_up_to_no_more_than_the_call():
+    model, started = assignment(1, agents=5, jobs=30).model(), time.perf_counter()
+    phases = fix(model).phases
+    seconds = [phase.seconds for phase in phases.values()]
+    assert "trees" in phases and min(seconds) >= 0 and sum(seconds) <= time.perf_counter() - started
