@@ -11,7 +11,7 @@ from pyomo_rcf.duals.packing import Packer
 from pyomo_rcf.duals.volume import row_scales, violations
 from pyomo_rcf.lp.budget import Budget
 from pyomo_rcf.proof.domain import Domain
-from pyomo_rcf.proof.knapsacks import Knapsack, proven_knapsacks
+from pyomo_rcf.proof.knapsacks import Knapsack, owners_and_weights, proven_knapsacks
 from pyomo_rcf.proof.problem import Core, Floats, Problem, dot
 from pyomo_rcf.proof.reasons import KNAPSACK
 
@@ -37,11 +37,8 @@ class KnapsackLagrangian:
     def __init__(self, problem: Problem, knapsacks: list[Knapsack], budget: Budget) -> None:
         self.problem, self.knapsacks, self._budget = problem, knapsacks, budget
         count, is_kept = problem.column_count, np.zeros(problem.row_count, bool)
-        # A column in no knapsack is in a last one, where it weighs nothing.
-        self.owners, self._weights = np.full(count, len(knapsacks)), np.zeros(count, np.intp)
-        for k, knapsack in enumerate(knapsacks):
-            self.owners[knapsack.columns], self._weights[knapsack.columns] = k, knapsack.weights
-            is_kept[knapsack.row] = True
+        self.owners, self._weights = owners_and_weights(knapsacks, count)
+        is_kept[[knapsack.row for knapsack in knapsacks]] = True
         self._capacities = np.array([knapsack.capacity for knapsack in knapsacks])
         self._least = np.where(np.isfinite(problem.row_upper) & ~is_kept, -np.inf, 0)
         self._most = np.where(np.isfinite(problem.row_lower) & ~is_kept, np.inf, 0)
@@ -102,8 +99,8 @@ class KnapsackLagrangian:
 
 def tighten_by_knapsacks(
     domain: Domain, lagrangian: KnapsackLagrangian, duals: Floats, budget: Budget
-) -> Floats:
-    """Offer better and better multipliers for as long as that pays. Returns the last."""
+) -> None:
+    """Offer better and better multipliers for as long as that pays."""
     reach, misses = 1.0, 0
     for _ in range(_MOST_ROUNDS):
         budget.check()
@@ -119,4 +116,3 @@ def tighten_by_knapsacks(
             reach, misses = reach / 3, misses + 1
         if misses > 2 or not domain.free_integers.any():
             break
-    return duals

@@ -18,10 +18,6 @@ LOWER, UPPER = 0, 1
 class NoSolution(Exception):
     """No solution costs at most the limit."""
 
-    def __init__(self, reason: Reason, bound: float) -> None:
-        super().__init__(reason, bound)
-        self.reason, self.bound = reason, bound
-
 
 class Auditor(Protocol):
     """Sees every new bound before it is made, and may refuse it."""

@@ -53,7 +53,7 @@ class Domain(ProvenBounds):
             if self.auditor is not None and not self.auditor.admit_refutation(reason):
                 return 0
             self.assumes_tolerance |= deduction.assumes_tolerance
-            raise NoSolution(reason, math.inf if ray else deduction.bound)
+            raise NoSolution
         hit = (abs(deduction.slopes) * view.width > limit - deduction.bound).nonzero()[0]
         is_used = False
         if not ray:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pyomo_rcf.proof.knapsacks import Knapsack
+from pyomo_rcf.proof.knapsacks import Knapsack, owners_and_weights
 from pyomo_rcf.proof.problem import Floats, Indices, Problem
 from pyomo_rcf.proof.rule import Deduction, SafeRule
 from pyomo_rcf.proof.tolerances import EPSILON
@@ -66,9 +66,7 @@ def jobs_of(
     columns, costs = rule.columns[is_item], deduction.slopes[is_item]
     rest = np.zeros(count)
     rest[rule.columns] = np.where(is_item, 0, deduction.anchors)
-    owners, weights = np.full(count, len(knapsacks)), np.zeros(count, np.intp)
-    for k, knapsack in enumerate(knapsacks):
-        owners[knapsack.columns], weights[knapsack.columns] = k, knapsack.weights
+    owners, weights = owners_and_weights(knapsacks, count)
     rooms = np.array([*(knapsack.capacity for knapsack in knapsacks), 0])
     rooms -= np.bincount(owners, weights * rest, len(rooms)).astype(np.intp)
     if (rooms < 0).any():

@@ -61,6 +61,14 @@ def _scale_for(weights: Floats) -> float:
     return float((tops[0] if len(tops) else _FINEST) / weights.max())
 
 
+def owners_and_weights(knapsacks: list[Knapsack], column_count: int) -> tuple[Indices, Indices]:
+    """By column. A column in no knapsack is in a last one, where it weighs nothing."""
+    owners, weights = np.full(column_count, len(knapsacks)), np.zeros(column_count, np.intp)
+    for k, knapsack in enumerate(knapsacks):
+        owners[knapsack.columns], weights[knapsack.columns] = k, knapsack.weights
+    return owners, weights
+
+
 def side_by_side(owners: Indices, count: int) -> tuple[Mask, Indices]:
     """A row for each owner: which cells hold an item, and the items of those cells in turn."""
     sizes = np.bincount(owners, minlength=count)

@@ -60,10 +60,7 @@ def _apply_thresholds(domain: Domain) -> None:
     passed = (domain.thresholds > domain.limit) & domain.free_integers
     cornered = np.flatnonzero(passed.all(axis=0))
     if len(cornered) and domain.auditor is None:
-        column = cornered[0]
-        raise NoSolution(
-            domain.threshold_reasons[LOWER, column], domain.thresholds[:, column].min()
-        )
+        raise NoSolution
     # An auditor must see the contradiction: a fixing at one end, then the other end's dual.
     passed[UPPER, cornered] = False
     contradicting = domain.threshold_reasons[UPPER, cornered[:1]]

@@ -41,14 +41,13 @@ class KnapsackTree(Tree[_Node]):
         limit: float,
         state: SearchState,
         budget: Budget,
-        branch: tuple[Floats, Floats] | None = None,
     ) -> None:
         super().__init__(limit, state, budget)
         self._core, self._lagrangian, problem = core, lagrangian, core.problem
         self._rule, self._magnitudes = BranchRule(problem, self.limit), problem.magnitudes.T
         self._overshoot = max(state.beyond(limit) - limit, _OVERSHOOT * (limit - bound))
         self._most_swept = math.inf
-        self._open = [_Node(*(branch or (problem.lower, problem.upper)), -math.inf, 1.0, duals)]
+        self._open = [_Node(problem.lower, problem.upper, -math.inf, 1.0, duals)]
 
     def _children(self, node: _Node) -> list[_Node]:
         lower, upper, state = node.lower.copy(), node.upper.copy(), self._state
