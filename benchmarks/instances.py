@@ -16,7 +16,9 @@ from pyomo.core.expr import LinearExpression, MonomialTermExpression
 from scipy import sparse
 from scipy.sparse.csgraph import shortest_path
 
-from benchmarks import switched
+from benchmarks import switched, twisted
+
+_TWISTED_SUITES = ("twists",), ("sourced",)
 
 
 @dataclass(frozen=True)
@@ -27,7 +29,7 @@ class Instance:
     optimum: float
     solution: Path | None
     suites: tuple[str, ...]
-    # For the suite "switched": how the model is written, and the capacity of every site.
+    # How the model is written, and in the suite "switched" the capacity of every site.
     form: tuple[str, ...] = ()
     capacity: float | None = None
 
@@ -35,7 +37,12 @@ class Instance:
         if self.format == "mps":
             return _mps(self.path)
         # Some files leave the capacity to the reader, and hold that word in its place.
-        numbers = map(float, _text(self.path).replace("capacity", "inf").split())
+        numbers = map(float, _text(self.path).replace("capacity", "inf").strip("\0").split())
+        if self.suites[:1] in _TWISTED_SUITES and self.format == "median":
+            data = _median_data(numbers)
+            return twisted.median(data.serving, data.medians, self.form)
+        if self.suites[:1] in _TWISTED_SUITES:
+            return twisted.assignment(_ASSIGNMENT_READERS[self.format](numbers), self.form)
         if self.form:
             return switched.build(_LOCATION_READERS[self.format](numbers), self.form, self.capacity)
         return _TEXT_READERS[self.format](numbers)
@@ -56,22 +63,23 @@ class Instance:
 
 
 def read_index(folder: Path) -> list[Instance]:
-    """The instances of index.csv, and those of switched.csv if it is there."""
+    """The instances of index.csv, and those of switched.csv and models.csv if they are there."""
     instances = []
-    for table in folder / "index.csv", folder / "switched.csv":
+    for table in folder / "index.csv", folder / "switched.csv", folder / "models.csv":
         lines = table.read_text("utf-8-sig").splitlines() if table.exists() else []
         instances += [
             Instance(
                 row["name"],
-                row["format"],
+                row.get("format") or row["builder"],
                 folder / row["path"],
                 float(row["optimum"]),
                 folder / row["solution"] if row.get("solution") else None,
-                tuple(row.get("suites", "switched").split()),
+                tuple(row.get("suites", row.get("suite", "switched")).split()),
                 tuple(row.get("form", "").split()),
                 float(row["capacity"]) if row.get("capacity") else None,
             )
             for row in csv.DictReader(lines)
+            if "suite" not in row or (row["suite"],) in _TWISTED_SUITES
         ]
     return instances
 
@@ -153,11 +161,32 @@ def _covering(numbers: Iterator[float]) -> pyo.ConcreteModel:
     return _set_model(costs, members, most=None)
 
 
+def _assignment_data(numbers: Iterator[float]) -> twisted.Assignment:
+    sites, jobs = _counts(numbers, 2)
+    cost, weight = np.reshape(_take(numbers, 2 * sites * jobs), (2, sites, jobs))
+    return twisted.Assignment(cost, weight, np.array(_take(numbers, sites)))
+
+
+def _single_source_data(numbers: Iterator[float]) -> twisted.Assignment:
+    sites, jobs = _counts(numbers, 2)
+    capacity, opening = np.reshape(_take(numbers, 2 * sites), (sites, 2)).T
+    weight = np.broadcast_to(_take(numbers, jobs), (sites, jobs))
+    cost = np.reshape(_take(numbers, sites * jobs), (sites, jobs))
+    return twisted.Assignment(cost, weight, capacity, opening)
+
+
+def _capacitated_median_data(numbers: Iterator[float]) -> twisted.Assignment:
+    _, _, nodes, medians, capacity = _counts(numbers, 5)
+    _, east, north, demand = np.reshape(_take(numbers, 4 * nodes), (nodes, 4)).T
+    cost = np.floor(np.sqrt((east[:, None] - east) ** 2 + (north[:, None] - north) ** 2))
+    weight = np.broadcast_to(demand, cost.shape)
+    return twisted.Assignment(cost, weight, np.full(nodes, capacity), np.zeros(nodes), medians)
+
+
 def _assignment(numbers: Iterator[float]) -> pyo.ConcreteModel:
-    agents, jobs = map(range, _counts(numbers, 2))
-    costs = _take(numbers, len(agents) * len(jobs))
-    weights = [_take(numbers, len(jobs)) for _ in agents]
-    capacity = _take(numbers, len(agents))
+    data = _assignment_data(numbers)
+    agents, jobs = map(range, data.cost.shape)
+    costs, weights, capacity = (a.tolist() for a in (data.cost.ravel(), data.weight, data.capacity))
     model = pyo.ConcreteModel()
     model.x = x = pyo.Var(agents, jobs, domain=pyo.Binary)
     model.cost = pyo.Objective(expr=_dot(costs, x.values()))
@@ -218,6 +247,11 @@ def _facilities(numbers: Iterator[float]) -> pyo.ConcreteModel:
     return model
 
 
+_ASSIGNMENT_READERS = {
+    "gap": _assignment_data,
+    "single_source": _single_source_data,
+    "capacitated_median": _capacitated_median_data,
+}
 _LOCATION_READERS = {"pmed": _median_data, "cap": _facility_data}
 _TEXT_READERS = {
     "spp": _partitioning,

@@ -11,6 +11,7 @@ from benchmarks import fixing, harness, limits, probing, scaling, solver, tree
 from benchmarks.instances import read_index
 
 HERE = Path(__file__).parent
+_SUITES = "wide", "switched", "twists", "sourced", "general"
 _BLOCK = re.compile(r"<!-- table: (\w+)([\w ]*) -->\n.*?<!-- end -->", re.DOTALL)
 
 
@@ -49,7 +50,7 @@ def _headline() -> str:
     }
     rows = [
         [f"{len(_names(suite))} {suite} models", *(speed_up(suite, *r) for r in routes.values())]
-        for suite in ("wide", "switched", "general")
+        for suite in _SUITES
     ]
     return harness.table(["public instances", *routes], rows)
 
@@ -57,7 +58,7 @@ def _headline() -> str:
 def _spread() -> str:
     ratios = [
         row["alone"]["seconds"] / row["rcf"]["seconds"]
-        for suite in ("wide", "switched", "general")
+        for suite in _SUITES
         for backend in solver.ZERO_GAP_ON_ONE_THREAD
         for row in _solver_rows(suite, backend).values()
         if row["alone"]["seconds"] > 1

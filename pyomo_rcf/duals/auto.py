@@ -1,9 +1,6 @@
 """Probing for as long as it pays, judged by counts so that two runs agree."""
 
-import math
-
 from pyomo_rcf.duals.context import Context
-from pyomo_rcf.duals.knapsacks import KnapsackLagrangian, tighten_by_knapsacks
 from pyomo_rcf.duals.probing.engine import probe_to_fixpoint
 from pyomo_rcf.duals.probing.regions import WholeLP
 from pyomo_rcf.duals.probing.work_limit import WorkLimit
@@ -14,10 +11,6 @@ def auto(context: Context) -> None:
     if context.sifted is not None:
         probe_switches(context, context.sifted, "strong", to_the_end=False)
         return
-    domain, budget = context.domain, context.budget
-    # The exact checker knows only the plain rule.
-    if context.knapsacks and domain.auditor is None and domain.limit < math.inf:
-        lagrangian = KnapsackLagrangian(domain.problem, context.knapsacks, budget)
-        tighten_by_knapsacks(domain, lagrangian, lagrangian.centred(context.root.duals), budget)
+    domain = context.domain
     work_limit = WorkLimit(domain, context.root.iterations / 4)
     probe_to_fixpoint(context, WholeLP(domain.problem, context.root), work_limit)

@@ -10,7 +10,6 @@ from pyomo_rcf.duals.sifting import SiftedLP
 from pyomo_rcf.lp.budget import Budget
 from pyomo_rcf.lp.root import Root
 from pyomo_rcf.proof.domain import Domain
-from pyomo_rcf.proof.knapsacks import Knapsack
 
 # Takes the method's name, the candidates settled, their total, and the variables fixed.
 Progress = Callable[[str, int, int, int], None]
@@ -36,5 +35,3 @@ class Context:
     progress: Progress | None = None
     # For a model with many flows to a switch.
     sifted: SiftedLP | None = None
-    # For an assignment model.
-    knapsacks: list[Knapsack] | None = None

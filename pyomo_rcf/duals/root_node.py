@@ -4,21 +4,21 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pyomo_rcf.duals.lagrangian import Lagrangian
+from pyomo_rcf import compiled
+from pyomo_rcf.duals.ascent import Ascent, RootAscent, first_multipliers
+from pyomo_rcf.duals.pricing import Pricer
 from pyomo_rcf.duals.sifting import SiftedLP
-from pyomo_rcf.duals.volume import volume_duals
 from pyomo_rcf.lp.budget import Budget
 from pyomo_rcf.lp.root import LpFailure, Root, solve_root
+from pyomo_rcf.proof.blocks.partition import partitioned
 from pyomo_rcf.proof.domain import Domain
-from pyomo_rcf.proof.knapsacks import Knapsack
 from pyomo_rcf.proof.links import Strengthened
 from pyomo_rcf.proof.problem import Floats, Indices, Mask, Problem
-from pyomo_rcf.structure.knapsacks import knapsacks_of
+from pyomo_rcf.structure.blocks import proposed_blocks
 
 # With fewer flows to a switch, or fewer links than other rows, the simplex copes with the links.
 _FLOWS_A_SWITCH = 3
@@ -36,10 +36,6 @@ class RootNode:
     sifted: SiftedLP | None = None
     # Warm, for a dive in a very wide model.
     priced: SiftedLP | None = None
-
-    @cached_property
-    def knapsacks(self) -> list[Knapsack]:
-        return [] if self.sifted is not None else knapsacks_of(self.problem)
 
     def domain(self, limit: float, tightenable: Mask | None = None) -> Domain:
         if tightenable is not None and self.strong is not None:
@@ -62,20 +58,30 @@ def solve_root_node(
     problem: Problem,
     strong: Strengthened | None,
     budget: Budget,
-    on_first_duals: Callable[[Lagrangian, Floats], None] | None = None,
+    start: Floats | None = None,
+    on_first_duals: Callable[[Floats], None] | None = None,
 ) -> RootNode:
-    """``on_first_duals`` hears of first-order multipliers before any LP is solved."""
+    """A large LP is sifted, from a ``start`` on the problem's rows or from subgradient steps.
 
-    def sifting(lagrangian: Lagrangian) -> SiftedLP:
-        duals = volume_duals(lagrangian, budget)
+    ``on_first_duals`` hears of those multipliers before any LP is solved.
+    """
+
+    def sifting(whole: Problem) -> SiftedLP:
+        pricer, duals = Pricer.of(whole, strong), np.zeros(whole.row_count)
+        if start is None:
+            duals = _rough_duals(problem, strong, pricer, budget)
+        else:
+            duals[: len(start)] = start
+        sides = np.where(duals > 0, whole.row_lower, whole.row_upper)
+        duals = np.where(np.isfinite(sides), duals, 0)[pricer.rows]
         if on_first_duals is not None:
-            on_first_duals(lagrangian, duals)
-        return SiftedLP(lagrangian, duals, budget)
+            on_first_duals(pricer.multipliers(duals, pricer.price(duals, *pricer.finite_bounds())))
+        return SiftedLP(pricer, duals, budget)
 
     if strong is None:
         if is_very_wide(problem):
             with suppress(LpFailure):
-                priced = sifting(Lagrangian.of(problem))
+                priced = sifting(problem)
                 return RootNode(problem, priced.root(), priced=priced)
         return RootNode(problem, solve_root(problem, budget))
     links = len(strong.rows)
@@ -84,10 +90,22 @@ def solve_root_node(
     if links > max(other_rows, _FLOWS_A_SWITCH * switches):
         # An infeasible or unbounded LP fails here, and the simplex then says which it is.
         with suppress(LpFailure):
-            sifted = sifting(Lagrangian.of(strong.problem, strong))
+            sifted = sifting(strong.problem)
             return RootNode(strong.problem, sifted.root(), strong, sifted)
         return RootNode(problem, solve_root(problem, budget))
     return RootNode(strong.problem, solve_root(strong.problem, budget), strong)
+
+
+def _rough_duals(
+    problem: Problem, strong: Strengthened | None, pricer: Pricer, budget: Budget
+) -> Floats:
+    """Blocks with no knapsack have the LP's bound."""
+    if not compiled.is_compiled():
+        return first_multipliers(pricer.whole)
+    lower, upper = pricer.finite_bounds()
+    boxed = replace(pricer.whole, lower=lower, upper=upper)
+    blocks = partitioned(boxed, strong, proposed_blocks(problem, strong, knapsacks=False))
+    return RootAscent(Ascent(blocks, budget)).settled()
 
 
 def is_very_wide(problem: Problem) -> bool:

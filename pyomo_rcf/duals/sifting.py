@@ -8,8 +8,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
-from pyomo_rcf.duals.lagrangian import Lagrangian, Pricing
-from pyomo_rcf.duals.volume import cheapest, row_scales
+from pyomo_rcf.duals.ascent import row_scales
+from pyomo_rcf.duals.pricing import Pricer, Pricing
 from pyomo_rcf.lp.budget import Budget, OutOfTime
 from pyomo_rcf.lp.highs import Basis, LinearProgram, Outcome
 from pyomo_rcf.lp.root import LpFailure, Root
@@ -18,6 +18,7 @@ from pyomo_rcf.proof.problem import Floats, Indices, Mask, Problem
 _MOST_ROUNDS = 200
 _MOST_PENALTY_RISES = 14
 _FIRST_COLUMNS_A_ROW = 2
+_MOST_FIRST_COLUMNS_A_ROW = 4
 _ENTERING_A_ROW = 3
 _REBUILD_BELOW = 0.75
 _DEVEX = 1
@@ -41,16 +42,13 @@ class SiftedLP:
     whichever columns it has, and its duals stay near those that it started from.
     """
 
-    def __init__(self, lagrangian: Lagrangian, duals: Floats, budget: Budget) -> None:
-        self._full = self._lagrangian = lagrangian
+    def __init__(self, pricer: Pricer, duals: Floats, budget: Budget) -> None:
+        self._full = self._pricer = pricer
         self._budget, self.work, self._root_bound = budget, 0, -math.inf
-        long, count = lagrangian.long, len(lagrangian.columns)
-        self.switches = np.flatnonzero(lagrangian.is_switch)
-        pulls = np.bincount(lagrangian.switches, np.sign(lagrangian.slopes), count)[self.switches]
-        # The value of each switch at which most of its flows may flow.
-        self.on_values = (pulls < 0).astype(float)
-        lower, upper = self._box = lagrangian.finite_bounds()
-        scales = row_scales(long, upper - lower)
+        long = pricer.long
+        self.switches = np.flatnonzero(pricer.is_switch)
+        lower, upper = self._box = pricer.finite_bounds()
+        scales = row_scales(long.matrix, upper - lower)
         typical = np.median(abs(duals * scales)[duals != 0]) if duals.any() else 1.0
         self._tolerance = 1e-9 * typical
         self._missable = np.r_[
@@ -71,13 +69,11 @@ class SiftedLP:
         )
         self._slacks, self._cost_size = slacks, typical
         self._start_empty()
-        pricing = lagrangian.price(duals, lower, upper)
-        is_likely = _is_likely_on(lagrangian, pricing)
-        entering = (
-            cheapest(lagrangian, pricing, _FIRST_COLUMNS_A_ROW) & is_likely
-        ) | ~lagrangian.may_rest
+        pricing = pricer.price(duals, lower, upper)
+        is_likely = _is_likely_on(pricer, pricing)
+        entering = (_cheapest(pricer, pricing) & is_likely) | ~pricer.may_rest
         self._add_columns(np.flatnonzero(entering), long.lower, long.upper)
-        self._add_links(np.flatnonzero(entering & lagrangian.is_flow & (pricing.plain < 0)))
+        self._add_links(np.flatnonzero(entering & pricer.is_flow & (pricing.plain < 0)))
 
     def _start_empty(self) -> None:
         slacks, count = (
@@ -107,20 +103,20 @@ class SiftedLP:
             old, values, misses = self._lp.basis(), self._lp.point(), len(self._missable)
             columns = np.r_[np.ones(misses, bool), is_live[inside]]
             rows = np.r_[np.ones(len(full.rows), bool), binds]
-            self._lagrangian = full
+            self._pricer = full
             self._start_empty()
             self._add_columns(inside[is_live[inside]], lower, upper)
             self._add_links(linked[binds])
             at_upper = values[columns] >= np.r_[np.full(misses, np.inf), self._held[1]]
             self._lp.start_from(Basis(old.columns[columns], old.rows[rows]), at_upper)
-        kept, priced = is_live | (self._places >= 0), self._lagrangian.columns
+        kept, priced = is_live | (self._places >= 0), self._pricer.columns
         if not _REBUILD_BELOW * len(priced) < kept.sum() == kept[priced].sum():
-            self._lagrangian = full.part(kept)
+            self._pricer = full.part(kept)
 
     def solve(self, lower: Floats, upper: Floats, limit: float = math.inf) -> Relaxed:
         """The bounds are those of the whole problem's columns."""
-        lagrangian, lp, misses = self._lagrangian, self._lp, len(self._missable)
-        columns, long = lagrangian.columns, lagrangian.long
+        pricer, lp, misses = self._pricer, self._lp, len(self._missable)
+        columns, long = pricer.columns, pricer.long
         self._hold(lower[self._inside], upper[self._inside])
         low, high = (
             np.clip(ends[columns], self._box[0][columns], self._box[1][columns])
@@ -141,17 +137,17 @@ class SiftedLP:
             duals = np.where(
                 np.isinf(np.where(duals > 0, long.row_lower, long.row_upper)), 0, duals
             )
-            pricing = lagrangian.price(duals, low, high)
+            pricing = pricer.price(duals, low, high)
             if pricing.bound > limit:
-                return Relaxed(pricing.bound, lagrangian.multipliers(duals, pricing), None)
+                return Relaxed(pricing.bound, pricer.multipliers(duals, pricing), None)
             if outcome is Outcome.CUT_OFF:
                 stop_above = math.inf
                 continue
             values, places = lp.point(), self._places[columns]
             point = np.where(places >= 0, values[places], 0)
-            room = lagrangian.sides - lagrangian.slopes * point[lagrangian.switches]
-            widths = abs(lagrangian.slopes)
-            violated = lagrangian.is_flow & (point - room > _VIOLATED * widths)
+            room = pricer.sides - pricer.slopes * point[pricer.switches]
+            widths = abs(pricer.slopes)
+            violated = pricer.is_flow & (point - room > _VIOLATED * widths)
             violated &= ~self.has_link[columns]
             entering = self._entering(pricing, (places < 0) & (high > 0), room, low, high)
             forced = np.flatnonzero((places < 0) & (low > 0))
@@ -159,11 +155,11 @@ class SiftedLP:
             if not (len(entering) or len(forced) or violated.any() or len(missed)):
                 full = np.zeros(len(lower))
                 full[columns] = point
-                return Relaxed(lp.objective(), lagrangian.multipliers(duals, pricing), full)
+                return Relaxed(lp.objective(), pricer.multipliers(duals, pricing), full)
             self._add_columns(
                 np.r_[entering, forced].astype(np.intp), lower[columns], upper[columns]
             )
-            violated[entering] = (lagrangian.is_flow & (room < widths / 2))[entering]
+            violated[entering] = (pricer.is_flow & (room < widths / 2))[entering]
             self._add_links(np.flatnonzero(violated))
             if len(missed):
                 if (rises := rises + (not len(entering))) > _MOST_PENALTY_RISES:
@@ -173,30 +169,30 @@ class SiftedLP:
         raise LpFailure
 
     def root(self) -> Root:
-        whole = self._lagrangian.whole
+        whole = self._pricer.whole
         relaxed = self.solve(whole.lower, whole.upper)
         assert relaxed.point is not None
         self._root_bound = relaxed.bound
-        small, misses, long_rows = self._lp.basis(), len(self._missable), self._lagrangian.rows
+        small, misses, long_rows = self._lp.basis(), len(self._missable), self._pricer.rows
         basis = Basis(np.zeros(whole.column_count, bool), np.ones(whole.row_count, bool))
         basis.columns[self._inside] = small.columns[misses:]
-        basis.rows[np.r_[long_rows, self._lagrangian.link_rows[self._linked]]] = small.rows
+        basis.rows[np.r_[long_rows, self._pricer.link_rows[self._linked]]] = small.rows
         basis.rows[long_rows[self._missable[small.columns[:misses]]]] = True
         return Root(relaxed.bound, relaxed.point, relaxed.multipliers, basis, self.work)
 
     def _entering(
         self, pricing: Pricing, is_out: Mask, room: Floats, lower: Floats, upper: Floats
     ) -> Indices:
-        lagrangian, switches = self._lagrangian, self._lagrangian.switches
-        gains = pricing.plain * np.minimum(upper, 1e3 * (1 + abs(lagrangian.slopes)))
+        pricer, switches = self._pricer, self._pricer.switches
+        gains = pricing.plain * np.minimum(upper, 1e3 * (1 + abs(pricer.slopes)))
         entering = np.flatnonzero(is_out & (gains < -self._tolerance) & (lower == 0))
         # A flow is of no use while its switch is off and is better off so.
         own = switches[entering]
-        opens = (np.sign(lagrangian.slopes[entering]) * pricing.reduced[own] > self._tolerance) & (
+        opens = (np.sign(pricer.slopes[entering]) * pricing.reduced[own] > self._tolerance) & (
             lower[own] < upper[own]
         )
-        entering = entering[~lagrangian.is_flow[entering] | (room[entering] > 1e-9) | opens]
-        most = _ENTERING_A_ROW * lagrangian.long.row_count
+        entering = entering[~pricer.is_flow[entering] | (room[entering] > 1e-9) | opens]
+        most = _ENTERING_A_ROW * pricer.long.row_count
         return (
             entering[np.argpartition(gains[entering], most)[:most]]
             if len(entering) > most
@@ -210,10 +206,8 @@ class SiftedLP:
 
     def _add_columns(self, at: Indices, lower: Floats, upper: Floats) -> None:
         if len(at):
-            added = replace(
-                self._lagrangian.long.with_columns(at), lower=lower[at], upper=upper[at]
-            )
-            columns = self._lagrangian.columns[at]
+            added = replace(self._pricer.long.with_columns(at), lower=lower[at], upper=upper[at])
+            columns = self._pricer.columns[at]
             self._places[columns] = len(self._missable) + len(self._inside) + np.arange(len(at))
             self._inside = np.r_[self._inside, columns]
             self._held = np.r_[self._held[0], added.lower], np.r_[self._held[1], added.upper]
@@ -221,19 +215,32 @@ class SiftedLP:
 
     def _add_links(self, at: Indices) -> None:
         if len(at):
-            lagrangian, columns = self._lagrangian, self._lagrangian.columns
-            places = self._places[np.c_[columns[at], columns[lagrangian.switches[at]]].ravel()]
-            entries = np.c_[np.ones(len(at)), lagrangian.slopes[at]].ravel()
+            pricer, columns = self._pricer, self._pricer.columns
+            places = self._places[np.c_[columns[at], columns[pricer.switches[at]]].ravel()]
+            entries = np.c_[np.ones(len(at)), pricer.slopes[at]].ravel()
             self._lp.add_rows(
                 sparse.csr_array((entries, places, 2 * np.arange(len(at) + 1))),
-                lagrangian.sides[at],
+                pricer.sides[at],
             )
             self.has_link[columns[at]], self._linked = True, np.r_[self._linked, columns[at]]
 
 
-def _is_likely_on(lagrangian: Lagrangian, pricing: Pricing) -> Mask:
+def _cheapest(pricer: Pricer, pricing: Pricing) -> Mask:
+    """The columns that gain, and a few more for each row."""
+    prices = pricing.plain * np.where(pricer.is_flow, abs(pricer.slopes), 1)
+    gaining = int(np.count_nonzero(prices < 0))
+    count = gaining + gaining // 2 + _FIRST_COLUMNS_A_ROW * len(pricer.rows)
+    is_cheap = prices <= (np.partition(prices, count)[count] if count < len(prices) else np.inf)
+    at, most = np.flatnonzero(is_cheap), _MOST_FIRST_COLUMNS_A_ROW * len(pricer.rows)
+    if len(at) > most and not pricer.is_flow.any():
+        # Thousands of ties stall the simplex, and a sample of them has the same optimum.
+        is_cheap[np.random.default_rng(0).permutation(at)[most:]] = False
+    return is_cheap
+
+
+def _is_likely_on(pricer: Pricer, pricing: Pricing) -> Mask:
     """For each column, whether it has no switch, or one that its flows nearly pay for."""
-    switches = lagrangian.switches
-    opening = -np.sign(lagrangian.slopes) * pricing.reduced[switches]
+    switches = pricer.switches
+    opening = -np.sign(pricer.slopes) * pricing.reduced[switches]
     gained = abs(pricing.plain - pricing.reduced)[switches]
-    return ~lagrangian.is_flow | (opening <= 0.15 * gained)
+    return ~pricer.is_flow | (opening <= 0.15 * gained)

@@ -12,7 +12,12 @@ from pyomo.common.enums import ObjectiveSense
 from pyomo_rcf.certificates.certifier import Certifier
 from pyomo_rcf.certificates.proof import Certificate
 from pyomo_rcf.duals.context import Context, OutOfWork, Progress, WorkerFailure
-from pyomo_rcf.duals.methods import run_method
+from pyomo_rcf.duals.methods import Method, run_method
+from pyomo_rcf.duals.blocks import fix_by_blocks
+from pyomo_rcf.fixing.plan_text import announced, block_owners
+from pyomo_rcf.search.incumbents import good_points
+from pyomo_rcf.search.plan import Plan, plan_for
+from pyomo_rcf.search.roots import BlockRoot
 from pyomo_rcf.duals.root_node import RootNode, solve_root_node
 from pyomo_rcf.errors import RCFError
 from pyomo_rcf.fixing import incumbent
@@ -24,9 +29,9 @@ from pyomo_rcf.modeling.link_block import LinkRow
 from pyomo_rcf.proof.bounds import NoSolution
 from pyomo_rcf.proof.cutoff import limit_for, limits_for
 from pyomo_rcf.proof.domain import Domain
-from pyomo_rcf.proof.hull import Hull
+from pyomo_rcf.proof.hull import Hull, narrow_to
 from pyomo_rcf.proof.problem import Floats, Indices
-from pyomo_rcf.proof.reasons import Reason
+from pyomo_rcf.proof.reasons import BLOCKS, Reason
 from pyomo_rcf.proof.replay import for_lower_limit
 from pyomo_rcf.structure.switches import with_links
 
@@ -59,6 +64,9 @@ class Analysis:
     certifier: Certifier | None = None
     # The derived links that the user's solver would gain from.
     useful_links: Indices | None = None
+    # The plan in the model's names, and by column its block's row and switch, or -1.
+    plan: str | None = None
+    blocks: Indices | None = None
 
     def bounds(self) -> tuple[Floats, Floats]:
         """The proven bounds, without those that only served to make links."""
@@ -189,22 +197,32 @@ def _analyse(
     if not problem.integer.any():
         analysis.status = Status.NO_INTEGER_VARIABLES
         return
+    # Rows that we cannot read may need a larger flow.
+    dominance, block_root, start = relaxation.is_whole_model, None, None
+    # No checker knows blocks or trees, and the other methods are defined on the LP.
+    uses_plan = config.method == "auto" and not config.certify
     try:
         with budget.phase("root"):
-            strong = None
-            if config.method in _USE_LINKS:
-                # Rows that we cannot read may need a larger flow, and no checker knows dominance.
-                strong = with_links(
-                    problem, dominance=relaxation.is_whole_model and not config.certify
-                )
-            node = solve_root_node(problem, strong, budget)
+            plan = plan_for(problem, dominance)
+            analysis.plan = announced(plan, relaxation)
+            if plan.decomposition is not None:
+                block_root = BlockRoot(plan, budget)
+                start = plan.normal.given_multipliers(block_root.ascent.settled())
+            strong = plan.strong if config.method in _USE_LINKS else None
+            if config.method in _USE_LINKS and (
+                plan.normal.problem is not problem or config.certify
+            ):
+                strong = with_links(problem, dominance and not config.certify)
+            node = solve_root_node(problem, strong, budget, start)
     except InfeasibleRelaxation as infeasible:
         raise _infeasible(relaxation, infeasible.reason) from None
     analysis.lp_bound = relaxation.sign * node.root.objective
     hull = None
     if analysis.cutoff is None:
         with budget.phase("incumbent"):
-            analysis.incumbent, hull = _find_incumbent(relaxation, node, config, budget)
+            analysis.incumbent, hull = _find_incumbent(
+                relaxation, plan, node, block_root, config, budget
+            )
         if analysis.incumbent is None:
             analysis.status = Status.NO_INCUMBENT
             return
@@ -223,23 +241,28 @@ def _analyse(
                 analysis.certifier.take_links(node.strong, budget)
             analysis.certifier.take_implied(domain.implications, budget)
     context = Context(
-        domain,
-        node.root,
-        budget,
-        config.workers,
-        config.executor,
-        progress,
-        node.sifted,
-        node.knapsacks,
+        domain, node.root, budget, config.workers, config.executor, progress, node.sifted
     )
+    first: dict[str, Method] = {}
+    if block_root is not None and uses_plan:
+        analysis.blocks = block_owners(plan)
+        ascent, rounds = block_root.ascent, hull is None
+        first[BLOCKS] = lambda _: fix_by_blocks(domain, plan.normal, ascent, rounds)
+    if hull is not None:
+        first["trees"] = lambda _: narrow_to(domain, hull, node.root.duals)
     try:
-        run_method(config.method, context, hull)
+        run_method(config.method, context, first)
     finally:
         analysis.useful_links = node.useful_links() if config.add_links else None
 
 
 def _find_incumbent(
-    relaxation: Relaxation, node: RootNode, config: ConfigDict, budget: Budget
+    relaxation: Relaxation,
+    plan: Plan,
+    node: RootNode,
+    block_root: BlockRoot | None,
+    config: ConfigDict,
+    budget: Budget,
 ) -> tuple[incumbent.Incumbent | None, Hull | None]:
     if given := incumbent.from_current_values(relaxation, budget):
         return given, None
@@ -247,7 +270,8 @@ def _find_incumbent(
     # A certificate cannot hold a tree, and rows that we cannot read may refuse its solutions.
     if is_auto and not config.certify and relaxation.is_whole_model:
         ties = config.tolerance if config.keep == "ties" else 0.0
-    return incumbent.from_search(relaxation, node, budget, not is_auto, ties)
+    points = good_points(plan, node, block_root, budget, not is_auto, ties)
+    return incumbent.from_search(relaxation, points, budget)
 
 
 def _require_ordered_bounds(relaxation: Relaxation) -> None:

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from pyomo_rcf.duals.root_node import RootNode
 from pyomo_rcf.lp.budget import Budget
 from pyomo_rcf.lp.repair import made_feasible
 from pyomo_rcf.modeling.checks import satisfies_left_out
@@ -16,7 +16,6 @@ from pyomo_rcf.modeling.extract import Relaxation
 from pyomo_rcf.proof.feasibility import resembles_solution
 from pyomo_rcf.proof.hull import Hull
 from pyomo_rcf.proof.problem import Floats
-from pyomo_rcf.search.incumbents import good_points
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,9 +38,9 @@ def from_current_values(relaxation: Relaxation, budget: Budget) -> Incumbent | N
 
 
 def from_search(
-    relaxation: Relaxation, node: RootNode, budget: Budget, is_thorough: bool, ties: float | None
+    relaxation: Relaxation, points: Iterable[tuple[Floats, Hull | None]], budget: Budget
 ) -> tuple[Incumbent | None, Hull | None]:
-    for point, hull in good_points(relaxation.problem, node, budget, is_thorough, ties):
+    for point, hull in points:
         if incumbent := _checked(relaxation, point, budget):
             return incumbent, hull
     return None, None

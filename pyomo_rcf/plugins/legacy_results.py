@@ -21,6 +21,7 @@ def describe(legacy: Any, results: Any, solved: Solved, last_reply: Reply | None
     solver, problem = legacy.solver, legacy.problem
     solver.name, solver.return_code, solver.error_rc = results.solver_name, 0, 0
     solver.time = solver.wallclock_time = results.timing_info.wall_time
+    solver.plan = solved.plan
     legacy.timing_info, legacy._smap_id = results.timing_info.value(), None
     for name, count in solved.counts.items():
         setattr(problem, name, count)

@@ -3,14 +3,11 @@
 from __future__ import annotations
 
 import math
-from functools import cached_property
 
 import numpy as np
 
 from pyomo_rcf.proof.implied import implied_box
-from pyomo_rcf.proof.jobs import Jobs, job_rows, jobs_of
-from pyomo_rcf.proof.knapsacks import Knapsack, sharpened
-from pyomo_rcf.proof.problem import Floats, Indices, Problem
+from pyomo_rcf.proof.problem import Floats, Problem
 from pyomo_rcf.proof.rule import SafeRule, farthest_values
 
 
@@ -32,13 +29,7 @@ class BranchRule:
         self._has_packing, self._transposed = self.is_packing.any(), problem.matrix.T
 
     def offer(
-        self,
-        multipliers: Floats,
-        ray: bool,
-        lower: Floats,
-        upper: Floats,
-        limit: float,
-        knapsacks: list[Knapsack] | None = None,
+        self, multipliers: Floats, ray: bool, lower: Floats, upper: Floats, limit: float
     ) -> float:
         """The least cost in the branch. What it cuts from the bounds costs more than the limit."""
         rule, columns = self._rule_within(lower, upper), self._rule.columns
@@ -47,8 +38,6 @@ class BranchRule:
             return -math.inf
         if ray:
             return math.inf if deduction.bound > 0 else -math.inf
-        if knapsacks and len(columns):
-            deduction = sharpened(deduction, rule, knapsacks)
         if deduction.bound <= limit < math.inf:
             spans = abs(deduction.slopes) * np.minimum(rule.upper - rule.lower, 1e30)
             hit = (self._integer & (spans > limit - deduction.bound)).nonzero()[0]
@@ -58,44 +47,11 @@ class BranchRule:
             upper[hit[is_upper]], lower[hit[~is_upper]] = values[is_upper], values[~is_upper]
         return deduction.bound
 
-    def jobs(
-        self,
-        multipliers: Floats,
-        lower: Floats,
-        upper: Floats,
-        knapsacks: list[Knapsack],
-        ranks: Floats,
-    ) -> Jobs | None:
-        rule = self._rule_within(lower, upper)
-        deduction = rule.deduce(multipliers, False)
-        if deduction is None or deduction.only is not None or (rule.lower > rule.upper).any():
-            return None
-        return jobs_of(deduction, rule, self._problem, self.job_rows, knapsacks, ranks)
-
-    @cached_property
-    def job_rows(self) -> Indices:
-        return job_rows(self._problem)
-
     def _rule_within(self, lower: Floats, upper: Floats) -> SafeRule:
         rule = self._rule
         rule.lower = np.maximum(self._lower, lower[rule.columns])
         rule.upper = np.minimum(self._upper, upper[rule.columns])
         return rule
-
-    def propagate(self, lower: Floats, upper: Floats) -> bool:
-        """Apply the packing rows, and say whether the branch may still have a solution."""
-        problem = self._problem
-        self.close_full_rows(lower, upper)
-        most = problem.matrix @ upper
-        lower[(self._transposed @ (self.is_partitioning & (most == 1)) > 0) & (upper == 1)] = 1
-        least = problem.matrix @ lower
-        if (self.is_packing & ((least > 1) | (most < problem.row_lower - 0.5))).any():
-            return False
-        # One row that the bounds cannot satisfy is a ray.
-        for ray in -1.0 * (least > problem.row_upper), 1.0 * (most < problem.row_lower):
-            if ray.any() and self.offer(ray, True, lower, upper, 0) > 0:
-                return False
-        return True
 
     def close_full_rows(self, lower: Floats, upper: Floats) -> None:
         """Where one column fills a packing row, the others are zero."""

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from pyomo_rcf.proof.bounds import LOWER, UPPER, NoSolution, ProvenBounds
-from pyomo_rcf.proof.knapsacks import Knapsack, sharpened
 from pyomo_rcf.proof.problem import Floats, Indices
 from pyomo_rcf.proof.reasons import LINK, Reason
 from pyomo_rcf.proof.rule import Deduction, farthest_values
@@ -27,14 +26,7 @@ class Domain(ProvenBounds):
     def __getstate__(self) -> dict[str, Any]:
         return {**self.__dict__, "_view": None}
 
-    def offer(
-        self,
-        multipliers: Floats,
-        method: str,
-        ray: bool = False,
-        pin: bool = False,
-        knapsacks: list[Knapsack] | None = None,
-    ) -> int:
+    def offer(self, multipliers: Floats, method: str, ray: bool = False, pin: bool = False) -> int:
         """Apply the safe rule to all columns, and return how many bounds moved.
 
         Pinned multipliers are kept whole, and applied again for every better cutoff.
@@ -47,8 +39,6 @@ class Domain(ProvenBounds):
         limit = 0.0 if ray else self.limit
         if deduction.only is not None:
             return self._tighten(view, deduction, reason, np.array([deduction.only]), limit)
-        if knapsacks and not ray and len(view.width):
-            deduction = sharpened(deduction, view.rule, knapsacks)
         if deduction.bound > limit:
             if self.auditor is not None and not self.auditor.admit_refutation(reason):
                 return 0

@@ -28,9 +28,12 @@ def is_within_tolerance(problem: Problem, point: Floats) -> bool:
     The tolerance is absolute, as theirs is. It shrinks with a small row, and never grows.
     """
     point = rounded(problem, point)
+    return bool((problem.violations(point) <= row_tolerances(problem, point)).all())
+
+
+def row_tolerances(problem: Problem, point: Floats) -> Floats:
     sizes = problem.magnitudes @ np.maximum(1, abs(point))
-    allowed = SOLVER_FEASIBILITY * np.minimum(1, 10 * sizes) + problem.round_off(point)
-    return bool((problem.violations(point) <= allowed).all())
+    return SOLVER_FEASIBILITY * np.minimum(1, 10 * sizes) + problem.round_off(point)
 
 
 def resembles_solution(problem: Problem, point: Floats) -> bool:

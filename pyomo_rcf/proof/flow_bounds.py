@@ -26,8 +26,11 @@ class FlowBounds:
     implications: tuple[Implication, ...]
 
 
-def flow_bounds(problem: Problem, is_flow: Mask, dominance: bool) -> FlowBounds:
-    """For the flows, and for the continuous columns that may pass a bound on to them."""
+def flow_bounds(problem: Problem, is_flow: Mask, may_lower: Mask) -> FlowBounds:
+    """For the flows, and for the continuous columns that may pass a bound on to them.
+
+    Dominance is used for the columns of ``may_lower``. All others keep each of their values.
+    """
     sides, upper = _Sides(problem), problem.upper.copy()
     wanted, rows = is_flow | ~problem.integer, np.full(problem.column_count, -1)
 
@@ -41,14 +44,13 @@ def flow_bounds(problem: Problem, is_flow: Mask, dominance: bool) -> FlowBounds:
         return found
 
     implications, implied = propagate(), upper.copy()
-    for _ in range(_MOST_PASSES if dominance else 0):
-        columns, values, needing_rows = sides.most_needed(upper)
+    for _ in range(_MOST_PASSES if may_lower.any() else 0):
+        columns, values, needing_rows = sides.most_needed(upper, may_lower)
         if not len(columns):
             break
         upper[columns], rows[columns] = values, needing_rows
         propagate()
-    # An integer's bound must hold for each solution.
-    upper = np.where(problem.integer, implied, upper)
+    upper = np.where(may_lower, upper, implied)
     return FlowBounds(upper, rows, upper < implied, tuple(implications))
 
 
@@ -86,16 +88,17 @@ class _Sides:
         is_upper = np.ones(len(entries), bool)
         return Implication(side % count, side < count, self._column[entries], is_upper, reach)
 
-    def most_needed(self, upper: Floats) -> tuple[Indices, Floats, Indices]:
-        """A continuous column that costs something need not exceed what satisfies, whatever the
-        others do, each row that it helps.
+    def most_needed(self, upper: Floats, may_lower: Mask) -> tuple[Indices, Floats, Indices]:
+        """A column that costs something need not exceed what satisfies, whatever the others do,
+        each row that it helps.
         """
         problem = self._problem
-        is_costly = ~problem.integer & (problem.cost >= 0)
+        is_costly = may_lower & (problem.cost >= 0)
         entries = self._falling[is_costly[self._column[self._falling]]]
         reach = self._reach(entries, upper, problem.lower)
         entries, reach = _best_by_column(self._column, entries, reach, np.maximum)
         columns = self._column[entries]
+        reach = np.where(problem.integer[columns], np.ceil(reach), reach)
         reach = np.maximum(reach, problem.lower[columns])
         useful = self._shrinks(reach, upper[columns])
         return columns[useful], reach[useful], self._side[entries[useful]] % problem.row_count

@@ -131,7 +131,7 @@ def strengthened(problem: Problem, links: Links, dominance: bool) -> Strengthene
     """
     is_flow = np.zeros(problem.column_count, bool)
     is_flow[links.flows] = True
-    bounds = flow_bounds(problem, is_flow, dominance)
+    bounds = flow_bounds(problem, is_flow, ~problem.integer & dominance)
     widths = (bounds.upper - problem.lower)[links.flows]
     links = links.part((widths > 0) & (widths < HUGE_BOUND))
     if not len(links.flows):

@@ -62,6 +62,18 @@ class Problem:
     def is_set_model(self) -> bool:
         return bool(self.integer.all() and (abs(self.matrix.data) == 1).all())
 
+    @cached_property
+    def entry_columns(self) -> Indices:
+        return np.repeat(np.arange(self.column_count, dtype=np.int32), np.diff(self.matrix.indptr))
+
+    @cached_property
+    def common_entries(self) -> Floats:
+        """For each row, the value that all its entries have, or else zero."""
+        rows, entries, common = self.matrix.indices, self.matrix.data, np.zeros(self.row_count)
+        common[rows] = entries
+        common[rows[entries != common[rows]]] = 0
+        return common
+
     def objective(self, point: Floats) -> float:
         return dot(self.cost, point) + self.offset
 
@@ -162,6 +174,12 @@ class Core:
         full[self.columns] = point
         return full
 
+    def then(self, inner: Core) -> Core:
+        """A core of this one's problem, as a core of the larger one."""
+        columns, rows = self.columns[inner.columns], self.rows[inner.rows]
+        values = self.full_point(inner.fixed_values)
+        return Core(inner.problem, columns, rows, values, self.full_row_count)
+
     def full_bounds(self) -> tuple[Floats, Floats]:
         return self.full_point(self.problem.lower), self.full_point(self.problem.upper)
 
@@ -185,6 +203,13 @@ def ranges(starts: Indices, sizes: Indices) -> Indices:
 def dot(first: Floats, second: Floats) -> float:
     # On long vectors BLAS wakes threads, which cost more than they save and compete with HiGHS.
     return float(first.dot(second) if len(first) < 10_000 else np.einsum("i,i", first, second))
+
+
+def snapped(values: Floats) -> Floats:
+    """0.3 / 0.1 means 3."""
+    whole = np.rint(values)
+    with np.errstate(invalid="ignore"):
+        return np.where(abs(values - whole) <= 4 * EPSILON * abs(values), whole, values)
 
 
 def rounded_inward(lower: Floats, upper: Floats, integer: Mask) -> tuple[Floats, Floats]:

@@ -14,8 +14,8 @@ MOST_STORED_ENTRIES = 2_000_000
 HEAVIEST_ROWS = 5
 # The method behind a bound that follows from a link alone.
 LINK = "link"
-# The method whose multipliers are priced with the knapsack rows kept.
-KNAPSACK = "knapsack"
+# The method whose multipliers are on the linking rows, with each block solved exactly.
+BLOCKS = "blocks"
 # The method behind a bound that all leaves of a finished tree share.
 TREE = "tree"
 

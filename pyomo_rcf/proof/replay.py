@@ -1,4 +1,4 @@
-"""Copies of a domain that ask for more: a lower limit, or a branch."""
+"""What stored thresholds and multipliers prove, above all for a lower limit."""
 
 from __future__ import annotations
 
@@ -8,7 +8,6 @@ import numpy as np
 
 from pyomo_rcf.proof.bounds import LOWER, UPPER, Auditor, NoSolution
 from pyomo_rcf.proof.domain import Domain
-from pyomo_rcf.proof.problem import Floats, Indices
 from pyomo_rcf.proof.reasons import Reason
 
 _MOST_REPLAYS = 10
@@ -19,15 +18,6 @@ def for_lower_limit(domain: Domain, limit: float, auditor: Auditor | None = None
     other = _copy(domain)
     other.limit, other.auditor = min(limit, domain.limit), auditor
     _replay(other)
-    return other
-
-
-def assuming(domain: Domain, columns: Indices, lower: Floats, upper: Floats) -> Domain:
-    """A copy that speaks only of the solutions within these bounds."""
-    other, always = _copy(domain), np.full(len(columns), np.inf)
-    for box in other._proven, other._box:
-        box.narrow(False, columns, lower, always)
-        box.narrow(True, columns, upper, always)
     return other
 
 
@@ -48,7 +38,7 @@ def _replay(domain: Domain) -> None:
     replayable = [reason for reason in dict.fromkeys(stored) if reason and reason.whole]
     for _ in range(_MOST_REPLAYS):
         version = domain.version
-        _apply_thresholds(domain)
+        apply_thresholds(domain)
         for reason in replayable:
             domain.offer(reason.dense(domain.problem), reason.method, reason.ray)
         if domain.version == version:
@@ -56,7 +46,7 @@ def _replay(domain: Domain) -> None:
     domain.offer_violated_rows("refix")
 
 
-def _apply_thresholds(domain: Domain) -> None:
+def apply_thresholds(domain: Domain) -> None:
     passed = (domain.thresholds > domain.limit) & domain.free_integers
     cornered = np.flatnonzero(passed.all(axis=0))
     if len(cornered) and domain.auditor is None:

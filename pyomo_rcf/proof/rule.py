@@ -9,15 +9,13 @@ import numpy as np
 
 from pyomo_rcf.proof.implied import Box
 from pyomo_rcf.proof.problem import Floats, Indices, Mask, Problem, dot
-from pyomo_rcf.proof.tolerances import EPSILON, HUGE_BOUND, WIDE_BOUND
+from pyomo_rcf.proof.tolerances import EPSILON, HUGE_BOUND, LEAST_MARGIN, WIDE_BOUND
 
 # Against a bound that nothing makes finite, a reduced cost below this share of its terms counts
 # as zero. It is the rule's only assumption, and its use is reported.
 DUAL_TOLERANCE = 1e-9
 # A multiplier this far below the largest is the LP solver's noise.
 _MULTIPLIER_NOISE = 1e-13
-# Beyond our own round-off, this spares solutions that miss a row by round-off in the data.
-_LEAST_MARGIN = 1e-11
 
 _NO_POSITIONS = np.empty(0, np.intp)
 
@@ -38,8 +36,6 @@ class Deduction:
     assumes_tolerance: bool
     only: int | None = None
     slope_error: float = 0.0
-    # Then each term holds by itself but not their sum, and all rest on both bounds of each column.
-    uses_knapsacks: bool = False
 
 
 class SafeRule:
@@ -62,7 +58,7 @@ class SafeRule:
 
         # A sum of k products is off by at most k * EPSILON times the sum of their sizes.
         self._column_error = EPSILON * (np.diff(matrix.indptr).max(initial=0) + 4)
-        self._sum_error = max(_LEAST_MARGIN, EPSILON * (len(columns) + problem.row_count + 8))
+        self._sum_error = max(LEAST_MARGIN, EPSILON * (len(columns) + problem.row_count + 8))
         # On narrow columns the errors of all reduced costs together cost one dot product.
         reach = np.maximum(abs(self.lower), abs(self.upper))
         self._wide = np.flatnonzero(reach > WIDE_BOUND)

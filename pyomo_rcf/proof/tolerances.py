@@ -4,6 +4,9 @@ import sys
 
 EPSILON = sys.float_info.epsilon
 
+# Beyond a rule's own round-off, this spares solutions that miss a row by round-off in the data.
+LEAST_MARGIN = 1e-11
+
 # 0.1 * 30 means 3: a bound this near an integer is that integer.
 INTEGER_BOUND = 1e-9
 

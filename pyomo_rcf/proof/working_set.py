@@ -30,7 +30,7 @@ class WorkingSet:
 
     def holds_below(self, box: Box, deduction: Deduction) -> float:
         """A deduction that leans on earlier bounds holds only where those hold."""
-        columns, slopes = self.rule.columns, deduction.slopes * (not deduction.uses_knapsacks)
+        columns, slopes = self.rule.columns, deduction.slopes
         return min(
             self._dropped_hold_below,
             box.lower_holds_below[columns[slopes >= 0]].min(initial=np.inf),

@@ -17,10 +17,12 @@ from pyomo_rcf.modeling.extract import Relaxation
 from pyomo_rcf.proof.bounds import LOWER, UPPER
 from pyomo_rcf.proof.cutoff import objective_grid
 from pyomo_rcf.proof.domain import Domain
-from pyomo_rcf.proof.reasons import HEAVIEST_ROWS, KNAPSACK, LINK, TREE, Reason
+from pyomo_rcf.proof.reasons import BLOCKS, HEAVIEST_ROWS, LINK, TREE, Reason
 from pyomo_rcf.report.forced import forced_cost
 from pyomo_rcf.report.links import link_origin, link_text
-from pyomo_rcf.structure.knapsacks import knapsacks_of
+
+# Results that were stored in format version 1 can have such reasons.
+_KNAPSACKS_OF_VERSION_1 = "knapsack"
 
 
 def explain(model: Any, analysis: Analysis, var: Any) -> str:
@@ -158,18 +160,32 @@ class _Column:
             f"of {limit} or better."
         )
 
+    def _own_block(self) -> list[str]:
+        blocks, variables = self._analysis.blocks, self._relaxation.variables
+        row, switch = (-1, -1) if blocks is None else blocks[:, self._j]
+        lines = [f"  Its own knapsack is {self._row_name(row)}."] if row >= 0 else []
+        if switch == self._j:
+            return [*lines, "  It is a switch, and is worth what its block gains with it on."]
+        if switch >= 0:
+            lines.append(f"  Its switch is {variables[switch].name}, whose cost counts too.")
+        return lines
+
     def _source(self, reason: Reason) -> list[str]:
         """First the rows that make up this column's reduced cost, then the largest multipliers."""
         relaxation = self._relaxation
-        entries = self._domain.problem.matrix[:, [self._j]].toarray()[reason.rows, 0]
+        column = self._domain.problem.matrix[:, [self._j]].toarray()[:, 0]
+        entries = column[reason.rows]
         ranked = np.r_[reason.heaviest(reason.values * entries), reason.heaviest(reason.values)]
         kind = "an infeasibility ray" if reason.ray else "a dual"
         lines = [f"  The proof is {kind} from method '{reason.method}'."]
-        if reason.method == KNAPSACK:
+        if reason.method == BLOCKS:
+            lines[0] = "  The proof is a dual on the linking rows, with each block solved exactly."
+            lines += self._own_block()
+        if reason.method == _KNAPSACKS_OF_VERSION_1:
             lines[0] = "  The proof is a dual, with the knapsack rows solved exactly."
-            for knapsack in knapsacks_of(self._domain.problem):
-                if self._j in knapsack.columns:
-                    lines.append(f"  Its own knapsack is {self._row_name(knapsack.row)}.")
+            is_own = (column != 0) & (self._domain.problem.common_entries == 0)
+            own = np.setdiff1d(np.flatnonzero(is_own), reason.rows)[:1]
+            lines += [f"  Its own knapsack is {self._row_name(row)}." for row in own]
         if reason.method == TREE:
             lines[0] = "  The proof is a search tree from the LP's dual, with a dual in each leaf."
         if len(ranked):

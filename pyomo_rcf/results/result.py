@@ -76,6 +76,14 @@ class Result(Fixings):
         return self._analysis.cutoff
 
     @property
+    def plan(self) -> str | None:
+        """The structure that was found, or what stood in the way, and what was planned for it.
+
+        None if the call ended before that.
+        """
+        return self._analysis.plan
+
+    @property
     def phases(self) -> dict[str, Phase]:
         """By phase, in the order run: its ``seconds``, ``fixed``, ``lps``, ``iterations``,
         ``nodes`` and ``highs_seconds``. Nothing counts for two phases.
@@ -272,6 +280,8 @@ class Result(Fixings):
         figures = {"LP bound": self.lp_bound, "cutoff": self.cutoff}
         known = [f"{name} {value:.10g}" for name, value in figures.items() if value is not None]
         lines.append("  " + ", ".join([*known, f"keep {analysis.keep}"]))
+        if self.plan is not None:
+            lines.append(f"  plan: {self.plan}")
         if self._changes is not None and (block := self._changes.block) is not None:
             lines.append(f"  added {len(block.rows):,} derived links as {block.name}")
         if self.left_out:

@@ -31,7 +31,7 @@ from pyomo_rcf.proof.links import Links, Strengthened
 from pyomo_rcf.proof.problem import Problem
 from pyomo_rcf.proof.reasons import Reason, ReasonStore
 
-FORMAT, VERSION = "pyomo-rcf result", 1
+FORMAT, VERSION = "pyomo-rcf result", 2
 _KIND = "rcf:kind"
 
 _RESULT = "_model _analysis _phases _apply_as _changes _bounds _fingerprint"
@@ -39,7 +39,7 @@ _RECORDS: dict[str, tuple[type, str]] = {
     "analysis": (
         Analysis,
         "method keep tolerance cutoff status relaxation lp_bound incumbent domain certify "
-        "tighten_continuous certifier useful_links",
+        "tighten_continuous certifier useful_links plan blocks",
     ),
     "relaxation": (
         Relaxation,
@@ -86,11 +86,13 @@ def stored(result: Any) -> dict[str, Any]:
 
 def restored(state: dict[str, Any]) -> dict[str, Any]:
     """A result's attributes. The model's components may be half built, so none is read."""
-    if state.get("version") != VERSION:
+    if state.get("version") not in range(1, VERSION + 1):
         raise RCFError(
             f"The pickled result has the format version {state.get('version')!r}. This release "
-            f"reads version {VERSION}. Upgrade pyomo-rcf."
+            f"reads the versions up to {VERSION}. Upgrade pyomo-rcf."
         )
+    if state["version"] == 1:
+        state = {**state, "analysis": {**state["analysis"], "plan": None, "blocks": None}}
     return _Reader().attributes(state, _RESULT)
 
 

@@ -9,7 +9,6 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from pyomo_rcf.duals.context import Context, OutOfWork
-from pyomo_rcf.duals.lagrangian import Lagrangian
 from pyomo_rcf.duals.methods import run_method
 from pyomo_rcf.duals.root_node import solve_root_node
 from pyomo_rcf.lp.budget import OutOfTime
@@ -24,12 +23,11 @@ from pyomo_rcf.proof.bounds import NoSolution
 from pyomo_rcf.proof.domain import Domain
 from pyomo_rcf.proof.problem import Core, Floats
 from pyomo_rcf.search.forecast import Forecast
-from pyomo_rcf.search.heuristics.rough import rough_points
-from pyomo_rcf.search.heuristics.with_highs import is_integral, solve_guess
+from pyomo_rcf.search.heuristics.greedy import greedy_points
+from pyomo_rcf.search.heuristics.sub_mips import is_integral, solve_guess
 from pyomo_rcf.search.proving import Prover
-from pyomo_rcf.search.schedule import Schedule, suits_own_trees
-from pyomo_rcf.search.trees.switches import SwitchTree
-from pyomo_rcf.structure.switches import with_links
+from pyomo_rcf.search.roots import BlockRoot, LpRoot
+from pyomo_rcf.search.schedule import Schedule, tells_columns_apart
 
 # Under a time limit, guesses leave the backend at least this share of it.
 _BACKEND_SHARE = 0.5
@@ -43,7 +41,6 @@ _WORTH_GUESSING_FOR_HIGHS = 0.3
 # One proof costs less than a guess and a proof unless its core is this many times larger.
 _NEAR = 3
 _WORTH_FIXING = 0.7
-_SWITCH_NODES = 2000
 # Of the time limit.
 _HURRY_FROM = 0.1
 
@@ -52,7 +49,6 @@ _HURRY_FROM = 0.1
 class Search(Prover):
     """One solve."""
 
-    uses_links = True
     # The most work for our own trees before the backend takes over.
     patience: float = field(default=0.0, kw_only=True)
 
@@ -65,18 +61,32 @@ class Search(Prover):
         """A start may leave columns open with NaN. If it is no solution, it is only a hint."""
         try:
             if start is not None:
-                self._hint = start
+                self._hint = start = start[self.plan.normal.columns]
                 self.state.consider(np.where(np.isnan(start) & ~self.problem.integer, 0, start))
-            return self._search()
+            return self._search() if self.plan.decomposition is None else self._search_blocks()
         except OutOfTime:
             return self._verdict() if self.state.is_done else Outcome.OUT_OF_TIME
+
+    def _search_blocks(self) -> Outcome:
+        state, budget = self.state, self.budget
+        with budget.phase("root"):
+            root = BlockRoot(self.plan, budget)
+        Schedule(self.plan, root, state, budget, self._report).run(self.patience)
+        if state.is_done:
+            return self._verdict()
+        budget.check()
+        limit = state.limit
+        if (core := root.core(limit)) is None:
+            state.raise_bound(state.beyond(limit))
+            return self._verdict()
+        return self._settle(core, limit)
 
     def _search(self) -> Outcome:
         problem, state = self.problem, self.state
         try:
             with self.budget.phase("root"):
-                strong = with_links(problem, dominance=True) if self.uses_links else None
-                self._node = node = solve_root_node(problem, strong, self.budget, self._hurry)
+                node = solve_root_node(problem, self.plan.strong, self.budget, None, self._hurry)
+                self._node = node
         except UnboundedRelaxation:
             return self._settle_unbounded()
         except InfeasibleRelaxation:
@@ -96,29 +106,27 @@ class Search(Prover):
             return self._verdict()
         return self._close_gap(root)
 
-    def _hurry(self, lagrangian: Lagrangian, duals: Floats) -> None:
+    def _hurry(self, multipliers: Floats) -> None:
         """If the root LP may not end in time, take a bound and a solution from rough duals."""
         if self.budget.share_used < _HURRY_FROM:
             return
-        pricing = lagrangian.price(duals, *lagrangian.finite_bounds())
-        multipliers = lagrangian.multipliers(duals, pricing)
-        unlimited = Domain(lagrangian.whole, math.inf)
+        problem = self.plan.strong.problem if self.plan.strong else self.problem
+        unlimited = Domain(problem, math.inf)
         unlimited.offer(multipliers, "classic")
         self.state.raise_bound(unlimited.bound)
         with self.budget.phase("heuristics"):
-            for point in rough_points(lagrangian, duals, self.budget):
+            for point in greedy_points(problem, multipliers, self.budget):
                 self.state.consider(point)
                 self._report(math.inf, 0)
 
     def _close_gap(self, root: Root) -> Outcome:
-        state, forecast = self.state, Forecast(self.problem, root)
+        state, top = self.state, LpRoot(self._node, self.budget)
+        forecast = top.forecast
         if self._node.priced is not None:
             self._report(math.inf, 0)
-        if self.patience and suits_own_trees(self._node, forecast):
-            Schedule(self._node, forecast, state, self.budget, self._report).run(self.patience)
+        if self.patience and self.plan.has_tree and tells_columns_apart(top):
+            Schedule(self.plan, top, state, self.budget, self._report).run(self.patience)
         else:
-            if self._node.sifted is not None:
-                self._branch_on_switches()
             with self.budget.holding_back(_BACKEND_SHARE):
                 self._guess(root, forecast)
         if state.is_done:
@@ -130,15 +138,6 @@ class Search(Prover):
             or forecast.share_left(limit) < _WORTH_FIXING
         )
         return self._prove(root if is_worth_fixing else None)
-
-    def _branch_on_switches(self) -> None:
-        budget, state = self.budget, self.state
-        with contextlib.suppress(LpFailure), budget.phase("trees"):
-            tree = SwitchTree(self._node, state, budget)
-            tree.dive()
-            self._report(math.inf, 0)
-            tree.search(_SWITCH_NODES if self.patience == math.inf else _SWITCH_NODES // 10)
-            self._report(math.inf, 0)
 
     def _guess(self, root: Root, forecast: Forecast) -> None:
         """Raise the guess for as long as cores are easy, or until it nears the incumbent."""
@@ -194,17 +193,8 @@ class Search(Prover):
     def _domain(self, root: Root, limit: float) -> Domain:
         domain = self._node.domain(limit)
         with contextlib.suppress(OutOfWork, LpFailure), self.budget.holding_back(_BACKEND_SHARE):
-            run_method(
-                "auto",
-                Context(
-                    domain,
-                    root,
-                    self.budget,
-                    self.workers,
-                    sifted=self._node.sifted,
-                    knapsacks=self._node.knapsacks,
-                ),
-            )
+            context = Context(domain, root, self.budget, self.workers, sifted=self._node.sifted)
+            run_method("auto", context)
         domain.offer_violated_rows("auto")
         return domain
 

@@ -5,78 +5,89 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 from contextlib import suppress
-from typing import Any
 
 import numpy as np
 
-from pyomo_rcf.duals.root_node import RootNode
+from pyomo_rcf.duals.root_node import RootNode, solve_root_node
 from pyomo_rcf.lp.budget import SECOND, Budget
-from pyomo_rcf.lp.root import LpFailure
-from pyomo_rcf.proof.branches import BranchRule
+from pyomo_rcf.lp.root import InfeasibleRelaxation, LpFailure
 from pyomo_rcf.proof.hull import Hull
-from pyomo_rcf.proof.problem import Core, Floats, Problem
+from pyomo_rcf.proof.normal_form import NormalForm
+from pyomo_rcf.proof.problem import Core, Floats
+from pyomo_rcf.search.branching import Pseudocosts
 from pyomo_rcf.search.forecast import Forecast
 from pyomo_rcf.search.goal import Goal
 from pyomo_rcf.search.heuristics.diving import quick_dive
-from pyomo_rcf.search.heuristics.with_highs import (
+from pyomo_rcf.search.heuristics.sub_mips import (
     candidates,
     first_points,
     is_integral,
     search_small_cores,
 )
-from pyomo_rcf.search.schedule import Schedule, suits_own_trees
+from pyomo_rcf.search.plan import Plan
+from pyomo_rcf.search.relaxations.lp import LpRelaxation
+from pyomo_rcf.search.roots import BlockRoot, LpRoot, TreeRoot
+from pyomo_rcf.search.schedule import Schedule, tells_columns_apart
 from pyomo_rcf.search.state import SearchState
 from pyomo_rcf.search.ties import TiesState
-from pyomo_rcf.search.trees.base import Tree
-from pyomo_rcf.search.trees.lp import LpTree
-from pyomo_rcf.search.trees.splits import Pseudocosts
-from pyomo_rcf.search.trees.switches import SwitchTree
+from pyomo_rcf.search.tree import Node, Tree
 
 _FOR_AN_INCUMBENT, _FOR_A_HULL, _WORK_AN_ENTRY = 6 * SECOND, 20 * SECOND, 10
 # Where little will be fixed: a look, and the most for a tree that is well on its way to the end.
 _QUICK_LOOK, _SMALL_TREE = 0.008 * SECOND, 0.08 * SECOND
 # Searching cores pays if the first has at most this share of the columns.
 _SMALL_CORE = 0.08
-_SWITCH_NODES = 200
 # A second look is for where a better solution would leave under this share of the columns.
 _HOPELESS, _SECOND_LOOK = 0.7, 0.03 * SECOND
 
 
 def good_points(
-    problem: Problem, node: RootNode, budget: Budget, is_thorough: bool, ties: float | None
+    plan: Plan,
+    node: RootNode,
+    block_root: BlockRoot | None,
+    budget: Budget,
+    is_thorough: bool,
+    ties: float | None,
 ) -> Iterator[tuple[Floats, Hull | None]]:
     """The likeliest first. The caller checks them against the whole model.
 
-    With a tolerance for ``ties``, a point may come with the hull of all that are as good.
+    ``node`` is the given problem's. With a tolerance for ``ties``, a point may come with the hull
+    of all that are as good.
     """
-    if is_integral(node.problem, node.root.point):
+    if block_root is None and is_integral(node.problem, node.root.point):
         yield node.root.point, None
-    state, forecast = SearchState(problem, Goal(1e-6, 0), budget), Forecast(node.problem, node.root)
-    if ties is not None and suits_own_trees(node, forecast):
-        state = TiesState(problem, ties, budget)
-    with suppress(LpFailure), budget.holding_back(0.5):
-        _search(node, forecast, state, budget, is_thorough)
-    if state.point is not None:
-        yield state.point, state.hull() if isinstance(state, TiesState) else None
+    state = SearchState(Plan(NormalForm.of(plan.normal.given)), Goal(1e-6, 0), budget)
+    with suppress(LpFailure, InfeasibleRelaxation), budget.holding_back(0.5):
+        if (root := block_root or _lp_root(plan, node, budget)) is None:
+            _search(node, state, budget, is_thorough)
+        else:
+            state = (
+                SearchState(plan, Goal(1e-6, 0), budget)
+                if ties is None
+                else TiesState(plan, ties, budget)
+            )
+            for_size = _WORK_AN_ENTRY * root.problem.matrix.nnz
+            most = _FOR_AN_INCUMBENT if ties is None else _FOR_A_HULL
+            schedule = Schedule(plan, root, state, budget, lambda *_: None)
+            schedule.run(most + for_size, _FOR_AN_INCUMBENT + for_size)
+    if state.solution is not None:
+        yield state.solution, state.hull() if isinstance(state, TiesState) else None
     yield from ((point, None) for point in first_points(node.problem, budget))
     yield from ((point, None) for point in candidates(node.problem, node.root, budget))
 
 
-def _search(
-    node: RootNode, forecast: Forecast, state: SearchState, budget: Budget, is_thorough: bool
-) -> None:
-    if node.sifted is not None:
-        switches = SwitchTree(node, state, budget)
-        switches.dive()
-        switches.search(_SWITCH_NODES)
-    elif suits_own_trees(node, forecast):
-        rule, bounds = BranchRule(node.problem, math.inf), (node.problem.lower, node.problem.upper)
-        state.raise_bound(rule.offer(node.root.duals, False, *bounds, math.inf))
-        schedule = Schedule(node, forecast, state, budget, lambda *_: None)
-        for_size = _WORK_AN_ENTRY * node.problem.matrix.nnz
-        most = _FOR_A_HULL if isinstance(state, TiesState) else _FOR_AN_INCUMBENT
-        schedule.run(most + for_size, _FOR_AN_INCUMBENT + for_size)
-    elif forecast.first_size <= forecast.size_for(_SMALL_CORE):
+def _lp_root(plan: Plan, node: RootNode, budget: Budget) -> TreeRoot | None:
+    """None unless our own tree is to run on the LP."""
+    if not plan.has_tree:
+        return None
+    if plan.normal.problem is not plan.normal.given:
+        node = solve_root_node(plan.normal.problem, plan.strong, budget)
+    return root if tells_columns_apart(root := LpRoot(node, budget)) else None
+
+
+def _search(node: RootNode, state: SearchState, budget: Budget, is_thorough: bool) -> None:
+    forecast = Forecast(node.problem, node.root)
+    if forecast.first_size <= forecast.size_for(_SMALL_CORE):
         search_small_cores(forecast, state, budget)
     else:
         _take_a_quick_look(node, forecast, state, budget)
@@ -91,8 +102,9 @@ def _take_a_quick_look(
 ) -> None:
     problem, root, costs = node.problem, node.root, Pseudocosts(node.problem)
 
-    def branch(core: Core, work: float) -> Tree[Any]:
-        tree, started = LpTree(core, root, math.inf, state, budget, costs), budget.work
+    def branch(core: Core, work: float) -> Tree:
+        top = Node.atop(LpRelaxation(core, state.limit, budget, root))
+        tree, started = Tree(top, math.inf, state, budget, costs), budget.work
         tree.search(lambda: budget.work - started < work + tree.closed_share * _SMALL_TREE)
         return tree
 

@@ -16,7 +16,7 @@ from pyomo_rcf.proof.domain import Domain
 from pyomo_rcf.proof.problem import Core, Floats, Problem
 from pyomo_rcf.proof.replay import for_lower_limit
 from pyomo_rcf.search.guessing import Search
-from pyomo_rcf.search.proving import Lesson
+from pyomo_rcf.search.proving import CoreBound
 
 FIRST_GAP = 0.01
 _SMALLEST_RESTART_GAP = 1e-4
@@ -36,7 +36,6 @@ class _Rechecking(Search):
     """The duals are picked at the first check, with the incumbent of that moment as the cutoff."""
 
     method: str
-    uses_links = False
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -86,7 +85,7 @@ class InTree(_Rechecking):
 
     def _take(
         self, core: Core, limit: float, answer: Answer, is_proof: bool, elsewhere: float = math.inf
-    ) -> Lesson:
+    ) -> CoreBound:
         lowest = limit if self._stored is None else min(limit, self._stored.limit)
         return super()._take(core, lowest, answer, is_proof, elsewhere)
 

@@ -13,8 +13,10 @@ from pyomo_rcf.lp.highs import Answer, Outcome
 from pyomo_rcf.proof.feasibility import resembles_solution
 from pyomo_rcf.proof.problem import Core, Floats, Problem
 from pyomo_rcf.search.goal import Goal
-from pyomo_rcf.search.heuristics.with_highs import solve_guess
-from pyomo_rcf.search.leaks import may_leak, split_at_leak
+from pyomo_rcf.search.heuristics.sub_mips import solve_guess
+from pyomo_rcf.search.trickle_flows import may_trickle, split_at_trickle
+from pyomo_rcf.proof.normal_form import NormalForm
+from pyomo_rcf.search.plan import Plan
 from pyomo_rcf.search.state import SearchState
 
 # Takes a problem, a cutoff above which solutions are of no interest, and perhaps a start.
@@ -37,21 +39,21 @@ class Round:
 
 
 @dataclass(frozen=True)
-class Lesson:
+class CoreBound:
     """What an answer showed about its core."""
 
     bound: float
     # A true solution bears out its best point, and its bound is within the gap of that.
     is_settled: bool
     # Its best point is cheaper than any solution near it, by way of the backend's tolerances.
-    leaks: bool
+    trickles: bool
 
 
 @dataclass(eq=False)
 class Prover:
     """Only a bound is a proof. HiGHS's verdicts on guesses count if the backend is HiGHS too."""
 
-    problem: Problem
+    plan: Plan
     budget: Budget
     goal: Goal
     backend: Backend
@@ -60,16 +62,16 @@ class Prover:
     report: Callable[[Round], None]
 
     def __post_init__(self) -> None:
-        self.state = SearchState(self.problem, self.goal, self.budget)
+        self.state = SearchState(self.plan, self.goal, self.budget)
         # `problem` may gain derived rows.
-        self._given = self.problem
+        self._given = self.problem = self.plan.normal.problem
         self._hint: Floats | None = None
         self._rounds = 0
 
     def _settle(self, core: Core, limit: float) -> Outcome:
         """The core holds all solutions within the limit."""
         state = self.state
-        if self.guesses_prove or not may_leak(core.problem):
+        if self.guesses_prove or not may_trickle(core.problem):
             return self._solve_parts(core, limit)
         bound = self._second_opinion(core)
         outcome = self._solve_parts(core, limit)
@@ -78,7 +80,7 @@ class Prover:
         return self._verdict() if state.is_done else outcome
 
     def _solve_parts(self, core: Core, limit: float) -> Outcome:
-        """If the backend's answer leaks, it gets each side of the leak in turn."""
+        """If the backend's answer trickles, it gets each side of that integer in turn."""
         state = self.state
         parts, settled = [(core, -math.inf)], math.inf
         for _ in range(_MOST_BACKEND_SOLVES):
@@ -87,16 +89,16 @@ class Prover:
             with self.budget.phase("backend"):
                 answer = self.backend(part.problem, *self._hints(part, limit))
             elsewhere = min([settled, *(bound for _, bound in parts)])
-            lesson = self._take(part, limit, answer, is_proof=True, elsewhere=elsewhere)
+            shown = self._take(part, limit, answer, is_proof=True, elsewhere=elsewhere)
             if state.is_done:
                 return self._verdict()
             if answer.outcome in _STOPS:
                 return answer.outcome
-            bound = max(floor, lesson.bound)
-            if lesson.is_settled or bound >= state.beyond(state.limit):
+            bound = max(floor, shown.bound)
+            if shown.is_settled or bound >= state.beyond(state.limit):
                 settled = min(settled, bound)
-            elif lesson.leaks and part.problem.integer.any():
-                halves = split_at_leak(self._given, part, answer.points[0])
+            elif shown.trickles and part.problem.integer.any():
+                halves = split_at_trickle(self._given, part, answer.points[0])
                 parts += [(half, bound) for half in halves]
             else:
                 break
@@ -115,7 +117,9 @@ class Prover:
         def few_nodes(part: Problem, cutoff: float, start: Floats | None) -> Answer:
             return solve_guess(part, budget, goal, None, 0)
 
-        other = Prover(core.problem, budget, goal, few_nodes, True, 1, lambda _: None)
+        other = Prover(
+            Plan(NormalForm.of(core.problem)), budget, goal, few_nodes, True, 1, lambda _: None
+        )
         with budget.holding_back(_SHARE_LEFT_AFTER_OPINION):
             other._settle(core.problem.whole(), other.state.limit)
         if other.state.point is not None:
@@ -135,7 +139,7 @@ class Prover:
 
     def _take(
         self, core: Core, limit: float, answer: Answer, is_proof: bool, elsewhere: float = math.inf
-    ) -> Lesson:
+    ) -> CoreBound:
         """Learn from an answer. ``elsewhere`` bounds the rest of what is within the limit."""
         state, goal, outcome = self.state, self.goal, answer.outcome
         claimed, true_cost, is_plausible = math.inf, None, True
@@ -155,15 +159,15 @@ class Prover:
             bound = goal.credible_bound(answer.bound, claimed)
             if state.point is not None and core.admits(state.point):
                 bound = goal.credible_bound(bound, state.value)
-        leaks = is_optimal and is_plausible and not is_borne_out
-        if is_proof and leaks and not core.problem.integer.any():
+        trickles = is_optimal and is_plausible and not is_borne_out
+        if is_proof and trickles and not core.problem.integer.any():
             # With no integer left, the mended point is the core's optimum.
             bound = true_cost if true_cost is not None else bound if len(core.columns) else math.inf
         bound = min(bound, state.beyond(limit))
         state.raise_bound(min(bound, elsewhere))
         self._report(limit, core.problem.column_count)
         is_proven = is_optimal and goal.is_proven(min(claimed, state.value), bound)
-        return Lesson(bound, is_proven and is_borne_out, leaks)
+        return CoreBound(bound, is_proven and is_borne_out, trickles)
 
     def _settle_unbounded(self) -> Outcome:
         """With an unbounded relaxation, a model that has any solution is unbounded."""

@@ -6,17 +6,21 @@ import math
 
 from pyomo_rcf.lp.budget import Budget, OutOfTime
 from pyomo_rcf.lp.repair import made_feasible
-from pyomo_rcf.proof.cutoff import objective_grid
 from pyomo_rcf.proof.feasibility import is_within_tolerance, rounded
-from pyomo_rcf.proof.problem import Core, Floats, Problem
+from pyomo_rcf.proof.problem import Core, Floats
 from pyomo_rcf.search.goal import Goal
+from pyomo_rcf.search.plan import Plan
 
 
 class SearchState:
-    def __init__(self, problem: Problem, goal: Goal, budget: Budget) -> None:
-        self._problem, self._goal, self._budget = problem, goal, budget
-        self._grid = objective_grid(problem)
+    """Points are those of the plan's normal form. Each is checked in the given problem."""
+
+    def __init__(self, plan: Plan, goal: Goal, budget: Budget) -> None:
+        self._normal, self._grid, self._goal, self._budget = plan.normal, plan.grid, goal, budget
+        self._problem = plan.normal.given
+        # The best solution, in the normal form's columns and in the given ones.
         self.point: Floats | None = None
+        self.solution: Floats | None = None
         self.value, self._bound = math.inf, -math.inf
         self._most = self.snapped(goal.cutoff + self._round_off(goal.cutoff))
 
@@ -71,17 +75,15 @@ class SearchState:
             bound = self._grid.at_or_above(bound)
         self._bound = max(self._bound, bound)
 
-    def sets_aside(self, bound: float, core: Core, lower: Floats, upper: Floats) -> bool:
-        """Whether a leaf that is within the limit may stay unsearched."""
-        return False
-
-    def has_no_use_for(self, bound: float, core: Core, lower: Floats, upper: Floats) -> bool:
-        """The same for a node that could still be split."""
+    def sets_aside(
+        self, bound: float, core: Core, lower: Floats, upper: Floats, is_leaf: bool
+    ) -> bool:
+        """Whether a node that is within the limit may stay unsearched."""
         return False
 
     def consider(self, point: Floats, is_backends: bool = False) -> float | None:
         """Keep the point if it is the best solution yet. Returns its true cost, if it has one."""
-        problem = self._problem
+        problem, point = self._problem, self._normal.given_point(point)
         try:
             solution = made_feasible(problem, point, self._budget)
         except OutOfTime:
@@ -93,5 +95,5 @@ class SearchState:
             return None
         value = problem.objective(solution)
         if value < self.value and value <= self._most:
-            self.point, self.value = solution, value
+            self.point, self.solution, self.value = solution[self._normal.columns], solution, value
         return value

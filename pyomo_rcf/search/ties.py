@@ -9,8 +9,9 @@ import numpy as np
 from pyomo_rcf.lp.budget import SECOND, Budget
 from pyomo_rcf.proof.cutoff import limit_for
 from pyomo_rcf.proof.hull import Hull
-from pyomo_rcf.proof.problem import Core, Floats, Problem
+from pyomo_rcf.proof.problem import Core, Floats
 from pyomo_rcf.search.goal import Goal
+from pyomo_rcf.search.plan import Plan
 from pyomo_rcf.search.state import SearchState
 
 # Once the incumbent is proven optimal, its ties get this many times the work of the proof.
@@ -20,8 +21,8 @@ _TIES_TO_PROOF, _LEAST_FOR_TIES = 6, 0.1 * SECOND
 class TiesState(SearchState):
     """Its bound speaks of the solutions outside the leaves that trees have set aside."""
 
-    def __init__(self, problem: Problem, tolerance: float, budget: Budget) -> None:
-        super().__init__(problem, Goal(1e-6, 0), budget)
+    def __init__(self, plan: Plan, tolerance: float, budget: Budget) -> None:
+        super().__init__(plan, Goal(1e-6, 0), budget)
         self._tolerance = tolerance
         self._leaves: list[tuple[float, Core, Floats, Floats]] = []
         self._boxed_point: Floats | None = None
@@ -41,25 +42,27 @@ class TiesState(SearchState):
         kept = limit_for(self._problem, self.value, "ties", self._tolerance)
         return self.snapped(math.nextafter(kept + self._round_off(kept), math.inf))
 
-    def sets_aside(self, bound: float, core: Core, lower: Floats, upper: Floats) -> bool:
-        self._leaves.append((bound, core, lower, upper))
-        return True
+    def sets_aside(
+        self, bound: float, core: Core, lower: Floats, upper: Floats, is_leaf: bool
+    ) -> bool:
+        if is_aside := is_leaf or self._adds_nothing(bound, core, lower, upper):
+            self._leaves.append((bound, core, lower, upper))
+        return is_aside
 
-    def has_no_use_for(self, bound: float, core: Core, lower: Floats, upper: Floats) -> bool:
+    def _adds_nothing(self, bound: float, core: Core, lower: Floats, upper: Floats) -> bool:
         """Ties can be countless. Skip a node that holds nothing better, and no new value."""
         if self.point is None or bound <= self.limit_below(self.value):
             return False
         low, high = self._box()
         is_new = (core.full_point(lower) < low) | (core.full_point(upper) > high)
-        if is_new[self._problem.integer].any():
-            return False
-        return self.sets_aside(bound, core, lower, upper)
+        return not is_new[self._problem.integer[self._normal.columns]].any()
 
     def hull(self) -> Hull | None:
         """None unless the trees have covered all solutions within the limit."""
         if self.point is None or not self.is_closed:
             return None
-        return Hull(*self._box(), limit_for(self._problem, self.value, "ties", self._tolerance))
+        limit = limit_for(self._problem, self.value, "ties", self._tolerance)
+        return Hull(*self._normal.given_bounds(*self._box()), limit)
 
     def _box(self) -> tuple[Floats, Floats]:
         """Around the incumbent and the leaves that are within its limit."""

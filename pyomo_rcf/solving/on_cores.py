@@ -19,6 +19,9 @@ from pyomo_rcf.proof.problem import Floats, Problem
 from pyomo_rcf.search.goal import Goal
 from pyomo_rcf.search.guessing import Search
 from pyomo_rcf.search.paper import InTree, Restarts, Watcher
+from pyomo_rcf.fixing.plan_text import announced
+from pyomo_rcf.proof.normal_form import NormalForm
+from pyomo_rcf.search.plan import Plan, plan_for
 from pyomo_rcf.search.proving import Round
 from pyomo_rcf.solving.solved import Solved, round_line
 
@@ -33,18 +36,24 @@ def solve_on_cores(
     def report(step: Round) -> None:
         backend.log.say(round_line(step, units, backend.budget.elapsed))
 
-    search = _search_for(problem, goal, backend, arrays, config, report)
+    with backend.budget.phase("root"):
+        is_paper = config.strategy == "paper"
+        plan = Plan(NormalForm.of(problem)) if is_paper else plan_for(problem, dominance=True)
+    text = None if is_paper else announced(plan, relaxation)
+    if text is not None:
+        backend.log.say(f"Plan: {text}")
+    search = _search_for(plan, goal, backend, arrays, config, report)
     outcome = search.run(_start(relaxation) if config.warmstart_discrete_vars else None)
     state = search.state
     if outcome in (Outcome.INFEASIBLE, Outcome.UNBOUNDED):
-        return Solved(outcome)
+        return Solved(outcome, plan=text)
     bound = units.objective(state.bound) if math.isfinite(state.bound) else None
-    if state.point is None:
-        return Solved(outcome, bound=bound)
-    values = [*zip(relaxation.variables, state.point.tolist(), strict=True)]
-    objective = relaxation.sign * relaxation.problem.objective(state.point)
+    if state.solution is None:
+        return Solved(outcome, bound=bound, plan=text)
+    values = [*zip(relaxation.variables, state.solution.tolist(), strict=True)]
+    objective = relaxation.sign * relaxation.problem.objective(state.solution)
     bound = objective if state.bound == state.value else bound
-    return Solved(outcome, values + values_outside(relaxation), objective, bound)
+    return Solved(outcome, values + values_outside(relaxation), objective, bound, plan=text)
 
 
 def _start(relaxation: Relaxation) -> Floats | None:
@@ -54,14 +63,15 @@ def _start(relaxation: Relaxation) -> Floats | None:
 
 
 def _search_for(
-    problem: Problem, goal: Goal, backend: Backend, arrays: Any, config: ConfigDict, report: Any
+    plan: Plan, goal: Goal, backend: Backend, arrays: Any, config: ConfigDict, report: Any
 ) -> Search:
     def solve(
         core: Problem, cutoff: float, start: Floats | None, gap: float | None = None, **more: Any
     ) -> Answer:
         wanted = replace(goal, cutoff=cutoff, relative_gap=gap or goal.relative_gap)
         if arrays is not None:
-            return arrays.solve_core(backend, core, wanted, start, is_whole=core is problem, **more)
+            is_whole = core is plan.normal.problem
+            return arrays.solve_core(backend, core, wanted, start, is_whole=is_whole, **more)
         if start is not None and np.isnan(start).any() and not backend.dialect.takes_partial_start:
             start = None
         return compact.solve_core(backend, with_scaled_rows(core, row_factors(core)), wanted, start)
@@ -75,7 +85,7 @@ def _search_for(
         return solve(core, cutoff, start, gap)
 
     guesses_prove = arrays is not None and arrays.RUNS_GUESSES
-    common = problem, backend.budget, goal, solve, guesses_prove, config.workers, report
+    common = plan, backend.budget, goal, solve, guesses_prove, config.workers, report
     if config.strategy == "auto":
         return Search(*common, patience=backend.settings.patience)
     if arrays is not None and arrays.TAKES_WATCHER:

@@ -48,6 +48,7 @@ class Solved:
     is_in_place: bool = False
     # The backend's solution loader, if it speaks of that model in the user's units.
     loader: Any = None
+    plan: str | None = None
 
     def results(self, model: Any) -> Results:
         results = Results()
@@ -56,6 +57,7 @@ class Solved:
             is_optimal = self.outcome is Outcome.OPTIMAL
             results.solution_status = SolutionStatus["optimal" if is_optimal else "feasible"]
         results.incumbent_objective, results.objective_bound = self.objective, self.bound
+        results.extra_info.plan = self.plan
         results.solution_loader = _Loader(model, self)
         return results
 

@@ -8,7 +8,7 @@ from pyomo_rcf.modeling.extract import extract
 from pyomo_rcf.search.forecast import Forecast
 from pyomo_rcf.search.goal import Goal
 from pyomo_rcf.search.guessing import Search
-from pyomo_rcf.search.heuristics.with_highs import solve_guess
+from pyomo_rcf.search.heuristics.sub_mips import solve_guess
 from tests.support import Dense, partition_optimum, partitioning
 
 NO_GAP = Goal(0, 0)

@@ -11,11 +11,15 @@ from pyomo_rcf.duals.root_node import RootNode
 from pyomo_rcf.duals.sifting import SiftedLP
 from pyomo_rcf.lp.budget import Budget
 from pyomo_rcf.lp.highs import LinearProgram, Outcome
-from pyomo_rcf.lp.root import LpFailure
+from pyomo_rcf.lp.root import LpFailure, Root
 from pyomo_rcf.proof.branches import BranchRule
 from pyomo_rcf.proof.problem import Core, Floats, Problem
+from pyomo_rcf.search.branching import Branching
+from pyomo_rcf.search.heuristics.repair import with_switches_settled
+from pyomo_rcf.search.relaxations.blocks import BlockRelaxation
+from pyomo_rcf.search.relaxations.lp import LpRelaxation
 from pyomo_rcf.search.state import SearchState
-from pyomo_rcf.search.trees.lp import LpTree
+from pyomo_rcf.search.tree import Node, Tree
 
 # Of the columns that a solution may have, the share to round in one step.
 _BATCH = 0.06
@@ -53,14 +57,32 @@ def quick_dive(node: RootNode, state: SearchState, budget: Budget) -> None:
     state.consider(_rounded_to_free_side(problem, point))
 
 
-def dive(core: Core, node: RootNode, state: SearchState, budget: Budget, work: float) -> None:
+def dive(core: Core, root: Root | None, state: SearchState, budget: Budget, work: float) -> None:
     """Backtracks until it has a solution, even one that is no better than the incumbent."""
     own, end = state.rival(math.inf), budget.work + work
-    LpTree(core, node.root, math.inf, own, budget, None).search(
-        lambda: own.point is None and budget.work < end
-    )
+    top = Node.atop(LpRelaxation(core, math.inf, budget, root))
+    tree = Tree(top, math.inf, own, budget, Branching())
+    tree.search(lambda: own.point is None and budget.work < end)
     if own.point is not None:
         state.consider(own.point)
+
+
+def dive_under_switches(
+    node: Node, attempt: int, state: SearchState, budget: Budget, work: float
+) -> None:
+    """Settle the switches of a relaxed solution of blocks, ever more generously, and use the LP."""
+    relaxation, parent = node.relaxation, node.parent
+    if not isinstance(relaxation, BlockRelaxation) or parent is None or parent.point is None:
+        return
+    blocks, random = relaxation.blocks, np.random.default_rng(attempt)
+    problem, first = blocks.problem, blocks.first_switch
+    noise = random.uniform(-0.3, 0.3, problem.column_count - first) * (attempt > 1)
+    point, is_open = with_switches_settled(blocks, parent.point, noise)
+    lower, upper = problem.lower.copy(), problem.upper.copy()
+    if state.point is not None or attempt < 3:
+        lower[first:] = upper[first:] = point[first:]
+        upper[:first] = np.where(is_open, upper, lower)[:first]
+    dive(relaxation.restricted(lower, upper), None, state, budget, max(work, 1e5))
 
 
 def dive_with_pricing(node: RootNode, lp: SiftedLP, state: SearchState, budget: Budget) -> None:

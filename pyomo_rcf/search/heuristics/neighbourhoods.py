@@ -13,8 +13,9 @@ from pyomo_rcf.proof.branches import BranchRule
 from pyomo_rcf.proof.problem import Core, Floats, Indices
 from pyomo_rcf.search.heuristics.greedy import cheapest_of
 from pyomo_rcf.search.state import SearchState
-from pyomo_rcf.search.trees.lp import LpTree
-from pyomo_rcf.search.trees.splits import Pseudocosts
+from pyomo_rcf.search.tree import Node, Tree
+from pyomo_rcf.search.branching import Pseudocosts
+from pyomo_rcf.search.relaxations.lp import LpRelaxation
 
 # Columns for each row: those that show which columns are related, and those of a core.
 _GUIDES, _CORE = 3, 10
@@ -58,7 +59,8 @@ class Neighbourhoods:
             upper[freed[0]] = point[freed[0]] - 1
         own = state.rival(self._value if takes_ties else state.limit_below(state.value))
         core = self._core(lower, upper, freed, own.limit)
-        tree = LpTree(core, None, math.inf, own, self._budget, self._costs)
+        top = Node.atop(LpRelaxation(core, own.limit, self._budget))
+        tree = Tree(top, math.inf, own, self._budget, self._costs)
         try:
             tree.search(lambda: tree.nodes < _NODES)
         finally:

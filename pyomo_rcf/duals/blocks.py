@@ -1,0 +1,28 @@
+"""Fix by the blocks' thresholds, under better and better multipliers for as long as that pays."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from pyomo_rcf.duals.ascent import RootAscent
+from pyomo_rcf.proof.blocks.fixing import BlockFixer
+from pyomo_rcf.proof.domain import Domain
+from pyomo_rcf.proof.normal_form import NormalForm
+
+_STEPS, _MOST_ROUNDS = 40, 12
+# A round has paid if it fixes this share of the free columns.
+_PAYS = 0.02
+
+
+def fix_by_blocks(domain: Domain, normal: NormalForm, root: RootAscent, goes_on: bool) -> None:
+    ascent, best, misses = root.ascent, root.best, 0
+    fixer = BlockFixer(domain, normal, ascent.rule)
+    fixer.offer(best.multipliers)
+    for _ in range(_MOST_ROUNDS * goes_on):
+        free = np.count_nonzero(fixer.lower < fixer.upper)
+        aim = best.value + (domain.limit - best.value) / 3**misses
+        best = ascent.run(best.multipliers, fixer.lower, fixer.upper, domain.limit, aim, _STEPS)
+        fixer.offer(best.multipliers)
+        misses += np.count_nonzero(fixer.lower < fixer.upper) >= (1 - _PAYS) * free
+        if misses > 2:
+            break

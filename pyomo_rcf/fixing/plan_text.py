@@ -1,0 +1,105 @@
+"""A plan in the model's own names."""
+
+from __future__ import annotations
+
+import logging
+from typing import Any
+
+import numpy as np
+
+from pyomo_rcf import compiled
+from pyomo_rcf.modeling.components import container_of
+from pyomo_rcf.modeling.extract import Relaxation
+from pyomo_rcf.proof.blocks.partition import Blocks
+from pyomo_rcf.proof.problem import Indices
+from pyomo_rcf.search.plan import Plan
+
+logger = logging.getLogger("pyomo_rcf")
+
+_MOST_NAMES, _LONGEST_NAME = 3, 60
+# Of a million components, an even sample names the families well enough.
+_SAMPLE = 2000
+
+
+def announced(plan: Plan, relaxation: Relaxation) -> str:
+    """One line. If the plan is worse for want of a compiler, that is also a warning."""
+    if plan.lacks_compiled_loops:
+        logger.warning("rcf could be faster on this model, but %s.", compiled.MISSING)
+    normal = plan.normal
+
+    def rows(at: Indices) -> str:
+        return _names(relaxation.constraints, normal.rows[at[at < len(normal.rows)]]) or "links"
+
+    def columns(at: Indices) -> str:
+        return _names(relaxation.variables, normal.columns[at])
+
+    if plan.decomposition is not None:
+        found = _blocks_text(plan.decomposition.blocks, rows, columns)
+    elif (obstacle := plan.obstacle) is not None:
+        names = _names(relaxation.constraints, obstacle.rows)
+        names = _names(relaxation.variables, obstacle.columns) or names or "links"
+        found = "no blocks, because " + obstacle.text.replace("{names}", names)
+    else:
+        found = f"no blocks, because {compiled.MISSING}"
+    parts = [found]
+    if len(normal.columns) < normal.given.column_count:
+        gone = np.delete(np.arange(normal.given.column_count), normal.columns)
+        parts.append(
+            f"{_counted(len(gone), 'variable')} substituted ({_names(relaxation.variables, gone)})"
+        )
+    if not plan.has_tree:
+        return "; ".join([*parts, "the LP's duals, then cores for the backend."])
+    bound = "the LP" if plan.decomposition is None else "the blocks"
+    heuristics = _listed([heuristic.value for heuristic in plan.heuristics])
+    return "; ".join([*parts, f"a tree over {bound}, with {heuristics}."])
+
+
+def _blocks_text(blocks: Blocks, rows: Any, columns: Any) -> str:
+    core, first = blocks.core, blocks.first_switch
+    linking, switches = core.rows[blocks.is_linking], core.columns[first:]
+    parts = [f"{_counted(len(linking), 'linking row')} ({rows(linking)})"]
+    if len(knapsacks := core.rows[blocks.rows[blocks.rows >= 0]]):
+        parts.append(f"{_counted(len(knapsacks), 'knapsack')} ({rows(np.sort(knapsacks))})")
+        if len(sold := core.columns[:first][blocks.weights[:first] < 0]):
+            parts[-1] += f" with room for sale ({columns(sold)})"
+    if len(switches):
+        parts.append(f"{_counted(len(switches), 'switch', 'switches')} ({columns(switches)})")
+        if len(flows := core.columns[blocks.held_at >= 0]):
+            parts[-1] += f" over {_counted(len(flows), 'flow')} ({columns(flows)})"
+    return ", ".join(parts)
+
+
+def block_owners(plan: Plan) -> Indices:
+    """By given column: its block's row, and its switch. Either may be -1."""
+    assert plan.decomposition is not None
+    normal, blocks = plan.normal, plan.decomposition.blocks
+    first, columns = blocks.first_switch, normal.columns[blocks.core.columns]
+    rows = np.where(
+        blocks.rows >= 0,
+        normal.rows[blocks.core.rows[blocks.rows.clip(0)].clip(0, len(normal.rows) - 1)],
+        -1,
+    )
+    switches = np.r_[columns[first:], -1][blocks.switches]
+    owners = np.full((2, normal.given.column_count), -1, np.int32)
+    owners[:, columns[:first]] = rows[blocks.owners], switches[blocks.owners]
+    owners[1, columns[first:]] = columns[first:]
+    is_both = (rows >= 0) & (switches >= 0)
+    owners[0, switches[is_both]] = rows[is_both]
+    return owners
+
+
+def _names(components: list[Any], at: Indices) -> str:
+    sample = at[np.linspace(0, len(at) - 1, min(len(at), _SAMPLE)).astype(np.intp)]
+    found = {id(own): own for own in (container_of(components[k]) for k in sample.tolist())}
+    # Components of the same name in an indexed block are one family.
+    names = list(dict.fromkeys(str(own.local_name) for own in found.values()))
+    shown = [" ".join(name.split())[:_LONGEST_NAME] for name in names[:_MOST_NAMES]]
+    return ", ".join(shown + ["..."] * (len(names) > _MOST_NAMES))
+
+
+def _counted(count: int, one: str, many: str = "") -> str:
+    return f"{count:,} {one if count == 1 else many or one + 's'}"
+
+
+def _listed(words: list[str]) -> str:
+    return " and ".join(filter(None, [", ".join(words[:-1]), words[-1]]))

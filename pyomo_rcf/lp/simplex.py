@@ -1,0 +1,244 @@
+"""A dual simplex method for small LPs whose bounds change in every node. Compiled. It only steers.
+
+It solves ``min costs @ x`` over ``matrix @ x = 0``, where the last columns are the rows' slacks.
+All bounds are finite, so any basis is dual feasible once each other column is at its cheaper end.
+The basis inverse is a dense array, which a node can copy and come back to.
+"""
+
+from __future__ import annotations
+
+import math
+from contextlib import suppress
+
+import numpy as np
+from scipy import sparse
+
+from pyomo_rcf.proof.problem import Floats, Indices
+
+with suppress(ImportError):
+    import cython
+
+INF = math.inf
+# For rows and costs that are scaled to about one.
+_FEASIBLE, _DUAL_FEASIBLE, _LEAST_PIVOT, _NOISE = 1e-9, 1e-10, 1e-7, 1e-13
+_PIVOTS_AN_INVERSION = 2000
+_OPTIMAL, _CUT_OFF, _INFEASIBLE, _UNFINISHED = range(4)
+
+
+class DualSimplex:
+    def __init__(self, matrix: sparse.csc_array, costs: Floats, lower: Floats, upper: Floats) -> None:
+        self.starts, self.rows = np.int32(matrix.indptr), np.int32(matrix.indices)
+        self.entries, self.costs, self.lower, self.upper = matrix.data, costs, lower, upper
+        height, width = matrix.shape
+        # Transposed: line i is what a unit in row i adds to the basic columns.
+        self.height, self.inverse = height, np.empty((height, height))
+        self.values, self.reduced, self.alphas = np.zeros((3, width))
+        self.duals, self.pivot_row, self.weights, self.basics = np.zeros((4, height))
+        self.column, self.products, self.flips = np.zeros((3, height))
+        self.places, self.active, self.candidates = np.zeros((3, width), np.int32)
+        self.basic = np.zeros(height, np.int32)
+        self.active_count = self.pivots = self.iterations = 0
+        self.objective = self.work = 0.0
+
+    def invert(self, wanted: Indices) -> None:
+        """Start from a basis with these columns, as far as they are independent."""
+        with cython.nogil:
+            self._invert(wanted)
+
+    def solve(self, stop_above: float, most: int) -> int:
+        with cython.nogil:
+            return self._solve(stop_above, most)
+
+    def _invert(self, wanted: Indices) -> None:
+        first_slack, count = len(self.costs) - self.height, len(wanted)
+        self.inverse[:, :], self.weights[:], self.flips[:] = 0.0, 1.0, 0.0
+        for k in range(count):
+            self.candidates[k] = wanted[k]
+            if wanted[k] >= first_slack:
+                self.flips[wanted[k] - first_slack] = 1.0
+        for i in range(self.height):
+            self.inverse[i, i], self.basic[i] = -1.0, first_slack + i
+        for k in range(count):
+            if self.candidates[k] >= first_slack:
+                continue
+            self._solve_column(self.candidates[k])
+            row, largest = -1, 1e3 * _LEAST_PIVOT
+            for i in range(self.height):
+                if self.flips[i] == 0 and abs(self.column[i]) > largest:
+                    row, largest = i, abs(self.column[i])
+            if row >= 0:
+                for i in range(self.height):
+                    self.pivot_row[i] = self.inverse[i, row]
+                self._pivot(row, self.candidates[k])
+                self.flips[row] = 1.0
+        self.pivots = 0
+
+    def _solve(self, stop_above: float, most: int) -> int:
+        outcome, self.iterations = _UNFINISHED, 0
+        if self.pivots > _PIVOTS_AN_INVERSION:
+            self._invert(self.basic)
+        self._refresh()
+        while self.iterations < most:
+            row = self._leaving()
+            if row < 0 or self.objective > stop_above:
+                outcome = _OPTIMAL if row < 0 else _CUT_OFF
+                break
+            self.iterations += 1
+            leaving = self.basic[row]
+            sign = 1.0 if self.basics[row] > self.upper[leaving] else -1.0
+            end = self.upper[leaving] if sign > 0 else self.lower[leaving]
+            for i in range(self.height):
+                self.pivot_row[i] = self.inverse[i, row]
+            at = self._entering(sign, abs(self.basics[row] - end))
+            if at < 0:
+                for i in range(self.height):
+                    self.pivot_row[i] *= sign
+                outcome = _INFEASIBLE
+                break
+            j, alpha = self.active[at], self.alphas[at]
+            self._solve_column(j)
+            if abs(self.column[row] - alpha) > 1e-6 * abs(alpha):
+                self._invert(self.basic)
+                self._refresh()
+                continue
+            dual_step, step = self.reduced[at] / alpha, (self.basics[row] - end) / alpha
+            self.objective += self.reduced[at] * step
+            for k in range(self.active_count):
+                self.reduced[k] -= dual_step * self.alphas[k]
+            for i in range(self.height):
+                self.duals[i] += dual_step * self.pivot_row[i]
+                self.basics[i] -= step * self.column[i]
+            self.basics[row], self.values[leaving] = self.values[j] + step, end
+            self.active[at], self.reduced[at] = leaving, -dual_step
+            if self.lower[leaving] == self.upper[leaving]:
+                self.active_count -= 1
+                self.active[at] = self.active[self.active_count]
+                self.reduced[at] = self.reduced[self.active_count]
+            self._pivot(row, j)
+        for i in range(self.height):
+            self.values[self.basic[i]] = self.basics[i]
+        return outcome
+
+    def _refresh(self) -> None:
+        """From the inverse: the duals, the nonbasic columns that can move, and the point."""
+        self.places[:], self.flips[:], self.basics[:] = -1, 0.0, 0.0
+        for i in range(self.height):
+            self.places[self.basic[i]], self.column[i] = i, self.costs[self.basic[i]]
+        for i in range(self.height):
+            dual = 0.0
+            for k in range(self.height):
+                dual += self.inverse[i, k] * self.column[k]
+            self.duals[i] = dual
+        self.active_count, self.objective = 0, 0.0
+        for j in range(len(self.costs)):
+            if self.places[j] >= 0:
+                continue
+            is_up = self.values[j] >= self.upper[j]
+            if self.lower[j] < self.upper[j]:
+                reduced = self.costs[j]
+                for e in range(self.starts[j], self.starts[j + 1]):
+                    reduced -= self.entries[e] * self.duals[self.rows[e]]
+                self.active[self.active_count], self.reduced[self.active_count] = j, reduced
+                self.active_count += 1
+                is_up = reduced < (10 * _DUAL_FEASIBLE if is_up else -10 * _DUAL_FEASIBLE)
+            self.values[j] = self.upper[j] if is_up else self.lower[j]
+            if self.values[j] != 0:
+                self.objective += self.costs[j] * self.values[j]
+                for e in range(self.starts[j], self.starts[j + 1]):
+                    self.flips[self.rows[e]] += self.entries[e] * self.values[j]
+        self._subtract(self.flips)
+        for i in range(self.height):
+            self.objective += self.costs[self.basic[i]] * self.basics[i]
+        self.work += 2 * self.height**2 + 4 * len(self.costs)
+
+    def _leaving(self) -> int:
+        """By dual steepest edge (Forrest and Goldfarb 1992), or -1 if the point is feasible."""
+        row, steepest = -1, 0.0
+        for i in range(self.height):
+            j = self.basic[i]
+            miss = max(self.lower[j] - self.basics[i], self.basics[i] - self.upper[j])
+            if miss > _FEASIBLE and miss * miss > steepest * self.weights[i]:
+                row, steepest = i, miss * miss / self.weights[i]
+        return row
+
+    def _entering(self, sign: float, slope: float) -> int:
+        """Harris's ratio test, which flips the columns that it can pass. A place in `active`."""
+        count, reach = 0, INF
+        for k in range(self.active_count):
+            j, alpha = self.active[k], 0.0
+            for e in range(self.starts[j], self.starts[j + 1]):
+                alpha += self.entries[e] * self.pivot_row[self.rows[e]]
+            self.alphas[k], self.candidates[count] = alpha, k
+            count += (sign if self.values[j] == self.lower[j] else -sign) * alpha > _LEAST_PIVOT
+            self.work += 3 * (self.starts[j + 1] - self.starts[j]) + 8
+        self.flips[:], entering = 0.0, -1
+        while count > 0 and entering < 0:
+            reach, passed, largest, kept = INF, 0.0, 0.0, 0
+            for c in range(count):
+                k = self.candidates[c]
+                if abs(self.reduced[k]) + _DUAL_FEASIBLE < reach * abs(self.alphas[k]):
+                    reach = (abs(self.reduced[k]) + _DUAL_FEASIBLE) / abs(self.alphas[k])
+            for c in range(count):
+                k = self.candidates[c]
+                if abs(self.reduced[k]) <= reach * abs(self.alphas[k]):
+                    j, alpha = self.active[k], abs(self.alphas[k])
+                    passed += alpha * (self.upper[j] - self.lower[j])
+                    if alpha > largest:
+                        entering, largest = k, alpha
+            if passed >= slope - _FEASIBLE or entering < 0:
+                break
+            for c in range(count):
+                k = self.candidates[c]
+                if abs(self.reduced[k]) <= reach * abs(self.alphas[k]):
+                    self._flip(k)
+                else:
+                    self.candidates[kept], kept = k, kept + 1
+            self.work += 6 * count
+            count, slope, entering = kept, slope - passed, -1
+        self._subtract(self.flips)
+        return entering
+
+    def _flip(self, k: int) -> None:
+        j = self.active[k]
+        step = self.lower[j] + self.upper[j] - 2 * self.values[j]
+        self.values[j] = self.upper[j] if step > 0 else self.lower[j]
+        self.objective += step * self.reduced[k]
+        for e in range(self.starts[j], self.starts[j + 1]):
+            self.flips[self.rows[e]] += step * self.entries[e]
+
+    def _subtract(self, terms: Floats) -> None:
+        """Let the basic columns make up for these terms in the rows."""
+        for i in range(self.height):
+            if terms[i] != 0:
+                term = terms[i]
+                for k in range(self.height):
+                    self.basics[k] -= term * self.inverse[i, k]
+                self.work += self.height
+
+    def _solve_column(self, j: int) -> None:
+        self.column[:] = 0.0
+        for e in range(self.starts[j], self.starts[j + 1]):
+            entry, i = self.entries[e], self.rows[e]
+            for k in range(self.height):
+                self.column[k] += entry * self.inverse[i, k]
+
+    def _pivot(self, row: int, j: int) -> None:
+        """Update the inverse and the squared lengths of its rows, in one pass."""
+        pivot, length, height = self.column[row], 0.0, self.height
+        self.products[:], self.column[row] = 0.0, pivot - 1
+        for i in range(height):
+            entry = self.pivot_row[i]
+            if abs(entry) > _NOISE:
+                share = entry / pivot
+                for k in range(height):
+                    old = self.inverse[i, k]
+                    self.products[k] += entry * old
+                    self.inverse[i, k] = old - share * self.column[k]
+                length += entry * entry
+                self.work += height
+        for k in range(height):
+            ratio = self.column[k] / pivot
+            self.weights[k] = max(1e-6, self.weights[k] + ratio * (ratio * length - 2 * self.products[k]))
+        self.weights[row], self.basic[row] = length / (pivot * pivot), j
+        self.pivots += 1
+        self.work += 30 * height

@@ -1,0 +1,211 @@
+"""A problem without its defined variables and slacks, and the one way back to the user's."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import sparse
+
+from pyomo_rcf.proof.problem import Floats, Indices, Mask, Problem, snapped
+from pyomo_rcf.proof.tolerances import EPSILON
+
+# A sum that cancels to less than this share of its terms has lost too many digits.
+_CANCELLATION = 1e-4
+
+
+@dataclass(frozen=True, eq=False)
+class NormalForm:
+    """Each solution of ``given`` has one in ``problem`` with the same integers and no higher cost.
+
+    The given columns are ``expansion @ x + shift``, and their rows' multipliers are
+    ``row_expansion @ y + row_shift``. Without an expansion both problems have the same columns.
+    """
+
+    given: Problem
+    problem: Problem
+    # The given columns and rows that are left.
+    columns: Indices
+    rows: Indices
+    row_expansion: sparse.csr_array
+    row_shift: Floats
+    expansion: sparse.csr_array | None = None
+    shift: Floats | None = None
+
+    @classmethod
+    def of(cls, given: Problem) -> NormalForm:
+        columns, rows = np.arange(given.column_count), np.arange(given.row_count)
+        return cls(given, given, columns, rows, _diagonal(np.ones(len(rows))), np.zeros(len(rows)))
+
+    def given_point(self, point: Floats) -> Floats:
+        return point if self.expansion is None else self.expansion @ point + self.shift
+
+    def given_multipliers(self, multipliers: Floats) -> Floats:
+        """Those of derived rows, which come last, are dropped."""
+        return self.row_expansion @ multipliers[: len(self.rows)] + self.row_shift
+
+    def given_bounds(self, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
+        """True for the given integers. A bound that was missing may be met by dominance alone."""
+        problem = self.problem
+        upper = np.where(np.isfinite(problem.upper), upper, np.inf)
+        if self.expansion is None:
+            return lower, upper
+        rising, falling = self.expansion.maximum(0), self.expansion.minimum(0)
+        for part in rising, falling:
+            part.eliminate_zeros()
+        least, most = rising @ lower + falling @ upper, rising @ upper + falling @ lower
+        return least + self.shift, most + self.shift
+
+    def given_thresholds(self, thresholds: Floats) -> Floats:
+        """By side, for the given binaries that are a binary or its complement. Else no bound."""
+        thresholds = np.where(self.problem.binary, thresholds, -np.inf)
+        if (expansion := self.expansion) is not None:
+            assert self.shift is not None
+            at = np.flatnonzero(np.diff(expansion.indptr) == 1)
+            sources, signs = (a[expansion.indptr[at]] for a in (expansion.indices, expansion.data))
+            own, thresholds = thresholds[:, sources], np.full((2, len(self.shift)), -np.inf)
+            is_same = (abs(signs) == 1) & (self.shift[at] == (signs < 0))
+            thresholds[:, at[is_same]] = np.where(signs > 0, own, own[::-1])[:, is_same]
+        return np.where(self.given.binary, thresholds, -np.inf)
+
+    def with_unit_rows(self) -> NormalForm:
+        """Divide each row of equal entries by them."""
+        problem = self.problem
+        divisors = np.where(problem.common_entries == 0, 1, problem.common_entries)
+        if (divisors == 1).all():
+            return self
+        matrix, sides = problem.matrix.copy(), np.array([problem.row_lower, problem.row_upper])
+        matrix.data /= divisors[matrix.indices]
+        sides = snapped(np.where(divisors > 0, sides, sides[::-1]) / divisors)
+        problem = replace(problem, matrix=matrix, row_lower=sides[0], row_upper=sides[1])
+        return replace(
+            self, problem=problem, row_expansion=self.row_expansion @ _diagonal(1 / divisors)
+        )
+
+    def with_whole_slacks(self) -> NormalForm:
+        """A continuous column is a binary if an equality leaves it only the values 0 and 1."""
+        problem = self.problem
+        rows = (problem.common_entries == 1) & (problem.row_lower == 1) & (problem.row_upper == 1)
+        is_other = ~problem.integer | (problem.lower < 0)
+        if not (rows.any() and is_other.any()):
+            return self
+        rows &= problem.magnitudes @ is_other == 1
+        is_whole = ~problem.integer & (problem.lower == 0) & (problem.upper >= 1)
+        is_whole &= rows @ problem.magnitudes > 0
+        if not is_whole.any():
+            return self
+        upper, integer = np.where(is_whole, 1.0, problem.upper), problem.integer | is_whole
+        return replace(self, problem=replace(problem, upper=upper, integer=integer))
+
+    def substituting(self, rows: Indices, columns: Indices, sides: Floats) -> NormalForm:
+        """Each row at its side defines its column. Nothing changes unless all of that is exact.
+
+        No row may have another's column. A column's bounds become the sides of its row.
+        """
+        old, count = self.problem, self.problem.column_count
+        by_row, is_kept = old.by_row[rows], np.ones(count, bool)
+        is_kept[columns] = False
+        kept, own = np.flatnonzero(is_kept), by_row[:, columns]
+        pivots = own.diagonal()
+        if own.nnz != len(rows) or not pivots.all():
+            return self
+        # The columns are `values + slopes @ x`.
+        slopes, values = sparse.csr_array(by_row[:, kept]), snapped(sides / pivots)
+        slopes.data = snapped(-slopes.data / np.repeat(pivots, np.diff(slopes.indptr)))
+        is_defining, placed = np.isin(np.arange(old.row_count), rows), _placed(rows, old.row_count)
+        uses = sparse.csr_array(_diagonal(1.0 * ~is_defining) @ old.matrix[:, columns])
+        others = _diagonal(1.0 * ~is_defining) @ old.matrix[:, kept]
+        # The objective is a last row.
+        with_costs = _added(
+            sparse.vstack([others, sparse.csr_array(old.cost[None, kept])]),
+            sparse.vstack([uses + placed, sparse.csr_array(old.cost[None, columns])]),
+            slopes,
+        )
+        is_fractional = old.integer[columns] & ~_is_whole(slopes, values, old.integer[kept])
+        is_tight = _is_tight(old, rows, columns, sides, pivots)
+        if with_costs is None or is_fractional.any() or not is_tight.all():
+            return self
+        cost, matrix = with_costs[[-1]].toarray()[0], sparse.csc_array(with_costs[:-1])
+        ends = np.array([old.row_lower, old.row_upper]) - uses @ values
+        ends[:, rows] = np.array([old.lower[columns], old.upper[columns]]) - values
+        offset = old.offset + float(old.cost[columns] @ values)
+        bounds = old.lower[kept], old.upper[kept], old.integer[kept]
+        new = Problem(cost, offset, matrix, ends[0], ends[1], *bounds)
+        least, most = new.activity_range()
+        live = np.flatnonzero(~is_defining | (least < ends[0]) | (most > ends[1]))
+
+        step = _placed(kept, count) + _placed(columns, count) @ slopes
+        shift = _placed(columns, count) @ values
+        # A defined column has no reduced cost but what its own bounds have earned it.
+        by_pivot = placed @ _diagonal(1 / pivots)
+        row_step = _diagonal(1.0 * ~is_defining) - by_pivot @ (uses + placed).T
+        return NormalForm(
+            self.given,
+            new.with_rows(live),
+            self.columns[kept],
+            self.rows[live],
+            sparse.csr_array(self.row_expansion @ sparse.csc_array(row_step)[:, live]),
+            self.given_multipliers(by_pivot @ old.cost[columns]),
+            sparse.csr_array(step if self.expansion is None else self.expansion @ step),
+            self.given_point(shift),
+        )
+
+
+def is_bound_to_side(problem: Problem, rows: Indices, columns: Indices, pivots: Floats) -> Mask:
+    """Whether each column's cost drives it to its row's one side, with nothing in its way."""
+    cost, is_alone = problem.cost[columns], np.diff(problem.matrix.indptr)[columns] == 1
+    to_lower = cost * pivots > 0
+    side = np.where(to_lower, problem.row_lower[rows], problem.row_upper[rows])
+    # With the column at the bound that it likes, the others can at most meet the side.
+    liked = np.where(cost > 0, problem.lower[columns], problem.upper[columns])
+    lower, upper = problem.lower.copy(), problem.upper.copy()
+    lower[columns] = upper[columns] = 0
+    least, most = replace(problem, lower=lower, upper=upper).activity_range()
+    with np.errstate(invalid="ignore"):
+        is_short = np.where(
+            to_lower, most[rows] + pivots * liked <= side, least[rows] + pivots * liked >= side
+        )
+    is_free = np.isinf(liked) | is_short
+    return is_alone & ~problem.integer[columns] & (cost != 0) & np.isfinite(side) & is_free
+
+
+def _is_tight(
+    problem: Problem, rows: Indices, columns: Indices, sides: Floats, pivots: Floats
+) -> Mask:
+    lower, upper = problem.row_lower[rows], problem.row_upper[rows]
+    if (lower == upper).all():
+        return sides == lower
+    driven_to = np.where(problem.cost[columns] * pivots > 0, lower, upper)
+    return (sides == driven_to) & (
+        (lower == upper) | is_bound_to_side(problem, rows, columns, pivots)
+    )
+
+
+def _is_whole(slopes: sparse.csr_array, values: Floats, integer: Mask) -> Mask:
+    owners = np.repeat(np.arange(len(values)), np.diff(slopes.indptr))
+    is_broken = (slopes.data % 1 != 0) | ~integer[slopes.indices]
+    return (np.bincount(owners, is_broken, len(values)) == 0) & (values % 1 == 0)
+
+
+def _added(before: sparse.sparray, uses: sparse.sparray, slopes: sparse.sparray) -> sparse.sparray:
+    """``before + uses @ slopes``, or None if a sum in it cancels to a few uncertain digits."""
+    total, terms = sparse.csr_array(before + uses @ slopes), abs(uses) @ abs(slopes)
+    if not total.nnz:
+        return total
+    rows = np.repeat(np.arange(total.shape[0]), np.diff(total.indptr))
+    sizes = np.ravel(sparse.csr_array(terms).sorted_indices()[rows, total.indices])
+    total.data[abs(total.data) <= 4 * EPSILON * sizes] = 0
+    is_uncertain = (total.data != 0) & (abs(total.data) < _CANCELLATION * sizes)
+    total.eliminate_zeros()
+    return None if is_uncertain.any() else total
+
+
+def _diagonal(values: Floats) -> sparse.csr_array:
+    places = np.arange(len(values) + 1, dtype=np.int32)
+    return sparse.csr_array((values, places[:-1], places), (len(values), len(values)))
+
+
+def _placed(at: Indices, count: int) -> sparse.csr_array:
+    """Puts the entries of a vector at these places of a longer one."""
+    places = at.astype(np.int32), np.arange(len(at), dtype=np.int32)
+    return sparse.csr_array((np.ones(len(at)), places), (count, len(at)))

@@ -1,0 +1,91 @@
+"""The one place that asks what kind of model this is. `rcf.fix` and the solver both follow it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from enum import Enum
+from functools import cached_property
+
+import numpy as np
+
+from pyomo_rcf import compiled
+from pyomo_rcf.proof.cutoff import Grid, objective_grid
+from pyomo_rcf.proof.links import Strengthened
+from pyomo_rcf.proof.normal_form import NormalForm
+from pyomo_rcf.proof.problem import Problem
+from pyomo_rcf.structure.decomposition import Decomposition, Obstacle, decomposed
+from pyomo_rcf.structure.definitions import normal_form
+from pyomo_rcf.structure.switch_row import with_switch_row
+from pyomo_rcf.structure.switches import with_links
+
+# A set model may have this share of other rows, and of other columns.
+_SIDE_SHARE = 0.02
+
+
+class Heuristic(Enum):
+    REPAIR = "repair"
+    GREEDY = "a greedy cover"
+    ROW_WEIGHTING = "row weighting"
+    DIVING = "dives"
+    NEIGHBOURHOODS = "neighbourhood search"
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """A search works on ``normal.problem``. Its relaxation is the blocks, or else the LP."""
+
+    normal: NormalForm
+    strong: Strengthened | None = None
+    decomposition: Decomposition | None = None
+    # Our own tree runs, with these heuristics. Otherwise the backend gets cores.
+    has_tree: bool = False
+    heuristics: tuple[Heuristic, ...] = ()
+    # Why there are no blocks, in the given rows and columns.
+    obstacle: Obstacle | None = None
+    lacks_compiled_loops: bool = False
+
+    @cached_property
+    def grid(self) -> Grid | None:
+        found = self.decomposition
+        return objective_grid(self.normal.problem if found is None else found.integral)
+
+
+def plan_for(given: Problem, dominance: bool) -> Plan:
+    """With ``dominance``, continuous columns may lose values that no best completion needs."""
+    normal, is_compiled = normal_form(given, dominance), compiled.is_compiled()
+    if not normal.problem.integer.any():
+        normal = NormalForm.of(given)
+    problem = normal.problem
+    strong = with_links(problem, dominance)
+    found = decomposed(problem, strong, dominance)
+    if isinstance(found, Decomposition) and is_compiled:
+        found = replace(found, blocks=with_switch_row(found.blocks, found.assignments))
+        return Plan(normal, strong, found, True, (Heuristic.REPAIR, Heuristic.DIVING))
+    obstacle = None
+    if isinstance(found, Obstacle):
+        obstacle = Obstacle(found.text, normal.rows[found.rows], normal.columns[found.columns])
+    if obstacle is None or not _is_set_model(problem):
+        # The backend is to get the model as it would alone.
+        strong = strong if problem is given else with_links(given, dominance)
+        return Plan(NormalForm.of(given), strong, None, False, (), obstacle, obstacle is None)
+    is_covering = _is_covering(problem)
+    improving = Heuristic.ROW_WEIGHTING if is_covering and is_compiled else Heuristic.DIVING
+    heuristics = Heuristic.GREEDY, improving, Heuristic.NEIGHBOURHOODS
+    return Plan(normal, strong, None, True, heuristics, obstacle, is_covering and not is_compiled)
+
+
+def _is_set_model(problem: Problem) -> bool:
+    """Entries of 1 and -1, or rows of ones that overlap, with a few side rows and other columns.
+
+    A backend's cuts and presolve do little for these, and fixing in every node does much.
+    """
+    is_side = problem.common_entries != 1
+    are_few = is_side.mean() <= _SIDE_SHARE and problem.binary.mean() > 1 - _SIDE_SHARE
+    overlaps = problem.row_sizes[~is_side].sum() > 2 * problem.column_count
+    return problem.is_set_model or bool(are_few and overlaps)
+
+
+def _is_covering(problem: Problem) -> bool:
+    is_covering = (problem.row_lower == 1).all() and np.isinf(problem.row_upper).all()
+    is_plain = problem.binary.all() and (problem.common_entries == 1).all()
+    return bool(is_covering and is_plain and (problem.cost > 0).all())

@@ -1,0 +1,73 @@
+"""The LP of a part of a tree, on the columns that were live where that part begins."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from pyomo_rcf.duals.ascent import K
+from pyomo_rcf.lp.budget import Budget
+from pyomo_rcf.lp.highs import Basis, Outcome, constant_answer
+from pyomo_rcf.lp.node_lp import NodeLP
+from pyomo_rcf.lp.root import Root
+from pyomo_rcf.proof.branches import BranchRule
+from pyomo_rcf.proof.problem import Core, Floats, Indices
+from pyomo_rcf.proof.tolerances import SOLVER_FEASIBILITY
+from pyomo_rcf.search.relaxations.base import Relaxation, Solved
+
+# A new LP pays once it is this much narrower, and has this many columns fewer.
+_REBUILD_BELOW, _WORTH_REBUILDING = K("RB", 0.5), K("WR", 150)
+
+
+class LpRelaxation(Relaxation):
+    def __init__(self, core: Core, limit: float, budget: Budget, root: Root | None = None) -> None:
+        self.core, self._budget, problem = core, budget, core.problem
+        self._rule, self._lp = BranchRule(problem, limit), NodeLP(problem, budget)
+        if 2 * np.count_nonzero(self._rule.is_partitioning) > problem.row_count:
+            self.partitioning_rows = self._rule.is_partitioning
+        if root is not None:
+            self._lp.start_from(root.basis.in_core(core), root.point[core.columns])
+
+    def solve(self, lower: Floats, upper: Floats, limit: float, parent: Solved | None) -> Solved:
+        problem = self.core.problem
+        if not len(lower):
+            if constant_answer(problem).outcome is Outcome.INFEASIBLE:
+                return Solved(math.inf, math.inf)
+            return Solved(problem.offset, problem.offset, lower, True)
+        solved, start = Solved(-math.inf, -math.inf), parent.start if parent else None
+        for multipliers, is_ray, point in self._lp.attempts(lower, upper, limit, start):
+            bound = self._rule.offer(multipliers, is_ray, lower, upper, limit)
+            if bound > limit or bound == math.inf:
+                return Solved(math.inf, math.inf)
+            if point is not None:
+                point = np.minimum(np.maximum(point, lower), upper)
+                value, doubts = problem.objective(point), abs(point - np.rint(point))
+                is_whole = doubts[problem.integer].max(initial=0) <= SOLVER_FEASIBILITY
+                solved = Solved(bound, value, point, is_whole, self._lp.start())
+                # A solution closes its node only with a bound that meets it.
+                if not is_whole or value - bound <= 1e-10 * abs(value - problem.offset):
+                    break
+        return solved
+
+    def narrowed(
+        self, lower: Floats, upper: Floats, limit: float, parent: Solved
+    ) -> tuple[Relaxation, Floats, Floats]:
+        live = np.count_nonzero(lower < upper)
+        if parent.point is None or not 0 < live < _REBUILD_BELOW * len(lower) - _WORTH_REBUILDING:
+            return self, lower, upper
+        inner = self.core.problem.restricted(lower, upper)
+        other = LpRelaxation(self.core.then(inner), limit, self._budget)
+        other._lp.start_from(self._lp.basis(parent.start).in_core(inner), parent.point[inner.columns])
+        return other, inner.problem.lower.copy(), inner.problem.upper.copy()
+
+    def candidates(self, solved: Solved, lower: Floats, upper: Floats) -> tuple[Indices, Floats]:
+        if (point := solved.point) is None:
+            return np.empty(0, np.intp), np.empty(0)
+        # Behind a big-M, the least fraction can be worth much.
+        least = 0 if solved.is_whole else SOLVER_FEASIBILITY
+        columns = (abs(point - np.rint(point)) * self.core.problem.integer > least).nonzero()[0]
+        return columns, point[columns]
+
+    def propagate(self, lower: Floats, upper: Floats) -> None:
+        self._rule.close_full_rows(lower, upper)

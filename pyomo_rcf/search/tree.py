@@ -1,0 +1,115 @@
+"""Depth-first branch and bound over any relaxation. Only a rule of `proof` closes a node."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+from pyomo_rcf.lp.budget import Budget
+from pyomo_rcf.lp.threads import on_own_thread
+from pyomo_rcf.proof.problem import Floats
+from pyomo_rcf.search.branching import Branching, Split
+from pyomo_rcf.search.relaxations.base import Relaxation, Solved
+from pyomo_rcf.search.state import SearchState
+
+# A node that is cut off shows only part of its rise.
+_HIDDEN_RISE = 1.5
+
+
+@dataclass(frozen=True, eq=False)
+class Node:
+    """One side of a split of its parent's box, which it shares with its sibling."""
+
+    relaxation: Relaxation
+    lower: Floats
+    upper: Floats
+    # Proven for the node's solutions within the limit.
+    bound: float = -math.inf
+    # Of the tree, as if both sides of each branch were equal.
+    share: float = 1.0
+    parent: Solved | None = None
+    split: Split | None = None
+    side: int = 0
+
+    @classmethod
+    def atop(cls, relaxation: Relaxation) -> Node:
+        return cls(relaxation, relaxation.core.problem.lower, relaxation.core.problem.upper)
+
+
+class Tree:
+    """Searches for the solutions that cost at most the limit, and beat the incumbent."""
+
+    def __init__(
+        self, top: Node, limit: float, state: SearchState, budget: Budget, branching: Branching
+    ) -> None:
+        self._limit, self._state, self._budget, self._branching = limit, state, budget, branching
+        self._open = [top]
+        # The least bound of the nodes that only a backend can close.
+        self._left_over, self.closed_share, self.nodes = math.inf, 0.0, 0
+
+    @property
+    def limit(self) -> float:
+        return min(self._limit, self._state.limit)
+
+    @property
+    def is_open(self) -> bool:
+        return bool(self._open)
+
+    @property
+    def is_stuck(self) -> bool:
+        return self._left_over <= self.limit and self._left_over < math.inf
+
+    @property
+    def bound(self) -> float:
+        bounds = (node.bound for node in self._open)
+        return min([self._left_over, self._state.beyond(self.limit), *bounds])
+
+    @property
+    def next_node(self) -> Node:
+        return self._open[-1]
+
+    def search(self, goes_on: Callable[[], bool]) -> None:
+        def run() -> None:
+            while self._open and not self._state.is_done and goes_on():
+                self._budget.check()
+                node = self._open[-1]
+                children = self._children(node) if node.bound <= self.limit else []
+                self._open[-1:] = children
+                self.closed_share += 0 if children else node.share
+
+        on_own_thread(run, self._budget)
+
+    def _children(self, node: Node) -> list[Node]:
+        """Together they hold the node's solutions within the limit. The last is searched first."""
+        state, limit, relaxation, parent = self._state, self.limit, node.relaxation, node.parent
+        lower, upper = node.lower.copy(), node.upper.copy()
+        if node.split is not None:
+            node.split.apply(node.side, relaxation, lower, upper)
+        if (lower > upper).any():
+            return []
+        self.nodes += 1
+        self._budget.charge(0, 0, 1, 0.0)
+        if parent is not None:
+            relaxation, lower, upper = relaxation.narrowed(lower, upper, limit, parent)
+        solved, core = relaxation.solve(lower, upper, limit, parent), relaxation.core
+        if parent and node.split and math.isfinite(rise := min(solved.value, limit) - parent.value):
+            rise *= _HIDDEN_RISE if solved.value > limit else 1
+            self._branching.record(node.split, node.side, rise)
+        bound, cost = max(solved.bound, node.bound), None
+        if solved.point is not None and solved.is_whole:
+            cost = state.consider(core.full_point(solved.point))
+        if bound > self.limit or bound == math.inf:
+            return []
+        if state.sets_aside(bound, core, lower, upper, is_leaf=cost is not None):
+            return []
+        columns, values = relaxation.candidates(solved, lower, upper)
+        if len(columns):
+            split = self._branching.split(relaxation, solved, columns, values)
+            sides, share = (1 - split.first_side, split.first_side), node.share / 2
+            return [Node(relaxation, lower, upper, bound, share, solved, split, s) for s in sides]
+        if (other := relaxation.exact(lower, upper, self.limit)) is not None:
+            return [replace(Node.atop(other), bound=bound, share=node.share)]
+        if not state.sets_aside(bound, core, lower, upper, is_leaf=True):
+            self._left_over = min(self._left_over, bound)
+        return []

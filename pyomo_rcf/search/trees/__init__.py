@@ -1,1 +1,0 @@
-"""Depth-first searches in which only the rules of `proof` close a node."""

@@ -1,0 +1,98 @@
+"""Find the columns that a row defines: totals, subtotals, copies, complements and slacks."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from pyomo_rcf.proof.normal_form import NormalForm, is_bound_to_side
+from pyomo_rcf.proof.problem import Floats, Indices, Mask, Problem
+
+# A total of subtotals of copies takes three, and a chain of copies a few more.
+_MOST_ROUNDS = 8
+# Substitution may add this many entries for each one of the problem.
+_MOST_FILL = 2
+
+
+def normal_form(given: Problem, dominance: bool) -> NormalForm:
+    """With ``dominance``, ``total >= cost`` defines the total too."""
+    form = NormalForm.of(given).with_unit_rows()
+    for _ in range(_MOST_ROUNDS):
+        rows, columns, sides = _definitions(form.problem, dominance)
+        if not len(rows) or (substituted := form.substituting(rows, columns, sides)) is form:
+            break
+        form = substituted.with_unit_rows()
+    return form.with_whole_slacks()
+
+
+def _definitions(problem: Problem, dominance: bool) -> tuple[Indices, Indices, Floats]:
+    matrix, degrees = problem.matrix, np.diff(problem.matrix.indptr)
+    is_equality = (problem.row_lower == problem.row_upper) & (problem.row_sizes > 1)
+    # Rows of ones say what is to be done. Only a free slack or a pair of columns leaves them.
+    is_job = is_equality & (problem.common_entries != 0) & (problem.row_sizes > 2)
+    is_slack = ~problem.integer & (degrees == 1)
+    is_wanted = (is_equality & ~is_job)[matrix.indices]
+    at = np.union1d(np.flatnonzero(is_wanted), matrix.indptr[:-1][is_slack])
+    if not len(at):
+        return at, at, matrix.data[at]
+    rows, columns, entries = matrix.indices[at], problem.entry_columns[at], matrix.data[at]
+
+    def count(marks: Mask | Floats) -> Floats:
+        return np.bincount(rows, marks, problem.row_count)[rows]
+
+    is_slack, is_integer, is_job = is_slack[columns], problem.integer[columns], is_job[rows]
+    is_free = np.isinf(problem.lower[columns]) & np.isinf(problem.upper[columns])
+    is_odd = count(entries > 0) * (entries > 0) + count(entries < 0) * (entries < 0) == 1
+    is_pair, continuous = problem.row_sizes[rows] == 2, count(~is_integer)
+    is_defined = ~is_integer & ~is_job & (is_slack | is_free | is_odd | (continuous == 1))
+    is_defined |= is_slack & is_job & ((problem.cost[columns] == 0) | (count(is_slack) == 2))
+    # An integer is defined only if the rest of its row is always a whole multiple of its entry.
+    least = np.full(problem.row_count, np.inf)
+    np.minimum.at(least, rows, abs(entries))
+    ratios = np.c_[entries, np.where(is_equality, problem.row_lower, 0)[rows]] / least[rows, None]
+    is_whole = (count((abs(ratios - np.rint(ratios)) > 1e-15 * abs(ratios)).any(axis=1)) == 0) & (
+        continuous == 0
+    )
+    is_whole &= (abs(entries) == least[rows]) & (is_pair | ~problem.binary[columns])
+    is_choice = is_pair & ~is_odd
+    if (is_whole & is_choice).any():
+        is_whole &= ~is_choice | (count(_is_item(problem)[columns]) < 2)
+    is_defined = (is_defined | is_whole) & is_equality[rows]
+    is_priced = is_slack & ~is_equality[rows] & (problem.cost[columns] != 0) & dominance
+    if is_priced.any():
+        is_priced &= count(is_priced) == 1
+        parts = rows[is_priced], columns[is_priced], entries[is_priced]
+        is_defined[is_priced] = is_bound_to_side(problem, *parts)
+
+    # In each row, the column that is least like an item, and is in the fewest other rows.
+    in_job = (problem.common_entries == 1) & (problem.row_upper == 1) & (problem.row_sizes > 2)
+    is_option = (in_job @ problem.magnitudes > 0)[columns]
+    keys = degrees[columns], ~is_odd, is_option, ~is_free, ~is_slack, rows
+    order = np.lexsort([key[is_defined] for key in keys])
+    at = np.flatnonzero(is_defined)[order]
+    at = at[np.unique(rows[at], return_index=True)[1]]
+    at = at[_independent(problem, rows[at], columns[at])]
+    is_lower = problem.cost[columns[at]] * entries[at] > 0
+    sides = np.where(is_lower, problem.row_lower[rows[at]], problem.row_upper[rows[at]])
+    return rows[at].astype(np.intp), columns[at].astype(np.intp), sides
+
+
+def _is_item(problem: Problem) -> Mask:
+    """Two items of different knapsacks that add up to one are a job, and no complements."""
+    rows, entries = problem.matrix.indices, problem.matrix.data
+    leanings = np.sign(np.bincount(rows, np.sign(entries), problem.row_count))
+    sides = np.where(leanings > 0, problem.row_upper, -problem.row_lower)
+    largest = np.zeros(problem.row_count)
+    np.maximum.at(largest, rows, abs(entries))
+    sizes = entries * (leanings * (problem.common_entries == 0) * (problem.row_sizes > 2))[rows]
+    is_light = (sizes > 0) & (sizes < np.maximum(sides, largest)[rows])
+    return np.bincount(problem.entry_columns, is_light, problem.column_count) > 0
+
+
+def _independent(problem: Problem, rows: Indices, columns: Indices) -> Indices:
+    """Some of the definitions, none of which uses another, and which add few entries."""
+    fill = (np.diff(problem.matrix.indptr)[columns] - 1) * (problem.row_sizes[rows] - 2)
+    order = np.lexsort((np.random.default_rng(0).random(len(rows)), fill))
+    order = order[fill[order].cumsum() <= _MOST_FILL * problem.matrix.nnz]
+    uses = problem.matrix[:, columns[order]][rows[order]].tocoo()
+    later = np.maximum(uses.row, uses.col)[uses.row != uses.col]
+    return np.delete(order, later)
