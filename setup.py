@@ -9,7 +9,9 @@ from setuptools import Extension, setup
 # The tests run the loops once with their indices checked.
 IS_CHECKED = bool(os.environ.get("RCF_BOUNDS_CHECKS"))
 SHARED = "pyomo_rcf._cython"
-FLAGS = [] if os.name == "nt" else ["-O0" if IS_CHECKED else "-O3", "-g0"]
+# GCC vectorises the simplex update only if it may check this many pairs of arrays for overlap.
+VECTORISE = "--param=vect-max-version-for-alias-checks=30"
+FLAGS = [] if os.name == "nt" else ["-O0" if IS_CHECKED else "-O3", "-g0", VECTORISE]
 
 modules = [path.with_suffix("") for path in sorted(Path("pyomo_rcf").rglob("*.pxd"))]
 extensions = [Extension(".".join(path.parts), [f"{path.as_posix()}.py"]) for path in modules]

@@ -3,22 +3,16 @@
 from __future__ import annotations
 
 import math
-import os
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
 
 from pyomo_rcf.duals.subgradient import Subgradient
 from pyomo_rcf.lp.budget import Budget
+from pyomo_rcf.lp.scaling import row_scales
 from pyomo_rcf.proof.blocks.partition import Blocks
 from pyomo_rcf.proof.blocks.rule import BlockRule
 from pyomo_rcf.proof.problem import Floats, Mask, Problem
-
-
-def K(name, default):
-    return type(default)(os.environ.get(name, default))
-
 
 # The compiled loops count passes over one item.
 _WORK_A_PASS = 1 / 500
@@ -94,13 +88,6 @@ class RootAscent:
         while not self.is_settled:
             self.improve()
         return self.ascent.rule.blocks.core.full_multipliers(self.best.multipliers)
-
-
-def row_scales(matrix: sparse.csc_array, widths: Floats) -> Floats:
-    """The most that one column moves each row by."""
-    scales, moves = np.zeros(matrix.shape[0]), np.repeat(widths, np.diff(matrix.indptr))
-    np.maximum.at(scales, matrix.indices, abs(matrix.data) * moves)
-    return np.where(scales > 0, scales, 1)
 
 
 def first_multipliers(problem: Problem) -> Floats:

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from concurrent.futures import Executor
 from dataclasses import dataclass
 
-from pyomo_rcf.duals.sifting import SiftedLP
+from pyomo_rcf.lp.sifting import SiftedLP
 from pyomo_rcf.lp.budget import Budget
 from pyomo_rcf.lp.root import Root
 from pyomo_rcf.proof.domain import Domain

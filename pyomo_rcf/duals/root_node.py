@@ -10,8 +10,8 @@ import numpy as np
 
 from pyomo_rcf import compiled
 from pyomo_rcf.duals.ascent import Ascent, RootAscent, first_multipliers
-from pyomo_rcf.duals.pricing import Pricer
-from pyomo_rcf.duals.sifting import SiftedLP
+from pyomo_rcf.lp.pricing import Pricer
+from pyomo_rcf.lp.sifting import SiftedLP
 from pyomo_rcf.lp.budget import Budget
 from pyomo_rcf.lp.root import LpFailure, Root, solve_root
 from pyomo_rcf.proof.blocks.partition import partitioned
@@ -22,7 +22,7 @@ from pyomo_rcf.structure.blocks import proposed_blocks
 
 # With fewer flows to a switch, or fewer links than other rows, the simplex copes with the links.
 _FLOWS_A_SWITCH = 3
-_COLUMNS_A_ROW, _SIMPLEX_COPES_BELOW = 20, 8e7
+_COLUMNS_A_ROW, SIMPLEX_COPES_BELOW = 20, 8e7
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,5 +111,5 @@ def _rough_duals(
 def is_very_wide(problem: Problem) -> bool:
     """The simplex reads all entries in each iteration, and takes a few of those for each row."""
     resting = np.count_nonzero((problem.lower == 0) & (problem.upper > 0))
-    is_slow = problem.row_count * problem.matrix.nnz > _SIMPLEX_COPES_BELOW
+    is_slow = problem.row_count * problem.matrix.nnz > SIMPLEX_COPES_BELOW
     return bool(is_slow and resting > _COLUMNS_A_ROW * problem.row_count)

@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from pyomo_rcf.duals.context import Context, OutOfWork
-from pyomo_rcf.duals.sifting import SiftedLP
+from pyomo_rcf.lp.sifting import SiftedLP
 from pyomo_rcf.proof.tolerances import SOLVER_FEASIBILITY
 
 # In root LPs: the work that may pass with no switch fixed.

@@ -217,6 +217,8 @@ def _analyse(
     except InfeasibleRelaxation as infeasible:
         raise _infeasible(relaxation, infeasible.reason) from None
     analysis.lp_bound = relaxation.sign * node.root.objective
+    if block_root is not None and config.method in _USE_LINKS:
+        block_root.lp_bound = node.root.objective
     hull = None
     if analysis.cutoff is None:
         with budget.phase("incumbent"):

@@ -116,4 +116,4 @@ class DenseLP:
         return np.asarray(self._simplex.duals) * self._cost_scale / self._row_scales
 
     def ray(self) -> Floats:
-        return np.asarray(self._simplex.pivot_row) / self._row_scales
+        return np.asarray(self._simplex.pivot_row)[: self._problem.row_count] / self._row_scales

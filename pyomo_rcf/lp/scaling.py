@@ -98,3 +98,10 @@ class Units:
 
 def _power_of_two(value: float) -> float:
     return 2.0 ** round(math.log2(value))
+
+
+def row_scales(matrix: sparse.csc_array, widths: Floats) -> Floats:
+    """The most that one column moves each row by."""
+    scales, moves = np.zeros(matrix.shape[0]), np.repeat(widths, np.diff(matrix.indptr))
+    np.maximum.at(scales, matrix.indices, abs(matrix.data) * moves)
+    return np.where(scales > 0, scales, 1)

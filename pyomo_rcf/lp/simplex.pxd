@@ -13,7 +13,7 @@ cdef class DualSimplex:
     cdef readonly double[:, ::1] inverse
     cdef readonly int[::1] basic
     cdef double[::1] reduced, basics, column, products, alphas, flips
-    cdef int[::1] places, active, candidates
+    cdef int[::1] places, active, candidates, lines
     cdef Py_ssize_t height, active_count
     cdef public Py_ssize_t pivots
     cdef readonly Py_ssize_t iterations
@@ -31,4 +31,5 @@ cdef class DualSimplex:
     cdef void _flip(self, Py_ssize_t k) noexcept nogil
     cdef void _subtract(self, double[::1] terms) noexcept nogil
     cdef void _solve_column(self, Py_ssize_t j) noexcept nogil
+    @cython.locals(count=Py_ssize_t, length=double)
     cdef void _pivot(self, Py_ssize_t row, Py_ssize_t j) noexcept nogil

@@ -31,9 +31,10 @@ class DualSimplex:
         self.entries, self.costs, self.lower, self.upper = matrix.data, costs, lower, upper
         height, width = matrix.shape
         # Transposed: line i is what a unit in row i adds to the basic columns.
-        self.height, self.inverse = height, np.empty((height, height))
+        self.height, self.inverse = height, np.empty((height + 3, height))
+        self.lines, self.pivot_row = np.zeros(height + 4, np.int32), np.zeros(height + 3)
         self.values, self.reduced, self.alphas = np.zeros((3, width))
-        self.duals, self.pivot_row, self.weights, self.basics = np.zeros((4, height))
+        self.duals, self.weights, self.basics = np.zeros((3, height))
         self.column, self.products, self.flips = np.zeros((3, height))
         self.places, self.active, self.candidates = np.zeros((3, width), np.int32)
         self.basic = np.zeros(height, np.int32)
@@ -224,21 +225,28 @@ class DualSimplex:
 
     def _pivot(self, row: int, j: int) -> None:
         """Update the inverse and the squared lengths of its rows, in one pass."""
-        pivot, length, height = self.column[row], 0.0, self.height
-        self.products[:], self.column[row] = 0.0, pivot - 1
+        pivot, length, height, count = self.column[row], 0.0, self.height, 0
+        self.products[:], self.column[row], self.pivot_row[height:] = 0.0, pivot - 1, 0.0
         for i in range(height):
-            entry = self.pivot_row[i]
-            if abs(entry) > _NOISE:
-                share = entry / pivot
-                for k in range(height):
-                    old = self.inverse[i, k]
-                    self.products[k] += entry * old
-                    self.inverse[i, k] = old - share * self.column[k]
-                length += entry * entry
-                self.work += height
+            self.column[i] /= pivot
+            self.lines[count], length = i, length + self.pivot_row[i] ** 2
+            count += abs(self.pivot_row[i]) > _NOISE
+        # Four lines at a time keep the loop off the memory bus. Spare lines fill the last four.
+        for i in range(3):
+            self.lines[count + i] = height + i
+        for at in range(0, count, 4):
+            a, b, c, d = self.lines[at], self.lines[at + 1], self.lines[at + 2], self.lines[at + 3]
+            p, q, r, s = self.pivot_row[a], self.pivot_row[b], self.pivot_row[c], self.pivot_row[d]
+            for k in range(height):
+                w, x = self.inverse[a, k], self.inverse[b, k]
+                y, z, share = self.inverse[c, k], self.inverse[d, k], self.column[k]
+                self.products[k] += (p * w + q * x) + (r * y + s * z)
+                self.inverse[a, k], self.inverse[b, k] = w - p * share, x - q * share
+                self.inverse[c, k], self.inverse[d, k] = y - r * share, z - s * share
         for k in range(height):
-            ratio = self.column[k] / pivot
-            self.weights[k] = max(1e-6, self.weights[k] + ratio * (ratio * length - 2 * self.products[k]))
+            ratio = self.column[k]
+            change = ratio * (ratio * length - 2 * self.products[k])
+            self.weights[k] = max(1e-6, self.weights[k] + change)
         self.weights[row], self.basic[row] = length / (pivot * pivot), j
         self.pivots += 1
-        self.work += 30 * height
+        self.work += (30 + count / 2.0) * height

@@ -7,7 +7,6 @@ from collections.abc import Callable
 
 import numpy as np
 
-from pyomo_rcf.duals.ascent import K
 from pyomo_rcf.lp.budget import Budget
 from pyomo_rcf.proof.problem import Problem
 from pyomo_rcf.search.branching import Pseudocosts
@@ -16,11 +15,11 @@ from pyomo_rcf.search.state import SearchState
 from pyomo_rcf.search.tree import Node, Tree
 
 # Each tree is to take this many times the work of the one before.
-_GROWTH = K("GROWTH", 5.0)
+_GROWTH = 5.0
 # Below this many nodes, a tree says little about the next.
-_TELLING_NODES = K("TELL", 8)
+_TELLING_NODES = 8
 # An incumbent within this many steps is the next limit.
-_NEAR = K("NEAR", 1.6)
+_NEAR = 1.6
 
 
 def _above_every_cost(problem: Problem) -> float:

@@ -74,12 +74,13 @@ class Search(Prover):
         Schedule(self.plan, root, state, budget, self._report).run(self.patience)
         if state.is_done:
             return self._verdict()
-        budget.check()
-        limit = state.limit
-        if (core := root.core(limit)) is None:
+        if state.point is None:
+            return self._prove(None)
+        if (node := root.node(limit := state.limit)) is None:
             state.raise_bound(state.beyond(limit))
             return self._verdict()
-        return self._settle(core, limit)
+        budget.check()
+        return self._settle(root.relaxation.restricted(node.lower, node.upper), limit)
 
     def _search(self) -> Outcome:
         problem, state = self.problem, self.state

@@ -56,21 +56,18 @@ def good_points(
     """
     if block_root is None and is_integral(node.problem, node.root.point):
         yield node.root.point, None
-    state = SearchState(Plan(NormalForm.of(plan.normal.given)), Goal(1e-6, 0), budget)
+    state = own = SearchState(Plan(NormalForm.of(plan.normal.given)), Goal(1e-6, 0), budget)
     with suppress(LpFailure, InfeasibleRelaxation), budget.holding_back(0.5):
-        if (root := block_root or _lp_root(plan, node, budget)) is None:
-            _search(node, state, budget, is_thorough)
-        else:
-            state = (
-                SearchState(plan, Goal(1e-6, 0), budget)
-                if ties is None
-                else TiesState(plan, ties, budget)
-            )
+        if (root := block_root or _lp_root(plan, node, budget)) is not None:
+            state = SearchState(plan, Goal(1e-6, 0), budget)
+            state = state if ties is None else TiesState(plan, ties, budget)
             for_size = _WORK_AN_ENTRY * root.problem.matrix.nnz
             most = _FOR_AN_INCUMBENT if ties is None else _FOR_A_HULL
             schedule = Schedule(plan, root, state, budget, lambda *_: None)
             schedule.run(most + for_size, _FOR_AN_INCUMBENT + for_size)
-    if state.solution is not None:
+        if root is None or (block_root is not None and block_root.has_lost_to_lp):
+            _search(node, own, budget, is_thorough)
+    if (state := min(state, own, key=lambda state: state.value)).solution is not None:
         yield state.solution, state.hull() if isinstance(state, TiesState) else None
     yield from ((point, None) for point in first_points(node.problem, budget))
     yield from ((point, None) for point in candidates(node.problem, node.root, budget))

@@ -60,7 +60,7 @@ def plan_for(given: Problem, dominance: bool) -> Plan:
     found = decomposed(problem, strong, dominance)
     if isinstance(found, Decomposition) and is_compiled:
         found = replace(found, blocks=with_switch_row(found.blocks, found.assignments))
-        return Plan(normal, strong, found, True, (Heuristic.REPAIR, Heuristic.DIVING))
+        return Plan(normal, strong, found, True, (Heuristic.REPAIR, Heuristic.DIVING, Heuristic.NEIGHBOURHOODS))
     obstacle = None
     if isinstance(found, Obstacle):
         obstacle = Obstacle(found.text, normal.rows[found.rows], normal.columns[found.columns])

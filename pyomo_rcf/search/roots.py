@@ -3,52 +3,41 @@
 from __future__ import annotations
 
 import math
-from abc import ABC, abstractmethod
 from dataclasses import replace
 
-from pyomo_rcf.duals.ascent import K, RootAscent
-from pyomo_rcf.duals.root_node import RootNode
-from pyomo_rcf.lp.budget import Budget
+from pyomo_rcf.duals.ascent import RootAscent
+from pyomo_rcf.duals.root_node import SIMPLEX_COPES_BELOW, RootNode, solve_root_node
+from pyomo_rcf.lp.budget import SECOND, Budget
+from pyomo_rcf.lp.root import InfeasibleRelaxation, LpFailure, Root, solve_root, UnboundedRelaxation
 from pyomo_rcf.proof.branches import BranchRule
-from pyomo_rcf.proof.problem import Core, Floats, Problem
 from pyomo_rcf.search.forecast import Forecast
 from pyomo_rcf.search.plan import Plan
 from pyomo_rcf.search.relaxations.base import Solved
 from pyomo_rcf.search.relaxations.blocks import BlockRelaxation
 from pyomo_rcf.search.relaxations.lp import LpRelaxation
+from pyomo_rcf.search.state import SearchState
 from pyomo_rcf.search.tree import Node
-from pyomo_rcf.structure.decomposition import Decomposition
 
-# The first limit is this share of the bound above it, or this share of the way to an incumbent.
-_FIRST_GAP, _FIRST_SHARE = 1e-4, K("FS", 0.1)
+# The first limit is this share of the way to an incumbent, but within these shares of the bound.
+_FIRST_SHARE, _FIRST_GAP, _WIDEST_FIRST_GAP = 0.1, 1e-4, 3e-3
+# The work after which blocks with side rows, or with no solution, are held against the LP.
+_TRIAL, _TRIAL_AN_ENTRY = 0.1 * SECOND, 5
+# Blocks that bring less of the gain over the LP are only faster, the more so the larger the LP.
+_STRONGER, _WORK_A_ROW_AND_ENTRY = 0.1, 0.02
 
 
-class TreeRoot(ABC):
+class LpRoot:
     """The cores of its nodes lead back to ``problem``. ``bound`` is proven."""
 
-    problem: Problem
-    bound: float
+    def __init__(self, node: RootNode, budget: Budget) -> None:
+        problem = node.problem
+        self.lp, self.problem, self._budget = node, problem, budget
+        self.forecast, self._rule = Forecast(problem, node.root), BranchRule(problem, math.inf)
+        box = problem.lower, problem.upper
+        self.bound = self._rule.offer(node.root.duals, False, *box, math.inf)
 
-    @abstractmethod
     def node(self, limit: float) -> Node | None:
         """None if the root alone shows that no solution is within the limit."""
-
-    @abstractmethod
-    def next_step(self, last: float | None, ceiling: float) -> float:
-        """How far to raise the last limit, while the trees are too small to tell."""
-
-
-class LpRoot(TreeRoot):
-    def __init__(self, node: RootNode, budget: Budget) -> None:
-        self.lp, self.problem, self._budget = node, node.problem, budget
-        self.forecast = Forecast(node.problem, node.root)
-        self._rule, bounds = (
-            BranchRule(self.problem, math.inf),
-            (self.problem.lower, self.problem.upper),
-        )
-        self.bound = self._rule.offer(node.root.duals, False, *bounds, math.inf)
-
-    def node(self, limit: float) -> Node | None:
         problem, root = self.problem, self.lp.root
         self._budget.work += problem.matrix.nnz / 50
         lower, upper = problem.lower.copy(), problem.upper.copy()
@@ -57,29 +46,32 @@ class LpRoot(TreeRoot):
         return Node.atop(LpRelaxation(problem.restricted(lower, upper), limit, self._budget, root))
 
     def next_step(self, last: float | None, ceiling: float) -> float:
+        """How far to raise the last limit, while the trees are too small to tell."""
         forecast = self.forecast
         if last is None:
             return forecast.limit_for(forecast.first_size) - self.lp.root.objective
         return forecast.limit_for(2 * max(forecast.first_size, forecast.columns_left(last))) - last
 
 
-class BlockRoot(TreeRoot):
+class BlockRoot:
+    """The same for blocks."""
+
     def __init__(self, plan: Plan, budget: Budget) -> None:
         assert plan.decomposition is not None
-        self.decomposition: Decomposition = plan.decomposition
+        self._plan, self._budget, self.decomposition = plan, budget, plan.decomposition
         self.problem, self.bound = self.decomposition.whole, -math.inf
-        self.relaxation = BlockRelaxation(self.decomposition.blocks, self.problem, budget)
-        self.relaxation.grid_step = plan.grid.step if plan.grid else 0.0
+        step = plan.grid.step if plan.grid else 0.0
+        self.relaxation = BlockRelaxation(self.decomposition.blocks, self.problem, budget, step)
         self.ascent = RootAscent(self.relaxation.ascent)
+        self.lp_bound: float | None = None
+        self.has_lost_to_lp = False
 
     def prove_bound(self) -> float:
         """Of the best multipliers so far."""
-        rule, ascent = self.relaxation.ascent.rule, self.ascent
-        bound = math.inf
+        rule, ascent, bound = self.relaxation.ascent.rule, self.ascent, math.inf
         if ascent.is_feasible:
             bound = rule.offer(ascent.best.multipliers, ascent.lower, ascent.upper, -math.inf)
-        self.bound = max(self.bound, bound)
-        self.relaxation.origin = ascent.best.value
+        self.bound, self.relaxation.origin = max(self.bound, bound), ascent.best.value
         return self.bound
 
     def whole_node(self) -> Node:
@@ -88,23 +80,42 @@ class BlockRoot(TreeRoot):
         return Node(self.relaxation, ascent.lower, ascent.upper, self.bound, 1.0, parent)
 
     def node(self, limit: float) -> Node | None:
-        node, rule = self.whole_node(), self.relaxation.ascent.rule
-        lower, upper = node.lower.copy(), node.upper.copy()
-        is_empty = (
-            self.bound > limit
-            or rule.offer(self.ascent.best.multipliers, lower, upper, limit) > limit
-        )
-        return None if is_empty else replace(node, lower=lower, upper=upper)
-
-    def core(self, limit: float) -> Core | None:
-        """For a backend: the solutions within the limit, with the links that the root needs."""
-        if (node := self.node(limit)) is None:
+        rule, ascent = self.relaxation.ascent.rule, self.ascent
+        lower, upper = ascent.lower.copy(), ascent.upper.copy()
+        if self.bound > limit or rule.offer(ascent.best.multipliers, lower, upper, limit) > limit:
             return None
-        return self.relaxation.restricted(node.lower, node.upper)
+        return replace(self.whole_node(), lower=lower, upper=upper)
 
     def next_step(self, last: float | None, ceiling: float) -> float:
-        least = _FIRST_GAP * abs(self.bound - self.problem.offset) or self.ascent.reach
-        first = _FIRST_SHARE * (ceiling - self.bound) if ceiling < math.inf else least
-        return max(
-            min(first, 30 * least), 0.0 if last is None else K("GR", 1.0) * (last - self.bound)
-        )
+        size = abs(self.bound - self.problem.offset) or self.ascent.reach / _FIRST_GAP
+        first = _FIRST_SHARE * (ceiling - self.bound) if ceiling < math.inf else _FIRST_GAP * size
+        return max(min(first, _WIDEST_FIRST_GAP * size), 0 if last is None else last - self.bound)
+
+    def loses_to_lp(self, state: SearchState, spent: float) -> bool:
+        """Subgradient steps can stall where a simplex does not, as on a makespan or on balances."""
+        problem, entries = self.problem, self.problem.matrix.nnz
+        is_safe = state.point is not None and not self.decomposition.has_side_rows
+        if is_safe or spent < _TRIAL + _TRIAL_AN_ENTRY * entries:
+            return False
+        if self.lp_bound is None:
+            try:
+                with self._budget.phase("root"):
+                    self.lp_bound = self._solved_lp(state).objective
+            except InfeasibleRelaxation:
+                self.lp_bound = math.inf
+            except (LpFailure, UnboundedRelaxation):
+                self.lp_bound = -math.inf
+        gain, gap = self.bound - self.lp_bound, state.bound - self.lp_bound
+        is_slow = spent > _WORK_A_ROW_AND_ENTRY * problem.row_count * entries
+        self.has_lost_to_lp = gap < 0 or (is_slow and gain < _STRONGER * gap)
+        return self.has_lost_to_lp
+
+    def _solved_lp(self, state: SearchState) -> Root:
+        """Sifting is slow from multipliers that have run away, as they do with no solution."""
+        plan, problem, budget = self._plan, self.problem, self._budget
+        if state.point is None or problem.row_count * problem.matrix.nnz < SIMPLEX_COPES_BELOW:
+            return solve_root(problem, budget)
+        return solve_root_node(plan.normal.problem, plan.strong, budget, self.ascent.settled()).root
+
+
+TreeRoot = LpRoot | BlockRoot

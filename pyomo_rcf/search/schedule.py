@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 
-from pyomo_rcf.duals.ascent import K
 from pyomo_rcf.lp.budget import SECOND, Budget
 from pyomo_rcf.search.deepening import Deepening
 from pyomo_rcf.search.heuristics.portfolio import Portfolio
@@ -15,10 +14,12 @@ from pyomo_rcf.search.state import SearchState
 
 # Trees under tight limits are also the quickest way to a solution of an easy model.
 _FIRST_TRY, _SHARE_FOR_FIRST_TRY = 1.5 * SECOND, 0.08
-_SHORTEST_TURN, _WORTH_A_LINE = K("TURN", 0.02) * SECOND, 0.5 * SECOND
+_SHORTEST_TURN, _WORTH_A_LINE = 0.02 * SECOND, 0.5 * SECOND
 # A proof that looks longer than this is left to the backend, once the incumbent has settled.
 _LONGEST_PROOF, _SETTLED_AFTER = 600 * SECOND, 20 * SECOND
 _FRUITLESS_AFTER = 4 * SECOND
+# The work may grow by this factor with no better bound or solution. A tree takes five times the last.
+_IDLE = 12
 # The estimate of the work left is seldom right to better than this factor.
 _HOPE = 0.5
 _WORTH_GUESSING = 0.45
@@ -48,26 +49,23 @@ class Schedule:
         """Past the work ``for_incumbent``, go on only while a proof looks to be within the most."""
         state, budget, proof, root = self._state, self._budget, self._proof, self._root
         if isinstance(root, BlockRoot):
-            self.raise_root(root)
+            self._raise_root(root)
         state.raise_bound(root.bound)
-        started = last_gain = budget.work
+        started, last_gain, last_rise = budget.work, 0.0, 0.0
         # What the heuristics may still spend. A dive can overdraw it.
         credit = 0.0
         if isinstance(root, LpRoot) and root.lp.priced is None and not self._improver.local_search:
             with budget.phase("trees"), budget.holding_back(1 - _SHARE_FOR_FIRST_TRY):
                 proof.run(min(_FIRST_TRY, most_work / 2))
-        while (
-            not (state.is_done or proof.is_stuck) and (spent := budget.work - started) < most_work
-        ):
+        while not (state.is_done or proof.is_stuck):
+            spent, value, bound = budget.work - started, state.value, state.bound
             is_near_proof = spent + _HOPE * proof.work_left() <= most_work
+            if spent >= most_work or self._has_stalled(spent, last_gain, last_rise):
+                return
             if self._has_had_enough(spent, for_incumbent) and not is_near_proof:
                 return
-            wait = _SETTLED_AFTER if state.point is not None else _FRUITLESS_AFTER
-            is_settled = budget.work - last_gain > max(wait, last_gain - started)
-            if is_settled and proof.work_left() > _LONGEST_PROOF and budget.share_used < 0.5:
-                return
             turn = min(max(_SHORTEST_TURN, spent / 6), most_work - spent)
-            share, value = self._share(max(budget.share_used, spent / most_work)), state.value
+            share = self._share(max(budget.share_used, spent / most_work))
             credit, before = credit + share * turn, budget.work
             with budget.phase("heuristics"):
                 self._improver.run(credit, proof.next_node, lambda: self._report(math.inf, 0))
@@ -76,9 +74,21 @@ class Schedule:
                 proof.run((1 - share) * turn)
             if turn >= _WORTH_A_LINE:
                 self._report(math.inf, 0)
-            last_gain = budget.work if state.value < value else last_gain
+            last_gain = budget.work - started if state.value < value else last_gain
+            last_rise = budget.work - started if state.bound > bound else last_rise
 
-    def raise_root(self, root: BlockRoot) -> None:
+    def _has_stalled(self, spent: float, last_gain: float, last_rise: float) -> bool:
+        """Whether the backend would do better with the rest."""
+        state, root, work_left = self._state, self._root, self._proof.work_left()
+        if isinstance(root, BlockRoot):
+            is_idle = spent > _IDLE * max(last_gain, last_rise, _SHORTEST_TURN) and work_left > spent
+            if root.loses_to_lp(state, spent) or (is_idle and root.decomposition.has_side_rows):
+                return True
+        wait = _SETTLED_AFTER if state.point is not None else _FRUITLESS_AFTER
+        is_settled = spent - last_gain > max(wait, last_gain)
+        return is_settled and work_left > _LONGEST_PROOF and self._budget.share_used < 0.5
+
+    def _raise_root(self, root: BlockRoot) -> None:
         """Under a time limit, a bound and a solution come before the best multipliers."""
         state, budget, ascent, hurry_from = self._state, self._budget, root.ascent, 0.1
         with budget.phase("root"):
@@ -108,5 +118,5 @@ class Schedule:
         """The heuristics' share. The nearer the end, the less likely is a proof before it."""
         share = min(0.9, 0.05 + 2 * urgency)
         if self._improver.is_gaining:
-            return max(share, 0.2 if self._improver.local_search is None else K("GAIN", 0.5))
+            return max(share, 0.2 if self._improver.local_search is None else 0.5)
         return share if self._state.point is None else 0.6 * share

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -34,6 +35,12 @@ class Decomposition:
     integral: Problem
     # By column of the blocks: its assignment row, or -1.
     assignments: Indices
+
+    @cached_property
+    def has_side_rows(self) -> bool:
+        """Linking rows that assign nothing, beyond one such as a count of the switches."""
+        assigning = np.count_nonzero(np.bincount(1 + self.assignments)[1:])
+        return bool(self.blocks.is_linking.sum() > assigning + 1)
 
 
 def decomposed(

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from pyomo_rcf.duals.pricing import Lagrangian
+from pyomo_rcf.lp.pricing import Lagrangian
 from pyomo_rcf.duals.volume import volume_duals
 from pyomo_rcf.lp.budget import Budget
 from pyomo_rcf.modeling.extract import extract
@@ -100,7 +100,7 @@ def test_switches_from_rough_duals():
             continue
         lagrangian = Lagrangian.of(strong.problem, strong)
         state = SearchState(problem, Goal(0, 0), budget)
-        for point in rough_points(lagrangian, volume_duals.pricing, budget), budget):
+        for point in rough_points(lagrangian, volume_lp.pricing, budget), budget):
             state.consider(point)
         pairs.append((state.value, dense.optimum))
     assert share_within(pairs, 0.2) > 0.5

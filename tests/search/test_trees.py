@@ -47,7 +47,7 @@ def test_assignment_models(first):
 @pytest.mark.parametrize("is_sifted", [False, True])
 def test_set_models(is_partitioning, is_sifted, monkeypatch):
     if is_sifted:
-        monkeypatch.setattr(root_node, "_SIMPLEX_COPES_BELOW", 0)
+        monkeypatch.setattr(root_node, "SIMPLEX_COPES_BELOW", 0)
     in_trees = 0
     for seed in range(12):
         problem = sets(seed, is_partitioning)
@@ -76,7 +76,7 @@ def test_rough_duals_give_a_true_bound_and_solution(monkeypatch):
     def too_late(*_):
         raise guessing.OutOfTime
 
-    monkeypatch.setattr(root_node, "_SIMPLEX_COPES_BELOW", 0)
+    monkeypatch.setattr(root_node, "SIMPLEX_COPES_BELOW", 0)
     monkeypatch.setattr(root_node, "SiftedLP", too_late)
     monkeypatch.setattr(guessing, "_HURRY_FROM", 0)
     for seed in range(6):

@@ -8,12 +8,12 @@ from contextlib import suppress
 import numpy as np
 
 from pyomo_rcf.duals.root_node import RootNode
-from pyomo_rcf.duals.sifting import SiftedLP
+from pyomo_rcf.lp.sifting import SiftedLP
 from pyomo_rcf.lp.budget import Budget
 from pyomo_rcf.lp.highs import LinearProgram, Outcome
 from pyomo_rcf.lp.root import LpFailure, Root
 from pyomo_rcf.proof.branches import BranchRule
-from pyomo_rcf.proof.problem import Core, Floats, Problem
+from pyomo_rcf.proof.problem import Core, Floats, Indices, Problem
 from pyomo_rcf.search.branching import Branching
 from pyomo_rcf.search.heuristics.repair import with_switches_settled
 from pyomo_rcf.search.relaxations.blocks import BlockRelaxation
@@ -24,6 +24,10 @@ from pyomo_rcf.search.tree import Node, Tree
 # Of the columns that a solution may have, the share to round in one step.
 _BATCH = 0.06
 _QUICK_LPS, _QUICK_BATCH = 50, 0.15
+
+
+def _fractional(problem: Problem, point: Floats) -> Indices:
+    return np.flatnonzero(problem.integer & (abs(point - np.rint(point)) > 1e-6))
 
 
 def _rounded_to_free_side(problem: Problem, point: Floats) -> Floats:
@@ -40,7 +44,7 @@ def quick_dive(node: RootNode, state: SearchState, budget: Budget) -> None:
     lp.start_from(node.root.basis, point >= upper)
     failures = 0
     for _ in range(_QUICK_LPS):
-        doubtful = np.flatnonzero(problem.integer & (abs(point - np.rint(point)) > 1e-6))
+        doubtful = _fractional(problem, point)
         if not len(doubtful) or failures > 2:
             break
         count = 1 if failures else 1 + int(_QUICK_BATCH * len(doubtful))
@@ -70,16 +74,14 @@ def dive(core: Core, root: Root | None, state: SearchState, budget: Budget, work
 def dive_under_switches(
     node: Node, attempt: int, state: SearchState, budget: Budget, work: float
 ) -> None:
-    """Settle the switches of a relaxed solution of blocks, ever more generously, and use the LP."""
+    """Settle the switches of a relaxed solution of blocks, and use the LP. Later, free them."""
     relaxation, parent = node.relaxation, node.parent
     if not isinstance(relaxation, BlockRelaxation) or parent is None or parent.point is None:
         return
-    blocks, random = relaxation.blocks, np.random.default_rng(attempt)
-    problem, first = blocks.problem, blocks.first_switch
-    noise = random.uniform(-0.3, 0.3, problem.column_count - first) * (attempt > 1)
-    point, is_open = with_switches_settled(blocks, parent.point, noise)
+    problem, first = relaxation.blocks.problem, relaxation.blocks.first_switch
+    point, is_open = with_switches_settled(relaxation.blocks, parent.point, attempt)
     lower, upper = problem.lower.copy(), problem.upper.copy()
-    if state.point is not None or attempt < 3:
+    if attempt < 3:
         lower[first:] = upper[first:] = point[first:]
         upper[:first] = np.where(is_open, upper, lower)[:first]
     dive(relaxation.restricted(lower, upper), None, state, budget, max(work, 1e5))
@@ -90,9 +92,7 @@ def dive_with_pricing(node: RootNode, lp: SiftedLP, state: SearchState, budget: 
     problem, point = node.problem, node.root.point
     lower, upper, rule = problem.lower.copy(), problem.upper.copy(), BranchRule(problem, math.inf)
     with suppress(LpFailure):
-        while len(
-            doubtful := np.flatnonzero(problem.integer & (abs(point - np.rint(point)) > 1e-6))
-        ):
+        while len(doubtful := _fractional(problem, point)):
             fractions = point[doubtful] % 1
             count = 1 + int(_BATCH * fractions.sum())
             is_used = np.zeros(problem.row_count, bool)

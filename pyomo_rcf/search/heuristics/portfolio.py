@@ -5,21 +5,20 @@ from __future__ import annotations
 from collections.abc import Callable
 from functools import cached_property
 
-import numpy as np
-
 from pyomo_rcf.lp.budget import SECOND, Budget
 from pyomo_rcf.search.heuristics.diving import dive, dive_under_switches, dive_with_pricing
 from pyomo_rcf.search.heuristics.greedy import greedy_points
 from pyomo_rcf.search.heuristics.neighbourhoods import Neighbourhoods
 from pyomo_rcf.search.heuristics.repair import Repair
+from pyomo_rcf.search.heuristics.rins import Rins
 from pyomo_rcf.search.heuristics.row_weighting import RowWeighting
 from pyomo_rcf.search.plan import Heuristic
 from pyomo_rcf.search.roots import BlockRoot, LpRoot, TreeRoot
 from pyomo_rcf.search.state import SearchState
 from pyomo_rcf.search.tree import Node
 
-# Where there is a local search, it has its first work alone, and then this share.
-_HEAD_START, _LOCAL_SHARE = 0.1 * SECOND, 0.75
+# A local search has its first work alone, and then its share. A repair soon stops gaining.
+_HEAD_START, _SHARES = 0.04 * SECOND, {Repair: 0.2, RowWeighting: 0.75}
 _SHORTEST_DIVE = 0.5 * SECOND
 # This long without a gain, a search is still taken to be gaining.
 _PAUSE = 0.04 * SECOND
@@ -29,21 +28,19 @@ class Portfolio:
     def __init__(
         self, heuristics: tuple[Heuristic, ...], root: TreeRoot, state: SearchState, budget: Budget
     ) -> None:
-        self._heuristics, self._root, self._state, self._budget = heuristics, root, state, budget
+        self._root, self._state, self._budget = root, state, budget
         self._dives, self._work, self._local_work, self._work_at_last_gain = 0, 0.0, 0.0, 0.0
         self._has_been_greedy = Heuristic.GREEDY not in heuristics
         self.local_search: Repair | RowWeighting | None = None
         if Heuristic.ROW_WEIGHTING in heuristics and isinstance(root, LpRoot):
             self.local_search = RowWeighting(root.problem, root.lp.root.duals, state, budget)
         if Heuristic.REPAIR in heuristics and isinstance(root, BlockRoot):
-            found = root.decomposition
-            assignments = np.empty_like(found.assignments)
-            assignments[found.blocks.core.columns] = found.assignments
-            self.local_search = Repair(assignments, state, budget)
+            self.local_search = Repair(root, state, budget)
 
     @cached_property
-    def _neighbourhoods(self) -> Neighbourhoods:
-        assert isinstance(self._root, LpRoot)
+    def _neighbourhoods(self) -> Neighbourhoods | Rins:
+        if isinstance(self._root, BlockRoot):
+            return Rins(self._root, self._state, self._budget)
         return Neighbourhoods(self._root.lp, self._state, self._budget)
 
     @property
@@ -65,19 +62,15 @@ class Portfolio:
 
     def _step(self, work: float, node: Node | None) -> None:
         state, budget, local, root = self._state, self._budget, self.local_search, self._root
-        started, has_turn = budget.work, self._local_work <= _HEAD_START + _LOCAL_SHARE * self._work
         if not self._has_been_greedy and isinstance(root, LpRoot):
             self._has_been_greedy = True
             for point in greedy_points(root.problem, root.lp.root.duals, budget):
                 state.consider(point)
-        elif local is not None and has_turn:
-            local.step(node or root.whole_node()) if isinstance(local, Repair) else local.step()
+        elif local and self._local_work <= _HEAD_START + _SHARES[type(local)] * self._work:
+            started = budget.work
+            local.step(node)
             self._local_work += budget.work - started
-        elif (
-            state.point is None
-            or not (self._dives or local)
-            or Heuristic.NEIGHBOURHOODS not in self._heuristics
-        ):
+        elif state.point is None or not (self._dives or local):
             self._dive(work, node)
         else:
             self._neighbourhoods.step()
@@ -87,12 +80,9 @@ class Portfolio:
         self._dives += 1
         if isinstance(root, BlockRoot):
             dive_under_switches(node or root.whole_node(), self._dives, state, budget, work)
-            return
-        assert isinstance(root, LpRoot)
-        if self._dives == 1 and root.lp.priced is not None:
+        elif self._dives == 1 and root.lp.priced is not None:
             dive_with_pricing(root.lp, root.lp.priced, state, budget)
-            return
-        forecast = root.forecast
-        size = forecast.first_size * 3 * 2 ** min(30, self._dives)
-        core = forecast.core(forecast.limit_for(size))
-        dive(core, root.lp.root, state, budget, max(work, _SHORTEST_DIVE))
+        else:
+            size = root.forecast.first_size * 3 * 2 ** min(30, self._dives)
+            core = root.forecast.core(root.forecast.limit_for(size))
+            dive(core, root.lp.root, state, budget, max(work, _SHORTEST_DIVE))

@@ -29,7 +29,7 @@ class RowWeighting:
         self._walk: CoverWalk | None = None
         self._columns, self._value = np.empty(0, np.intp), math.inf
 
-    def step(self) -> None:
+    def step(self, node: object = None) -> None:
         state, walk = self._state, self._walk
         if state.point is None:
             return

@@ -18,6 +18,7 @@ with suppress(ImportError):
     import cython
 
 INF = math.inf
+# The most that one local optimum changes a penalty by, as a share.
 _RISE, _FALL = 0.5, 0.5
 
 
@@ -25,14 +26,13 @@ class ShiftSearch:
     def __init__(
         self,
         options: Problem,
-        jobs: Indices,
+        firsts: Indices,
         homes: Indices,
         guides: Floats,
-        start: Indices,
         sales: Floats,
         penalties: Floats,
     ) -> None:
-        """The options are sorted by job. Each has a home block, and a reduced cost as its guide.
+        """Each job starts at the first of its options. Each has a home block and a guiding cost.
 
         ``sales`` says by row how much more room is for sale, its price, and its step or zero.
         """
@@ -41,15 +41,15 @@ class ShiftSearch:
         self.starts, self.rows = np.int32(matrix.indptr), np.int32(matrix.indices)
         self.row_lower, self.row_upper = options.row_lower, options.row_upper
         self.for_sale, self.prices, self.steps = sales
-        self.jobs, self.homes = np.int32(jobs), np.int32(homes)
-        self.job_starts = np.int32(np.r_[0, np.bincount(jobs).cumsum()])
+        self.job_starts, self.homes = np.int32(np.r_[firsts, len(homes)]), np.int32(homes)
+        self.jobs = np.int32(np.repeat(np.arange(len(firsts)), np.diff(self.job_starts)))
         self.home_starts = np.int32(np.r_[0, np.bincount(homes).cumsum()])
         self.by_home = np.int32(np.argsort(homes, kind="stable"))
-        self.chosen, self.best = np.int32(start), np.int32(start)
-        self.activity = matrix @ (np.bincount(start, minlength=len(jobs)) + 0.0)
+        self.chosen, self.best = np.int32(firsts), np.int32(firsts)
+        self.activity = matrix @ (np.bincount(firsts, minlength=len(homes)) + 0.0)
         self.penalties, self.first_penalties = penalties.copy(), penalties
-        self.best_cost, self.work, self.seed = INF, 0.0, len(jobs)
-        self.noise = 1e-9 * abs(options.cost[start]).mean() + 1e-12 * penalties.mean()
+        self.best_cost, self.work, self.seed = INF, 0.0, len(homes)
+        self.noise = 1e-9 * abs(options.cost[firsts]).mean() + 1e-12 * penalties.mean()
 
     def run(self, work: float) -> None:
         with cython.nogil:
@@ -74,11 +74,9 @@ class ShiftSearch:
         self.chosen[job] = option
         if change < -self.noise:
             return True
-        # The most that making room in the new home could save.
-        hope = (
-            self.guides[option] - self.guides[old] + min(0.0, change - entering + self.costs[old])
-        )
-        if entering > self.costs[option] and hope < 0:
+        # Making room in the new home pays only for a better guide, or for a fine that goes.
+        hope = min(0.0, change - entering + self.costs[old])
+        if entering > self.costs[option] and self.guides[option] + hope < self.guides[old]:
             for at in range(self.home_starts[home], self.home_starts[home + 1]):
                 second = self.by_home[at]
                 other = self.jobs[second]

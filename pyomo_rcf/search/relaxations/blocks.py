@@ -6,28 +6,30 @@ import math
 
 import numpy as np
 
-from pyomo_rcf.duals.ascent import Ascent, K
+from pyomo_rcf.duals.ascent import Ascent
 from pyomo_rcf.lp.budget import Budget
 from pyomo_rcf.proof.blocks.partition import Blocks
 from pyomo_rcf.proof.problem import Core, Floats, Indices, Problem
 from pyomo_rcf.search.relaxations.base import Relaxation, Solved
 from pyomo_rcf.search.relaxations.lp import LpRelaxation
 
-_STEPS, _ROUNDS = K("STEPS", 20), K("ROUNDS", 6)
-_OVERSHOOT, _GO_ON = K("OVER", 0.1), K("GOON", 0.3)
+# A node takes another round of steps while the last one went this share of the way to the limit.
+_STEPS, _ROUNDS, _GO_ON = 20, 6, 0.3
+# Steps that aim at the limit never pass it. They aim beyond by this share of the root's gap.
+_OVERSHOOT = 0.1
+# New blocks pay once they are this much narrower, and have this many columns fewer.
 _REBUILD_BELOW, _WORTH_REBUILDING = 0.5, 500
 _WORK_A_NODE = 200
-_FLOOR = K("FLOOR", 0.02)
-_SWF = K("SWF", 0.0)
-_MARG = K("MARG", 0.0)
+# A mean of a few optima is often whole where the LP's optimum would not be.
+_LEAST_DOUBT = 0.02
 
 
 class BlockRelaxation(Relaxation):
     """``whole`` is the problem that the blocks partition. ``origin`` is its root bound."""
 
-    def __init__(self, blocks: Blocks, whole: Problem, budget: Budget) -> None:
+    def __init__(self, blocks: Blocks, whole: Problem, budget: Budget, grid_step: float) -> None:
         self.blocks, self.core, self._whole, self._budget = blocks, blocks.core, whole, budget
-        self.ascent, self.origin, self.grid_step = Ascent(blocks, budget), 0.0, 0.0
+        self.ascent, self.origin, self._grid_step = Ascent(blocks, budget), 0.0, grid_step
 
     def solve(self, lower: Floats, upper: Floats, limit: float, parent: Solved | None) -> Solved:
         assert parent is not None and parent.start is not None
@@ -35,7 +37,7 @@ class BlockRelaxation(Relaxation):
         self._budget.work += _WORK_A_NODE + len(lower) / 100
         if not ascent.rule.propagate(lower, upper):
             return Solved(math.inf, math.inf)
-        aim = limit + max(self.grid_step, _OVERSHOOT * (limit - self.origin), 1e-7 * abs(limit))
+        aim = limit + max(self._grid_step, _OVERSHOOT * (limit - self.origin), 1e-7 * abs(limit))
         for _ in range(_ROUNDS):
             found = ascent.run(multipliers, lower, upper, limit + 1e-9 * abs(limit), aim, _STEPS)
             bound = ascent.rule.offer(multipliers := found.multipliers, lower, upper, limit)
@@ -54,9 +56,8 @@ class BlockRelaxation(Relaxation):
         if len(lower) - np.count_nonzero(is_zero) > _REBUILD_BELOW * len(lower) - _WORTH_REBUILDING:
             return self, lower, upper
         blocks, at = self.blocks.without(is_zero)
-        other = BlockRelaxation(blocks, self._whole, self._budget)
-        other.origin, other.grid_step = self.origin, self.grid_step
-        other.ascent.steps.radius = self.ascent.steps.radius
+        other = BlockRelaxation(blocks, self._whole, self._budget, self._grid_step)
+        other.origin, other.ascent.steps.radius = self.origin, self.ascent.steps.radius
         return other, lower[at], upper[at]
 
     def exact(self, lower: Floats, upper: Floats, limit: float) -> Relaxation | None:
@@ -71,10 +72,7 @@ class BlockRelaxation(Relaxation):
         assert solved.point is not None
         first, point = self.blocks.first_switch, solved.point
         columns = first + (lower[first:] < upper[first:]).nonzero()[0]
-        if not len(columns) or abs(point[columns] - 0.5).min() > 0.5 - _SWF:
-            others = ((lower < upper) & self.core.problem.integer).nonzero()[0]
-            columns = others
-        values = np.minimum(
-            np.maximum(point[columns], lower[columns] + _FLOOR), upper[columns] - _FLOOR
-        )
-        return columns, np.where(values % 1 == 0, values + _FLOOR, values)
+        if not len(columns):
+            columns = ((lower < upper) & self.core.problem.integer).nonzero()[0]
+        values = point[columns].clip(lower[columns] + _LEAST_DOUBT, upper[columns] - _LEAST_DOUBT)
+        return columns, np.where(values % 1 == 0, values + _LEAST_DOUBT, values)

@@ -6,7 +6,6 @@ import math
 
 import numpy as np
 
-from pyomo_rcf.duals.ascent import K
 from pyomo_rcf.lp.budget import Budget
 from pyomo_rcf.lp.highs import Basis, Outcome, constant_answer
 from pyomo_rcf.lp.node_lp import NodeLP
@@ -17,7 +16,7 @@ from pyomo_rcf.proof.tolerances import SOLVER_FEASIBILITY
 from pyomo_rcf.search.relaxations.base import Relaxation, Solved
 
 # A new LP pays once it is this much narrower, and has this many columns fewer.
-_REBUILD_BELOW, _WORTH_REBUILDING = K("RB", 0.5), K("WR", 150)
+_REBUILD_BELOW, _WORTH_REBUILDING = 0.25, 150
 
 
 class LpRelaxation(Relaxation):
