@@ -1,4 +1,7 @@
 PYTHON ?= python3
+# A module with a .pxd file is compiled, so a change to either needs a new install.
+DECLARATIONS := $(shell find pyomo_rcf -name '*.pxd')
+BUILD_INPUTS := setup.cfg setup.py $(DECLARATIONS) $(DECLARATIONS:.pxd=.py)
 
 .PHONY: demo test lint docs
 
@@ -17,12 +20,12 @@ lint: .venv/installed
 docs: .venv/installed
 	.venv/bin/mkdocs build --strict
 
-.venv-demo/installed: setup.cfg
+.venv-demo/installed: $(BUILD_INPUTS)
 	$(PYTHON) -m venv .venv-demo
 	.venv-demo/bin/python -m pip install -q -e .
 	touch $@
 
-.venv/installed: setup.cfg
+.venv/installed: $(BUILD_INPUTS)
 	$(PYTHON) -m venv .venv
 	.venv/bin/python -m pip install -q -e ".[test,lint,docs]"
 	touch $@

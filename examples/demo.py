@@ -1,13 +1,13 @@
-"""One crew scheduling model, solved three ways. Each time runs from the built model to values."""
+"""Single-source location with overtime, solved three ways, each from the built model to values."""
 
 from time import perf_counter
 
 import pyomo.environ as pyo
-from models import crew_scheduling
+from models import single_source
 
 import pyomo_rcf  # noqa: F401  (registers "rcf" and "rcf.fix")
 
-TIME_LIMIT = 30
+TIME_LIMIT = 20
 
 
 def with_the_solver(model):
@@ -33,12 +33,12 @@ def main():
         ("rcf.fix, then HiGHS", with_the_transformation),
         ("HiGHS alone", with_highs_alone),
     ):
-        model = crew_scheduling()
-        print(f"\n{title}: {len(model.cover)} flights, {len(model.fly):,} pairings", flush=True)
+        model = single_source()
+        print(f"\n{title}: {len(model.sites)} sites, {len(model.customers)} customers", flush=True)
         start = perf_counter()
         ending = solve(model).solver.termination_condition
         seconds, cost = perf_counter() - start, pyo.value(model.cost, exception=False)
-        found = "no solution" if cost is None else f"cost {cost:,.0f}"
+        found = "no solution" if cost is None else f"cost {cost:,.1f}"
         summary.append(f"{title:<22}{seconds:6.2f} s   {found}   {ending}")
     print("", *summary, sep="\n")
 

@@ -54,3 +54,31 @@ def facility_location(sites=60, customers=150, seed=0):
         + sum(distance[c][s] * var for (c, s), var in model.serve.items())
     )
     return model
+
+
+def single_source(sites=20, customers=100, seed=0):
+    """Open sites, and serve each customer whole from one. A site may buy a little overtime."""
+    random = np.random.default_rng(seed)
+    offsets = random.random((customers, 1, 2)) - random.random((1, sites, 2))
+    distance = (200 * np.linalg.norm(offsets, axis=2)).round().tolist()
+    demand = random.integers(10, 51, customers).tolist()
+    capacity = random.integers(250, 500, sites).tolist()
+    rent = random.integers(500, 900, sites).tolist()
+
+    model = pyo.ConcreteModel("single-source location")
+    model.sites, model.customers = pyo.RangeSet(0, sites - 1), pyo.RangeSet(0, customers - 1)
+    model.open = pyo.Var(model.sites, domain=pyo.Binary)
+    model.assign = pyo.Var(model.customers, model.sites, domain=pyo.Binary)
+    model.overtime = pyo.Var(model.sites, bounds=(0, 9))
+    model.serve = pyo.Constraint(model.customers, rule=lambda m, c: sum(m.assign[c, :]) == 1)
+
+    @model.Constraint(model.sites)
+    def fits(m, s):
+        load = sum(demand[c] * m.assign[c, s] for c in m.customers)
+        return load <= capacity[s] * m.open[s] + m.overtime[s]
+
+    model.cost = pyo.Objective(
+        expr=sum(rent[s] * model.open[s] + 2.5 * model.overtime[s] for s in model.sites)
+        + sum(distance[c][s] * var for (c, s), var in model.assign.items())
+    )
+    return model

@@ -22,3 +22,12 @@ def ctrl_c_interrupts():
     inherited = signal.signal(signal.SIGINT, signal.default_int_handler)
     yield
     signal.signal(signal.SIGINT, inherited)
+
+
+@pytest.fixture
+def weak_bounds(monkeypatch):
+    """Blocks solve most small models at the root. With poor multipliers, the tree has to."""
+    monkeypatch.setattr("pyomo_rcf.duals.ascent._MOST_ROUNDS", 0)
+    for name, value in {"_STEPS": 3, "_ROUNDS": 1, "_WORTH_REBUILDING": 0}.items():
+        monkeypatch.setattr(f"pyomo_rcf.search.relaxations.blocks.{name}", value)
+    monkeypatch.setattr("pyomo_rcf.search.schedule.Schedule._has_stalled", lambda *_: False)

@@ -114,8 +114,9 @@ def _multiplier_bounds(blocks: Blocks) -> tuple[Floats, Floats, Mask]:
     if len(at := np.flatnonzero(is_slack)):
         rows, entries = matrix.indices[matrix.indptr[at]], matrix.data[matrix.indptr[at]]
         low, high = problem.activity_range()
-        misses = np.where(entries > 0, (problem.row_lower - low)[rows], (high - problem.row_upper)[rows])
-        is_slack[at] = is_wide = abs(entries) * (problem.upper - problem.lower)[at] >= 0.999 * misses
+        short, over = (problem.row_lower - low)[rows], (high - problem.row_upper)[rows]
+        reach = abs(entries) * (problem.upper - problem.lower)[at]
+        is_slack[at] = is_wide = reach >= 0.999 * np.where(entries > 0, short, over)
         prices = problem.cost[at] / entries
         np.minimum.at(most, rows, np.where(is_wide & (entries > 0), prices, np.inf))
         np.maximum.at(least, rows, np.where(is_wide & (entries < 0), prices, -np.inf))

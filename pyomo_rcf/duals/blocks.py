@@ -15,6 +15,7 @@ _PAYS = 0.02
 
 
 def fix_by_blocks(domain: Domain, normal: NormalForm, root: RootAscent, goes_on: bool) -> None:
+    root.settled()
     ascent, best, misses = root.ascent, root.best, 0
     fixer = BlockFixer(domain, normal, ascent.rule)
     fixer.offer(best.multipliers)
@@ -23,6 +24,6 @@ def fix_by_blocks(domain: Domain, normal: NormalForm, root: RootAscent, goes_on:
         aim = best.value + (domain.limit - best.value) / 3**misses
         best = ascent.run(best.multipliers, fixer.lower, fixer.upper, domain.limit, aim, _STEPS)
         fixer.offer(best.multipliers)
-        misses += np.count_nonzero(fixer.lower < fixer.upper) >= (1 - _PAYS) * free
+        misses += int(np.count_nonzero(fixer.lower < fixer.upper) >= (1 - _PAYS) * free)
         if misses > 2:
             break

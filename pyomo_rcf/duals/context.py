@@ -6,9 +6,9 @@ from collections.abc import Callable
 from concurrent.futures import Executor
 from dataclasses import dataclass
 
-from pyomo_rcf.lp.sifting import SiftedLP
 from pyomo_rcf.lp.budget import Budget
 from pyomo_rcf.lp.root import Root
+from pyomo_rcf.lp.sifting import SiftedLP
 from pyomo_rcf.proof.domain import Domain
 
 # Takes the method's name, the candidates settled, their total, and the variables fixed.

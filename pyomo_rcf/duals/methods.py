@@ -5,13 +5,18 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping
 
 from pyomo_rcf.duals.arcf import arcf
-from pyomo_rcf.duals.auto import auto
-from pyomo_rcf.duals.classic import classic
+from pyomo_rcf.duals.by_probing import auto, exact, strong
 from pyomo_rcf.duals.context import Context
-from pyomo_rcf.duals.exact_and_strong import exact, strong
+from pyomo_rcf.lp.budget import Budget
+from pyomo_rcf.proof.domain import Domain
 
-Method = Callable[[Context], None]
-METHODS: dict[str, Method] = {
+
+def classic(context: Context) -> None:
+    context.domain.offer(context.root.duals, "classic", pin=True)
+
+
+Steps = Mapping[str, Callable[[], object]]
+METHODS: dict[str, Callable[[Context], None]] = {
     "auto": auto,
     "classic": classic,
     "arcf": arcf,
@@ -20,12 +25,17 @@ METHODS: dict[str, Method] = {
 }
 
 
-def run_method(name: str, context: Context, first: Mapping[str, Method] | None = None) -> None:
+def run_method(name: str, context: Context, first: Steps | None = None) -> None:
     """Apply the root dual, then what is proven already and comes ``first``, then the method."""
-    for step, method in {"classic": classic, **(first or {}), name: METHODS[name]}.items():
-        fixed_before = context.domain.fixed_count
-        with context.budget.phase(step) as phase:
+    steps = {"classic": lambda: classic(context), **(first or {})}
+    run_steps({**steps, name: lambda: METHODS[name](context)}, context.domain, context.budget)
+
+
+def run_steps(steps: Steps, domain: Domain, budget: Budget) -> None:
+    for name, step in steps.items():
+        fixed_before = domain.fixed_count
+        with budget.phase(name) as phase:
             try:
-                method(context)
+                step()
             finally:
-                phase.fixed += context.domain.fixed_count - fixed_before
+                phase.fixed += domain.fixed_count - fixed_before

@@ -10,10 +10,10 @@ import numpy as np
 
 from pyomo_rcf import compiled
 from pyomo_rcf.duals.ascent import Ascent, RootAscent, first_multipliers
-from pyomo_rcf.lp.pricing import Pricer
-from pyomo_rcf.lp.sifting import SiftedLP
 from pyomo_rcf.lp.budget import Budget
+from pyomo_rcf.lp.pricing import Pricer
 from pyomo_rcf.lp.root import LpFailure, Root, solve_root
+from pyomo_rcf.lp.sifting import SiftedLP
 from pyomo_rcf.proof.blocks.partition import partitioned
 from pyomo_rcf.proof.domain import Domain
 from pyomo_rcf.proof.links import Strengthened
@@ -38,40 +38,37 @@ class RootNode:
     priced: SiftedLP | None = None
 
     def domain(self, limit: float, tightenable: Mask | None = None) -> Domain:
-        if tightenable is not None and self.strong is not None:
-            tightenable = tightenable & ~self.strong.bounds.is_dominated
-        return Domain(self.problem, limit, tightenable, self.strong)
+        return domain_of(self.problem, self.strong, limit, tightenable)
 
-    def useful_links(self) -> Indices | None:
-        """The derived links that some LP needed, of those that hold for every solution."""
-        strong = self.strong
-        if strong is None or self.sifted is None:
-            return None
-        flows = strong.links.flows
-        is_useful = (
-            strong.is_derived & self.sifted.has_link[flows] & ~strong.bounds.is_dominated[flows]
-        )
-        return np.flatnonzero(is_useful) if is_useful.any() else None
+
+def domain_of(
+    problem: Problem, strong: Strengthened | None, limit: float, tightenable: Mask | None
+) -> Domain:
+    if tightenable is not None and strong is not None:
+        tightenable = tightenable & ~strong.bounds.is_dominated
+    return Domain(problem if strong is None else strong.problem, limit, tightenable, strong)
+
+
+def lasting_links(strong: Strengthened | None, is_wanted: Mask | None = None) -> Indices | None:
+    """The derived links of the wanted flows, if they hold for every solution."""
+    if strong is None:
+        return None
+    is_fit = ~strong.bounds.is_dominated & (True if is_wanted is None else is_wanted)
+    at = np.flatnonzero(strong.is_derived & is_fit[strong.links.flows])
+    return at if len(at) else None
 
 
 def solve_root_node(
     problem: Problem,
     strong: Strengthened | None,
     budget: Budget,
-    start: Floats | None = None,
     on_first_duals: Callable[[Floats], None] | None = None,
 ) -> RootNode:
-    """A large LP is sifted, from a ``start`` on the problem's rows or from subgradient steps.
-
-    ``on_first_duals`` hears of those multipliers before any LP is solved.
-    """
+    """A large LP is sifted. ``on_first_duals`` hears of the rough duals that this starts from."""
 
     def sifting(whole: Problem) -> SiftedLP:
-        pricer, duals = Pricer.of(whole, strong), np.zeros(whole.row_count)
-        if start is None:
-            duals = _rough_duals(problem, strong, pricer, budget)
-        else:
-            duals[: len(start)] = start
+        pricer = Pricer.of(whole, strong)
+        duals = _rough_duals(problem, strong, pricer, budget)
         sides = np.where(duals > 0, whole.row_lower, whole.row_upper)
         duals = np.where(np.isfinite(sides), duals, 0)[pricer.rows]
         if on_first_duals is not None:

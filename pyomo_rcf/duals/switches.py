@@ -27,18 +27,16 @@ def probe_switches(context: Context, lp: SiftedLP, method: str, to_the_end: bool
         if relaxed.point is None:
             return
         # By the value that a probe would force, and the switch.
-        is_open = abs(relaxed.point[switches] - np.array([[0], [1]])) > SOLVER_FEASIBILITY
         distances = abs(relaxed.point[switches] - np.array([[0], [1]]))
+        is_open = distances > SOLVER_FEASIBILITY
         while (is_open := is_open & domain.free_integers[switches]).any():
             context.budget.check()
             if lp.work - last_success > patience:
                 raise OutOfWork
             # Forcing a switch to 1 leaves its lower bound.
             known = np.maximum(domain.thresholds[::-1, switches], relaxed.bound) - relaxed.bound
-            scores = np.where(
-                is_open, distances + known / max(domain.limit - relaxed.bound, 1e-12), -1
-            )
-            value, k = divmod(int(scores.argmax()), len(switches))
+            scores = distances + known / max(domain.limit - relaxed.bound, 1e-12)
+            value, k = divmod(int(np.where(is_open, scores, -1).argmax()), len(switches))
             is_open[value, k] = False
             lower, upper = domain.lower.copy(), domain.upper.copy()
             lower[switches[k]] = upper[switches[k]] = value
@@ -49,7 +47,5 @@ def probe_switches(context: Context, lp: SiftedLP, method: str, to_the_end: bool
             if probed.point is not None:
                 is_open &= abs(probed.point[switches] - np.array([[0], [1]])) > SOLVER_FEASIBILITY
             if context.progress is not None:
-                unsettled = int(is_open.any(axis=0).sum())
-                context.progress(
-                    method, len(switches) - unsettled, len(switches), domain.fixed_count
-                )
+                settled = int((~is_open).all(axis=0).sum())
+                context.progress(method, settled, len(switches), domain.fixed_count)

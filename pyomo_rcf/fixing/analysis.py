@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
@@ -11,16 +14,13 @@ from pyomo.common.enums import ObjectiveSense
 
 from pyomo_rcf.certificates.certifier import Certifier
 from pyomo_rcf.certificates.proof import Certificate
-from pyomo_rcf.duals.context import Context, OutOfWork, Progress, WorkerFailure
-from pyomo_rcf.duals.methods import Method, run_method
 from pyomo_rcf.duals.blocks import fix_by_blocks
-from pyomo_rcf.fixing.plan_text import announced, block_owners
-from pyomo_rcf.search.incumbents import good_points
-from pyomo_rcf.search.plan import Plan, plan_for
-from pyomo_rcf.search.roots import BlockRoot
-from pyomo_rcf.duals.root_node import RootNode, solve_root_node
+from pyomo_rcf.duals.context import Context, OutOfWork, Progress, WorkerFailure
+from pyomo_rcf.duals.methods import run_method, run_steps
+from pyomo_rcf.duals.root_node import RootNode, domain_of, lasting_links, solve_root_node
 from pyomo_rcf.errors import RCFError
 from pyomo_rcf.fixing import incumbent
+from pyomo_rcf.fixing.plan_text import announced, block_owners
 from pyomo_rcf.fixing.status import REASONS, Status
 from pyomo_rcf.lp.budget import Budget, OutOfTime
 from pyomo_rcf.lp.root import InfeasibleRelaxation, LpFailure, UnboundedRelaxation
@@ -33,6 +33,9 @@ from pyomo_rcf.proof.hull import Hull, narrow_to
 from pyomo_rcf.proof.problem import Floats, Indices
 from pyomo_rcf.proof.reasons import BLOCKS, Reason
 from pyomo_rcf.proof.replay import for_lower_limit
+from pyomo_rcf.search.incumbents import good_points
+from pyomo_rcf.search.plan import Plan, plan_for
+from pyomo_rcf.search.roots import BlockRoot
 from pyomo_rcf.structure.switches import with_links
 
 # The others are the paper's, which are defined on the model's own LP.
@@ -67,6 +70,23 @@ class Analysis:
     # The plan in the model's names, and by column its block's row and switch, or -1.
     plan: str | None = None
     blocks: Indices | None = None
+
+    @property
+    def root_bound(self) -> float | None:
+        """The LP's, or the blocks' if the call needed no LP."""
+        if self.lp_bound is None and self.relaxation is not None and self.domain is not None:
+            return self.relaxation.sign * self.domain.bound
+        return self.lp_bound
+
+    @cached_property
+    def solved_lp_bound(self) -> float | None:
+        if self.lp_bound is not None or self.blocks is None or self.relaxation is None:
+            return self.lp_bound
+        problem = self.relaxation.problem
+        strong = with_links(problem, self.relaxation.is_whole_model)
+        with suppress(LpFailure):
+            return self.relaxation.sign * solve_root_node(problem, strong, Budget()).root.objective
+        return None
 
     def bounds(self) -> tuple[Floats, Floats]:
         """The proven bounds, without those that only served to make links."""
@@ -158,8 +178,8 @@ class Analysis:
         assert self.relaxation is not None
         raise RCFError(
             f"No solution attains the cutoff {cutoff:.10g} for objective "
-            f"'{self.relaxation.objective.name}', whose LP bound is {self.lp_bound:.10g}. Pass "
-            "the value of a known solution, in the model's own sense, or cutoff=None."
+            f"'{self.relaxation.objective.name}', whose LP bound is {self.solved_lp_bound:.10g}. "
+            "Pass the value of a known solution, in the model's own sense, or cutoff=None."
         )
 
 
@@ -197,44 +217,63 @@ def _analyse(
     if not problem.integer.any():
         analysis.status = Status.NO_INTEGER_VARIABLES
         return
-    # Rows that we cannot read may need a larger flow.
-    dominance, block_root, start = relaxation.is_whole_model, None, None
     # No checker knows blocks or trees, and the other methods are defined on the LP.
     uses_plan = config.method == "auto" and not config.certify
-    try:
-        with budget.phase("root"):
-            plan = plan_for(problem, dominance)
-            analysis.plan = announced(plan, relaxation)
-            if plan.decomposition is not None:
-                block_root = BlockRoot(plan, budget)
-                start = plan.normal.given_multipliers(block_root.ascent.settled())
-            strong = plan.strong if config.method in _USE_LINKS else None
-            if config.method in _USE_LINKS and (
-                plan.normal.problem is not problem or config.certify
-            ):
-                strong = with_links(problem, dominance and not config.certify)
-            node = solve_root_node(problem, strong, budget, start)
-    except InfeasibleRelaxation as infeasible:
-        raise _infeasible(relaxation, infeasible.reason) from None
-    analysis.lp_bound = relaxation.sign * node.root.objective
-    if block_root is not None and config.method in _USE_LINKS:
-        block_root.lp_bound = node.root.objective
+    with budget.phase("root"):
+        # Rows that we cannot read may need a larger flow.
+        plan = plan_for(problem, dominance=relaxation.is_whole_model)
+        analysis.plan = announced(plan, relaxation)
+        block_root = None if plan.decomposition is None else BlockRoot(plan, budget)
+        strong = plan.strong if config.method in _USE_LINKS else None
+        if config.method in _USE_LINKS and (plan.normal.problem is not problem or config.certify):
+            strong = with_links(problem, relaxation.is_whole_model and not config.certify)
+
+    @cache
+    def lp() -> RootNode:
+        try:
+            with budget.phase("root"):
+                node = solve_root_node(problem, strong, budget)
+        except InfeasibleRelaxation as infeasible:
+            raise _infeasible(relaxation, infeasible.reason) from None
+        analysis.lp_bound = relaxation.sign * node.root.objective
+        return node
+
+    if block_root is None or not uses_plan:
+        lp()
     hull = None
     if analysis.cutoff is None:
         with budget.phase("incumbent"):
-            analysis.incumbent, hull = _find_incumbent(
-                relaxation, plan, node, block_root, config, budget
-            )
+            found = _find_incumbent(relaxation, plan, lp, block_root, config, budget)
+        analysis.incumbent, hull = found
         if analysis.incumbent is None:
             analysis.status = Status.NO_INCUMBENT
             return
         analysis.cutoff = relaxation.sign * problem.objective(analysis.incumbent.point)
     tightenable = ~relaxation.gapped if config.tighten_continuous else problem.integer
+    steps: dict[str, Callable[[], object]] = {}
+    if block_root is not None and uses_plan:
+        ascent = block_root.ascent
+        steps[BLOCKS] = lambda: fix_by_blocks(domain, plan.normal, ascent, goes_on=hull is None)
+    if hull is not None:
+        steps["trees"] = lambda: narrow_to(domain, hull, duals)
+    if block_root is not None and hull is not None and not config.tighten_continuous:
+        # The tree has left nothing for the LP to prove, and a large one takes longer than the tree.
+        duals = plan.normal.given_multipliers(block_root.ascent.settled())
+        analysis.domain = domain = domain_of(
+            problem, strong, analysis.limit(analysis.cutoff), tightenable
+        )
+        analysis.blocks = block_owners(plan)
+        run_steps(steps, domain, budget)
+        analysis.useful_links = lasting_links(strong) if config.add_links else None
+        return
+    node = lp()
+    analysis.blocks = block_owners(plan) if BLOCKS in steps else None
     if config.certify:
         with budget.phase("read"):
             analysis.certifier = Certifier(
                 model, relaxation, analysis.cutoff, config.keep, config.tolerance
             )
+    duals = node.root.duals
     analysis.domain = domain = node.domain(analysis.limit(analysis.cutoff), tightenable)
     if analysis.certifier is not None:
         domain.auditor = analysis.certifier
@@ -245,23 +284,17 @@ def _analyse(
     context = Context(
         domain, node.root, budget, config.workers, config.executor, progress, node.sifted
     )
-    first: dict[str, Method] = {}
-    if block_root is not None and uses_plan:
-        analysis.blocks = block_owners(plan)
-        ascent, rounds = block_root.ascent, hull is None
-        first[BLOCKS] = lambda _: fix_by_blocks(domain, plan.normal, ascent, rounds)
-    if hull is not None:
-        first["trees"] = lambda _: narrow_to(domain, hull, node.root.duals)
     try:
-        run_method(config.method, context, first)
+        run_method(config.method, context, steps)
     finally:
-        analysis.useful_links = node.useful_links() if config.add_links else None
+        if config.add_links and node.sifted is not None:
+            analysis.useful_links = lasting_links(node.strong, node.sifted.has_link)
 
 
 def _find_incumbent(
     relaxation: Relaxation,
     plan: Plan,
-    node: RootNode,
+    lp: Callable[[], RootNode],
     block_root: BlockRoot | None,
     config: ConfigDict,
     budget: Budget,
@@ -272,7 +305,7 @@ def _find_incumbent(
     # A certificate cannot hold a tree, and rows that we cannot read may refuse its solutions.
     if is_auto and not config.certify and relaxation.is_whole_model:
         ties = config.tolerance if config.keep == "ties" else 0.0
-    points = good_points(plan, node, block_root, budget, not is_auto, ties)
+    points = good_points(plan, lp, block_root, budget, not is_auto, ties)
     return incumbent.from_search(relaxation, points, budget)
 
 

@@ -80,7 +80,7 @@ def block_owners(plan: Plan) -> Indices:
         -1,
     )
     switches = np.r_[columns[first:], -1][blocks.switches]
-    owners = np.full((2, normal.given.column_count), -1, np.int32)
+    owners = np.full((2, normal.given.column_count), -1)
     owners[:, columns[:first]] = rows[blocks.owners], switches[blocks.owners]
     owners[1, columns[first:]] = columns[first:]
     is_both = (rows >= 0) & (switches >= 0)

@@ -81,8 +81,8 @@ class DenseLP:
 
     def snapshot(self) -> Snapshot:
         simplex = self._simplex
-        arrays = map(np.array, (simplex.basic, simplex.inverse, simplex.weights))
-        self._latest = Snapshot(self, *arrays, simplex.pivots)
+        basic, inverse, weights = map(np.array, (simplex.basic, simplex.inverse, simplex.weights))
+        self._latest = Snapshot(self, basic, inverse, weights, simplex.pivots)
         return self._latest
 
     def restore(self, snapshot: Snapshot) -> None:

@@ -18,7 +18,7 @@ from pyomo_rcf.lp.budget import Budget
 from pyomo_rcf.lp.scaling import row_factors, with_scaled_rows
 from pyomo_rcf.lp.threads import in_parallel, on_own_thread
 from pyomo_rcf.proof.problem import Core, Floats, Indices, Mask, Problem
-from pyomo_rcf.proof.tolerances import LP_FEASIBILITY
+from pyomo_rcf.proof.tolerances import SOLVER_FEASIBILITY
 
 T = TypeVar("T")
 
@@ -316,7 +316,7 @@ def tuning_for(core: Problem) -> dict[str, Any]:
 
 def constant_answer(problem: Problem) -> Answer:
     """For a problem with no columns, which solvers refuse."""
-    if np.maximum(problem.row_lower, -problem.row_upper).max(initial=0) > LP_FEASIBILITY:
+    if np.maximum(problem.row_lower, -problem.row_upper).max(initial=0) > SOLVER_FEASIBILITY:
         return Answer(Outcome.INFEASIBLE)
     return Answer(Outcome.OPTIMAL, problem.offset, (np.empty(0),))
 

@@ -8,9 +8,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
-from pyomo_rcf.lp.pricing import Pricer, Pricing
 from pyomo_rcf.lp.budget import Budget, OutOfTime
 from pyomo_rcf.lp.highs import Basis, LinearProgram, Outcome
+from pyomo_rcf.lp.pricing import Pricer, Pricing
 from pyomo_rcf.lp.root import LpFailure, Root
 from pyomo_rcf.lp.scaling import row_scales
 from pyomo_rcf.proof.problem import Floats, Indices, Mask, Problem

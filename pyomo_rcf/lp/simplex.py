@@ -13,7 +13,7 @@ from contextlib import suppress
 import numpy as np
 from scipy import sparse
 
-from pyomo_rcf.proof.problem import Floats, Indices
+from pyomo_rcf.proof.problem import Floats, Indices, int32
 
 with suppress(ImportError):
     import cython
@@ -26,8 +26,10 @@ _OPTIMAL, _CUT_OFF, _INFEASIBLE, _UNFINISHED = range(4)
 
 
 class DualSimplex:
-    def __init__(self, matrix: sparse.csc_array, costs: Floats, lower: Floats, upper: Floats) -> None:
-        self.starts, self.rows = np.int32(matrix.indptr), np.int32(matrix.indices)
+    def __init__(
+        self, matrix: sparse.csc_array, costs: Floats, lower: Floats, upper: Floats
+    ) -> None:
+        self.starts, self.rows = int32(matrix.indptr), int32(matrix.indices)
         self.entries, self.costs, self.lower, self.upper = matrix.data, costs, lower, upper
         height, width = matrix.shape
         # Transposed: line i is what a unit in row i adds to the basic columns.

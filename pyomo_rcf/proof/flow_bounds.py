@@ -9,7 +9,7 @@ import numpy as np
 
 from pyomo_rcf.proof.implied import Implication
 from pyomo_rcf.proof.problem import Floats, Indices, Mask, Problem
-from pyomo_rcf.proof.tolerances import EPSILON, HUGE_BOUND
+from pyomo_rcf.proof.tolerances import EPSILON, HUGE_BOUND, SOLVER_FEASIBILITY
 
 _MOST_PASSES = 4
 _WORTHWHILE = 1e-6
@@ -79,7 +79,8 @@ class _Sides:
         problem, entries = self._problem, self._rising[wanted[self._column[self._rising]]]
         reach = self._reach(entries, problem.lower, upper)
         columns = self._column[entries]
-        reach = np.where(problem.integer[columns], np.floor(reach), reach)
+        # A backend lets an integer reach 3 under a capacity of 0.3 / 0.1.
+        reach = np.where(problem.integer[columns], np.floor(reach + SOLVER_FEASIBILITY), reach)
         useful = (reach >= problem.lower[columns]) & self._shrinks(reach, upper[columns])
         # These bounds never reach the model, so fixing an integer is left to the methods.
         useful &= ~problem.integer[columns] | (reach > problem.lower[columns])

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from pyomo_rcf.proof.tolerances import EPSILON, INTEGER_BOUND, LP_FEASIBILITY
+from pyomo_rcf.proof.tolerances import EPSILON, INTEGER_BOUND, LP_FEASIBILITY, SOLVER_FEASIBILITY
 
 Floats = NDArray[np.floating[Any]]
 Indices = NDArray[np.intp]
@@ -84,6 +84,10 @@ class Problem:
         activity = self.matrix @ point
         return np.maximum(0, np.maximum(self.row_lower - activity, activity - self.row_upper))
 
+    def fractional(self, point: Floats) -> Indices:
+        """The integers that no solver would take for whole."""
+        return np.flatnonzero(self.integer & (abs(point - np.rint(point)) > SOLVER_FEASIBILITY))
+
     def round_off(self, point: Floats) -> Floats:
         """By how much each row can miss at this point through floating point alone."""
         return self._row_errors * (self.magnitudes @ abs(point))
@@ -105,7 +109,8 @@ class Problem:
 
     def is_plainly_infeasible(self) -> bool:
         """Whether two bounds cross or an empty row fails. Solvers' interfaces trip over both."""
-        fails = (self.row_sizes == 0) & ((self.row_lower > 0) | (self.row_upper < 0))
+        misses = np.maximum(self.row_lower, -self.row_upper)
+        fails = (self.row_sizes == 0) & (misses > SOLVER_FEASIBILITY)
         crossed = (self.lower > self.upper).any() or (self.row_lower > self.row_upper).any()
         return bool(crossed or fails.any())
 
@@ -230,3 +235,8 @@ def _activity_range(
         for pick in (np.minimum, np.maximum)
     )
     return least, most
+
+
+def int32(values: NDArray) -> NDArray[np.int32]:
+    """Indices as the compiled loops take them."""
+    return np.ascontiguousarray(values, np.int32)

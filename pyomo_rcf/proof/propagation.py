@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from pyomo_rcf.proof.feasibility import row_tolerances
-from pyomo_rcf.proof.problem import Floats, Problem
+from pyomo_rcf.proof.problem import Floats, Problem, int32
 
 _MOST_PASSES = 8
 
@@ -13,7 +13,7 @@ _MOST_PASSES = 8
 class Propagator:
     def __init__(self, problem: Problem) -> None:
         matrix, self.is_integer = problem.matrix, problem.integer.view(np.uint8)
-        self.starts, self.rows = np.int32(matrix.indptr), np.int32(matrix.indices)
+        self.starts, self.rows = int32(matrix.indptr), int32(matrix.indices)
         self.entries, self.work = matrix.data, 0.0
         # This is far more than the round-off below.
         slack = 2 * row_tolerances(problem, np.maximum(abs(problem.lower), abs(problem.upper)))

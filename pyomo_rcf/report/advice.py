@@ -12,19 +12,19 @@ _FEW, _MOST = 0.2, 0.7
 
 
 def advice(analysis: Analysis, fixed: int) -> list[str]:
-    status, relaxation = analysis.status, analysis.relaxation
+    status, relaxation, bound = analysis.status, analysis.relaxation, analysis.root_bound
     if status not in (Status.OK, Status.WORK_LIMIT):
         return [f"status {status}: {REASONS[status]}"]
-    assert relaxation is not None and analysis.cutoff is not None and analysis.lp_bound is not None
+    assert relaxation is not None and analysis.cutoff is not None and bound is not None
     integers, lines = int(relaxation.problem.integer.sum()), []
     if fixed >= _MOST * integers:
         lines.append("Finished. Solve the model as usual.")
     else:
-        gap = abs(analysis.cutoff - analysis.lp_bound)
-        size = max(abs(analysis.cutoff), abs(analysis.lp_bound), 1e-300)
+        gap = abs(analysis.cutoff - bound)
+        size = max(abs(analysis.cutoff), abs(bound), 1e-300)
         amount = "little" if fixed < _FEW * integers else "only a part"
         lines.append(f"Finished. The duals prove {amount} across a gap of {gap / size:.2%}.")
-        halfway = (analysis.cutoff + analysis.lp_bound) / 2
+        halfway = (analysis.cutoff + bound) / 2
         there = analysis.threshold_counts(np.array([halfway]))[0]
         if there > fixed + _FEW * integers:
             lines.append(

@@ -49,8 +49,8 @@ def _by_component(variables: Iterable[Any]) -> Counter[str]:
 
 
 def plot(analysis: Analysis, axes: Any) -> Any:
-    relaxation, domain = analysis.relaxation, analysis.domain
-    if relaxation is None or domain is None or analysis.lp_bound is None or analysis.cutoff is None:
+    relaxation, domain, lp_bound = analysis.relaxation, analysis.domain, analysis.solved_lp_bound
+    if relaxation is None or domain is None or lp_bound is None or analysis.cutoff is None:
         raise RCFError(
             f"There is nothing to plot, because the call ended with status '{analysis.status}'. "
             "Apply rcf.fix with a cutoff that a solution attains."
@@ -63,7 +63,7 @@ def plot(analysis: Analysis, axes: Any) -> Any:
                 "plot() needs matplotlib. Install the extra: pip install 'pyomo-rcf[plot]'."
             ) from error
         axes = pyplot.subplots(figsize=(7, 4), layout="constrained")[1]
-    sign, lp_bound, cutoff = relaxation.sign, analysis.lp_bound, analysis.cutoff
+    sign, cutoff = relaxation.sign, analysis.cutoff
     gap = max(sign * (cutoff - lp_bound), 0) or 0.01 * max(1, abs(cutoff))
     ends = lp_bound + sign * gap * np.linspace(0, 1 + _BEYOND_CUTOFF, _PLOTTED_POINTS)
     cutoffs = np.unique(np.r_[ends, cutoff])

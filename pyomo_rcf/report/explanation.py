@@ -187,7 +187,7 @@ class _Column:
             own = np.setdiff1d(np.flatnonzero(is_own), reason.rows)[:1]
             lines += [f"  Its own knapsack is {self._row_name(row)}." for row in own]
         if reason.method == TREE:
-            lines[0] = "  The proof is a search tree from the LP's dual, with a dual in each leaf."
+            lines[0] = "  The proof is a search tree from this dual, with a dual in each leaf."
         if len(ranked):
             lines.append("  The constraints that weigh most, with their multipliers:")
         for position in list(dict.fromkeys(ranked.tolist()))[:HEAVIEST_ROWS]:

@@ -67,8 +67,11 @@ class Result(Fixings):
 
     @property
     def lp_bound(self) -> float | None:
-        """The optimum of the LP relaxation with its derived links, or None if not reached."""
-        return self._analysis.lp_bound
+        """The optimum of the LP relaxation with its derived links, or None if not reached.
+
+        If blocks made the LP needless, it is solved when you first ask.
+        """
+        return self._analysis.solved_lp_bound
 
     @property
     def cutoff(self) -> float | None:
@@ -277,7 +280,8 @@ class Result(Fixings):
             f"in {sum(phase.seconds for phase in self.phases.values()):.2f} s",
             *(f"  {line}" for line in advice(analysis, len(fixed) - flows)),
         ]
-        figures = {"LP bound": self.lp_bound, "cutoff": self.cutoff}
+        kind = "block" if analysis.lp_bound is None else "LP"
+        figures = {f"{kind} bound": analysis.root_bound, "cutoff": self.cutoff}
         known = [f"{name} {value:.10g}" for name, value in figures.items() if value is not None]
         lines.append("  " + ", ".join([*known, f"keep {analysis.keep}"]))
         if self.plan is not None:
@@ -302,7 +306,7 @@ class Result(Fixings):
 
     def _worsening(self, cutoff: float) -> float:
         analysis = self._analysis
-        if analysis.relaxation is None or analysis.cutoff is None or analysis.lp_bound is None:
+        if analysis.relaxation is None or analysis.cutoff is None or analysis.root_bound is None:
             raise RCFError(
                 f"No duals are stored, because the call ended with status '{self.status}'. "
                 "Apply rcf.fix again with this cutoff."

@@ -74,9 +74,8 @@ class Deepening:
                 is_telling = tree is not None and tree.nodes >= _TELLING_NODES
                 self._history.append((self._limit, self._work if is_telling else None))
                 self._report(self._limit, 0 if tree is None else self._columns)
-                self.is_stuck |= (
-                    self._limit >= min(state.limit, self._dearest) and not state.is_done
-                )
+                is_last = self._limit >= min(state.limit, self._dearest)
+                self.is_stuck |= is_last and not state.is_done
                 self._tree = None
 
     def work_left(self) -> float:
@@ -109,7 +108,5 @@ class Deepening:
             return min(state.limit, self._dearest)
         # The step may be lost in round-off, or end between two points of the grid.
         least = max(state.bound, last + 1e-7 * abs(last) + 1e-9)
-        return min(
-            state.limit,
-            state.snapped(max(last + step, least, state.beyond(last) if self._history else last)),
-        )
+        least = max(least, state.beyond(last)) if self._history else least
+        return min(state.limit, state.snapped(max(last + step, least)))

@@ -13,33 +13,27 @@ from pyomo_rcf.duals.methods import run_method
 from pyomo_rcf.duals.root_node import solve_root_node
 from pyomo_rcf.lp.budget import OutOfTime
 from pyomo_rcf.lp.highs import Outcome
-from pyomo_rcf.lp.root import (
-    InfeasibleRelaxation,
-    LpFailure,
-    Root,
-    UnboundedRelaxation,
-)
+from pyomo_rcf.lp.root import InfeasibleRelaxation, LpFailure, Root, UnboundedRelaxation
 from pyomo_rcf.proof.bounds import NoSolution
 from pyomo_rcf.proof.domain import Domain
 from pyomo_rcf.proof.problem import Core, Floats
 from pyomo_rcf.search.forecast import Forecast
 from pyomo_rcf.search.heuristics.greedy import greedy_points
-from pyomo_rcf.search.heuristics.sub_mips import is_integral, solve_guess
+from pyomo_rcf.search.heuristics.sub_mips import solve_guess
 from pyomo_rcf.search.proving import Prover
 from pyomo_rcf.search.roots import BlockRoot, LpRoot
-from pyomo_rcf.search.schedule import Schedule, tells_columns_apart
+from pyomo_rcf.search.schedule import WORTH_GUESSING, Schedule, tells_columns_apart
 
 # Under a time limit, guesses leave the backend at least this share of it.
 _BACKEND_SHARE = 0.5
 _MOST_GUESSES = 25
 _GROWTH = 2
 _GAP_GROWTH = 1.35
-# A guess must leave at most this share of the columns to be much easier than the whole.
-_WORTH_GUESSING = 0.45
 # HiGHS fixes by reduced cost itself when it restarts, so for it a guess must leave less.
 _WORTH_GUESSING_FOR_HIGHS = 0.3
 # One proof costs less than a guess and a proof unless its core is this many times larger.
 _NEAR = 3
+# Fixing for the proof pays if it leaves at most this share of the columns.
 _WORTH_FIXING = 0.7
 # Of the time limit.
 _HURRY_FROM = 0.1
@@ -86,7 +80,7 @@ class Search(Prover):
         problem, state = self.problem, self.state
         try:
             with self.budget.phase("root"):
-                node = solve_root_node(problem, self.plan.strong, self.budget, None, self._hurry)
+                node = solve_root_node(problem, self.plan.strong, self.budget, self._hurry)
                 self._node = node
         except UnboundedRelaxation:
             return self._settle_unbounded()
@@ -100,7 +94,7 @@ class Search(Prover):
         unlimited = node.domain(math.inf)
         unlimited.offer(root.duals, "classic")
         state.raise_bound(unlimited.bound)
-        if is_integral(problem, root.point):
+        if not len(problem.fractional(root.point)):
             state.consider(root.point)
         if state.is_done:
             self._report(state.limit, 0)
@@ -133,17 +127,13 @@ class Search(Prover):
         if state.is_done:
             return self._verdict()
         limit = state.limit
-        is_worth_fixing = (
-            self._node.sifted is not None
-            or limit <= self._small_up_to
-            or forecast.share_left(limit) < _WORTH_FIXING
-        )
-        return self._prove(root if is_worth_fixing else None)
+        is_small = limit <= self._small_up_to or forecast.share_left(limit) < _WORTH_FIXING
+        return self._prove(root if is_small or self._node.sifted is not None else None)
 
     def _guess(self, root: Root, forecast: Forecast) -> None:
         """Raise the guess for as long as cores are easy, or until it nears the incumbent."""
         state = self.state
-        worth = _WORTH_GUESSING_FOR_HIGHS if self.guesses_prove else _WORTH_GUESSING
+        worth = _WORTH_GUESSING_FOR_HIGHS if self.guesses_prove else WORTH_GUESSING
         largest = forecast.size_for(worth)
         if forecast.first_size > largest:
             return
@@ -207,11 +197,9 @@ class Search(Prover):
             return value == -math.inf or state.limit_below(value) <= guess
 
         test = would_prove if self.guesses_prove else None
-        probing = self.budget.phases.get("auto")
+        probes = self.budget.phases["auto"].lps if "auto" in self.budget.phases else 0
         with self.budget.phase("guesses"):
-            answer = solve_guess(
-                core.problem, self.budget, self.goal, test, probing.lps if probing else 0
-            )
+            answer = solve_guess(core.problem, self.budget, self.goal, test, probes)
         self._take(core, guess, answer, self.guesses_prove)
         return answer.outcome in (Outcome.OPTIMAL, Outcome.INFEASIBLE)
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 
 import numpy as np
@@ -18,12 +18,7 @@ from pyomo_rcf.search.branching import Pseudocosts
 from pyomo_rcf.search.forecast import Forecast
 from pyomo_rcf.search.goal import Goal
 from pyomo_rcf.search.heuristics.diving import quick_dive
-from pyomo_rcf.search.heuristics.sub_mips import (
-    candidates,
-    first_points,
-    is_integral,
-    search_small_cores,
-)
+from pyomo_rcf.search.heuristics.sub_mips import candidates, first_points, search_small_cores
 from pyomo_rcf.search.plan import Plan
 from pyomo_rcf.search.relaxations.lp import LpRelaxation
 from pyomo_rcf.search.roots import BlockRoot, LpRoot, TreeRoot
@@ -43,7 +38,7 @@ _HOPELESS, _SECOND_LOOK = 0.7, 0.03 * SECOND
 
 def good_points(
     plan: Plan,
-    node: RootNode,
+    lp: Callable[[], RootNode],
     block_root: BlockRoot | None,
     budget: Budget,
     is_thorough: bool,
@@ -51,14 +46,14 @@ def good_points(
 ) -> Iterator[tuple[Floats, Hull | None]]:
     """The likeliest first. The caller checks them against the whole model.
 
-    ``node`` is the given problem's. With a tolerance for ``ties``, a point may come with the hull
-    of all that are as good.
+    ``lp`` solves the given problem's LP, once. With a tolerance for ``ties``, a point may come with
+    the hull of all that are as good.
     """
-    if block_root is None and is_integral(node.problem, node.root.point):
-        yield node.root.point, None
+    if block_root is None and not len(lp().problem.fractional(lp().root.point)):
+        yield lp().root.point, None
     state = own = SearchState(Plan(NormalForm.of(plan.normal.given)), Goal(1e-6, 0), budget)
     with suppress(LpFailure, InfeasibleRelaxation), budget.holding_back(0.5):
-        if (root := block_root or _lp_root(plan, node, budget)) is not None:
+        if (root := block_root or _lp_root(plan, lp(), budget)) is not None:
             state = SearchState(plan, Goal(1e-6, 0), budget)
             state = state if ties is None else TiesState(plan, ties, budget)
             for_size = _WORK_AN_ENTRY * root.problem.matrix.nnz
@@ -66,11 +61,11 @@ def good_points(
             schedule = Schedule(plan, root, state, budget, lambda *_: None)
             schedule.run(most + for_size, _FOR_AN_INCUMBENT + for_size)
         if root is None or (block_root is not None and block_root.has_lost_to_lp):
-            _search(node, own, budget, is_thorough)
+            _search(lp(), own, budget, is_thorough)
     if (state := min(state, own, key=lambda state: state.value)).solution is not None:
         yield state.solution, state.hull() if isinstance(state, TiesState) else None
-    yield from ((point, None) for point in first_points(node.problem, budget))
-    yield from ((point, None) for point in candidates(node.problem, node.root, budget))
+    yield from ((point, None) for point in first_points(lp().problem, budget))
+    yield from ((point, None) for point in candidates(lp().problem, lp().root, budget))
 
 
 def _lp_root(plan: Plan, node: RootNode, budget: Budget) -> TreeRoot | None:

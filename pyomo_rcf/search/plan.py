@@ -52,15 +52,19 @@ class Plan:
 
 def plan_for(given: Problem, dominance: bool) -> Plan:
     """With ``dominance``, continuous columns may lose values that no best completion needs."""
-    normal, is_compiled = normal_form(given, dominance), compiled.is_compiled()
+    # Rows of ones need no normal form, and a second form would need a second LP.
+    is_normal = given.integer.all() and (given.common_entries == 1).all()
+    normal = NormalForm.of(given) if is_normal else normal_form(given, dominance)
     if not normal.problem.integer.any():
         normal = NormalForm.of(given)
+    is_compiled = compiled.is_compiled()
     problem = normal.problem
     strong = with_links(problem, dominance)
     found = decomposed(problem, strong, dominance)
     if isinstance(found, Decomposition) and is_compiled:
         found = replace(found, blocks=with_switch_row(found.blocks, found.assignments))
-        return Plan(normal, strong, found, True, (Heuristic.REPAIR, Heuristic.DIVING, Heuristic.NEIGHBOURHOODS))
+        heuristics = Heuristic.REPAIR, Heuristic.DIVING, Heuristic.NEIGHBOURHOODS
+        return Plan(normal, strong, found, True, heuristics)
     obstacle = None
     if isinstance(found, Obstacle):
         obstacle = Obstacle(found.text, normal.rows[found.rows], normal.columns[found.columns])
@@ -80,7 +84,7 @@ def _is_set_model(problem: Problem) -> bool:
     A backend's cuts and presolve do little for these, and fixing in every node does much.
     """
     is_side = problem.common_entries != 1
-    are_few = is_side.mean() <= _SIDE_SHARE and problem.binary.mean() > 1 - _SIDE_SHARE
+    are_few = max(is_side.sum() / max(1, len(is_side)), 1 - problem.binary.mean()) <= _SIDE_SHARE
     overlaps = problem.row_sizes[~is_side].sum() > 2 * problem.column_count
     return problem.is_set_model or bool(are_few and overlaps)
 

@@ -11,13 +11,13 @@ import numpy as np
 from pyomo_rcf.lp.budget import Budget
 from pyomo_rcf.lp.highs import Answer, Outcome
 from pyomo_rcf.proof.feasibility import resembles_solution
+from pyomo_rcf.proof.normal_form import NormalForm
 from pyomo_rcf.proof.problem import Core, Floats, Problem
 from pyomo_rcf.search.goal import Goal
 from pyomo_rcf.search.heuristics.sub_mips import solve_guess
-from pyomo_rcf.search.trickle_flows import may_trickle, split_at_trickle
-from pyomo_rcf.proof.normal_form import NormalForm
 from pyomo_rcf.search.plan import Plan
 from pyomo_rcf.search.state import SearchState
+from pyomo_rcf.search.trickle_flows import may_trickle, split_at_trickle
 
 # Takes a problem, a cutoff above which solutions are of no interest, and perhaps a start.
 Backend = Callable[[Problem, float, Floats | None], Answer]
@@ -117,9 +117,8 @@ class Prover:
         def few_nodes(part: Problem, cutoff: float, start: Floats | None) -> Answer:
             return solve_guess(part, budget, goal, None, 0)
 
-        other = Prover(
-            Plan(NormalForm.of(core.problem)), budget, goal, few_nodes, True, 1, lambda _: None
-        )
+        plan = Plan(NormalForm.of(core.problem))
+        other = Prover(plan, budget, goal, few_nodes, True, 1, lambda _: None)
         with budget.holding_back(_SHARE_LEFT_AFTER_OPINION):
             other._settle(core.problem.whole(), other.state.limit)
         if other.state.point is not None:

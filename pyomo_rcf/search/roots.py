@@ -8,7 +8,7 @@ from dataclasses import replace
 from pyomo_rcf.duals.ascent import RootAscent
 from pyomo_rcf.duals.root_node import SIMPLEX_COPES_BELOW, RootNode, solve_root_node
 from pyomo_rcf.lp.budget import SECOND, Budget
-from pyomo_rcf.lp.root import InfeasibleRelaxation, LpFailure, Root, solve_root, UnboundedRelaxation
+from pyomo_rcf.lp.root import InfeasibleRelaxation, LpFailure, solve_root
 from pyomo_rcf.proof.branches import BranchRule
 from pyomo_rcf.search.forecast import Forecast
 from pyomo_rcf.search.plan import Plan
@@ -98,24 +98,22 @@ class BlockRoot:
         if is_safe or spent < _TRIAL + _TRIAL_AN_ENTRY * entries:
             return False
         if self.lp_bound is None:
-            try:
-                with self._budget.phase("root"):
-                    self.lp_bound = self._solved_lp(state).objective
-            except InfeasibleRelaxation:
-                self.lp_bound = math.inf
-            except (LpFailure, UnboundedRelaxation):
-                self.lp_bound = -math.inf
+            with self._budget.phase("root"):
+                self.lp_bound = self._solve_lp(state)
         gain, gap = self.bound - self.lp_bound, state.bound - self.lp_bound
         is_slow = spent > _WORK_A_ROW_AND_ENTRY * problem.row_count * entries
         self.has_lost_to_lp = gap < 0 or (is_slow and gain < _STRONGER * gap)
         return self.has_lost_to_lp
 
-    def _solved_lp(self, state: SearchState) -> Root:
+    def _solve_lp(self, state: SearchState) -> float:
         """Sifting is slow from multipliers that have run away, as they do with no solution."""
         plan, problem, budget = self._plan, self.problem, self._budget
-        if state.point is None or problem.row_count * problem.matrix.nnz < SIMPLEX_COPES_BELOW:
-            return solve_root(problem, budget)
-        return solve_root_node(plan.normal.problem, plan.strong, budget, self.ascent.settled()).root
+        try:
+            if state.point is None or problem.row_count * problem.matrix.nnz < SIMPLEX_COPES_BELOW:
+                return solve_root(problem, budget).objective
+            return solve_root_node(plan.normal.problem, plan.strong, budget).root.objective
+        except (InfeasibleRelaxation, LpFailure) as failure:
+            return math.inf if isinstance(failure, InfeasibleRelaxation) else -math.inf
 
 
 TreeRoot = LpRoot | BlockRoot

@@ -18,18 +18,21 @@ _SHORTEST_TURN, _WORTH_A_LINE = 0.02 * SECOND, 0.5 * SECOND
 # A proof that looks longer than this is left to the backend, once the incumbent has settled.
 _LONGEST_PROOF, _SETTLED_AFTER = 600 * SECOND, 20 * SECOND
 _FRUITLESS_AFTER = 4 * SECOND
-# The work may grow by this factor with no better bound or solution. A tree takes five times the last.
+# The work may grow by this factor with no gain, which leaves room for one large tree.
 _IDLE = 12
+# Times the columns cubed: a backend is quick on a narrow model, whatever its side rows.
+_WORK_FOR_WIDTH = 0.005
 # The estimate of the work left is seldom right to better than this factor.
 _HOPE = 0.5
-_WORTH_GUESSING = 0.45
+# A core must have at most this share of the columns to be much easier than the whole.
+WORTH_GUESSING = 0.45
 
 
 def tells_columns_apart(root: LpRoot) -> bool:
     """Otherwise no limit makes a tree on the LP small."""
     forecast = root.forecast
     first_core = forecast.columns_left(forecast.limit_for(forecast.first_size))
-    return root.lp.priced is not None or first_core <= forecast.size_for(_WORTH_GUESSING)
+    return root.lp.priced is not None or first_core <= forecast.size_for(WORTH_GUESSING)
 
 
 class Schedule:
@@ -81,8 +84,9 @@ class Schedule:
         """Whether the backend would do better with the rest."""
         state, root, work_left = self._state, self._root, self._proof.work_left()
         if isinstance(root, BlockRoot):
-            is_idle = spent > _IDLE * max(last_gain, last_rise, _SHORTEST_TURN) and work_left > spent
-            if root.loses_to_lp(state, spent) or (is_idle and root.decomposition.has_side_rows):
+            is_idle = _IDLE * max(last_gain, last_rise, _SHORTEST_TURN) < spent < work_left
+            is_long = is_idle or spent > _WORK_FOR_WIDTH * max(150, root.problem.column_count) ** 3
+            if (is_long and root.decomposition.has_side_rows) or root.loses_to_lp(state, spent):
                 return True
         wait = _SETTLED_AFTER if state.point is not None else _FRUITLESS_AFTER
         is_settled = spent - last_gain > max(wait, last_gain)
@@ -91,22 +95,21 @@ class Schedule:
     def _raise_root(self, root: BlockRoot) -> None:
         """Under a time limit, a bound and a solution come before the best multipliers."""
         state, budget, ascent, hurry_from = self._state, self._budget, root.ascent, 0.1
-        with budget.phase("root"):
-            while not ascent.is_settled and ascent.best.value <= state.limit:
-                ascent.improve()
-                if budget.share_used > hurry_from:
-                    hurry_from *= 2
-                    self._use_root(root)
-        self._use_root(root)
-
-    def _use_root(self, root: BlockRoot) -> None:
-        state, best = self._state, root.ascent.best
-        state.raise_bound(root.prove_bound())
-        if best.is_exact:
-            state.consider(root.relaxation.core.full_point(best.mean))
-        with self._budget.phase("heuristics"):
-            self._improver.run(1, None, lambda: None)
-        self._report(math.inf, 0)
+        while True:
+            with budget.phase("root"):
+                while not (is_over := ascent.is_settled or ascent.best.value > state.limit):
+                    ascent.improve()
+                    if budget.share_used > hurry_from:
+                        break
+                state.raise_bound(root.prove_bound())
+            if ascent.best.is_exact:
+                state.consider(root.relaxation.core.full_point(ascent.best.mean))
+            with budget.phase("heuristics"):
+                self._improver.run(1, None, lambda: None)
+            self._report(math.inf, 0)
+            if is_over:
+                return
+            hurry_from *= 2
 
     def _has_had_enough(self, spent: float, for_incumbent: float) -> bool:
         improver = self._improver

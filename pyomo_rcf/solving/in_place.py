@@ -195,7 +195,7 @@ def _fix(
         changes.apply(*analysis.bounds())
         backend.log.say(f"Fixed {domain.fixed_count:,} integer variables.")
     incumbent = analysis.incumbent
-    return analysis.lp_bound, None if incumbent is None else incumbent.items(relaxation)
+    return analysis.root_bound, None if incumbent is None else incumbent.items(relaxation)
 
 
 def _add_objective(model: Any, expression: Any, undo: ExitStack) -> None:

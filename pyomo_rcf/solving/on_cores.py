@@ -12,15 +12,15 @@ from pyomo.common.config import ConfigDict
 from pyomo_rcf.backends import compact
 from pyomo_rcf.backends.backend import Backend
 from pyomo_rcf.fixing.incumbent import values_outside
+from pyomo_rcf.fixing.plan_text import announced
 from pyomo_rcf.lp.highs import Answer, Outcome
 from pyomo_rcf.lp.scaling import Units, row_factors, with_scaled_rows
 from pyomo_rcf.modeling.extract import Relaxation
+from pyomo_rcf.proof.normal_form import NormalForm
 from pyomo_rcf.proof.problem import Floats, Problem
 from pyomo_rcf.search.goal import Goal
 from pyomo_rcf.search.guessing import Search
 from pyomo_rcf.search.paper import InTree, Restarts, Watcher
-from pyomo_rcf.fixing.plan_text import announced
-from pyomo_rcf.proof.normal_form import NormalForm
 from pyomo_rcf.search.plan import Plan, plan_for
 from pyomo_rcf.search.proving import Round
 from pyomo_rcf.solving.solved import Solved, round_line

@@ -60,10 +60,7 @@ def _knapsack_rows(
     part = problem.by_row[rows]
     row, column = np.repeat(np.arange(len(rows)), sizes[rows]), part.indices
     leanings = np.bincount(row, np.sign(part.data)) >= 0
-    has_upper, has_lower = (
-        np.isfinite(problem.row_upper[rows]),
-        np.isfinite(problem.row_lower[rows]),
-    )
+    has_upper, has_lower = np.isfinite([problem.row_upper[rows], problem.row_lower[rows]])
     from_upper = np.where(has_upper & has_lower, leanings, has_upper)
     weights = np.where(from_upper[row], part.data, -part.data)
     sides = np.where(from_upper, problem.row_upper[rows], -problem.row_lower[rows])
@@ -84,9 +81,8 @@ def _knapsack_rows(
     # A row within one job is a rule for that job, and one of +1s and -1s is a balance.
     jobs = assignment_rows(problem)[column]
     is_good &= _majority(row, jobs, len(rows)) < 0
-    is_good &= (switches >= 0) | (
-        np.bincount(row, abs(weights) != abs(weights[part.indptr[:-1]])[row]) > 0
-    )
+    differs = abs(weights) != abs(weights[part.indptr[:-1]])[row]
+    is_good &= (switches >= 0) | (np.bincount(row, differs) > 0)
 
     items = sparse.csr_array((1.0 * is_item, part.indices.copy(), part.indptr.copy()), part.shape)
     items.eliminate_zeros()
@@ -120,9 +116,8 @@ def _disjoint(rows: sparse.csr_array, names: Indices) -> tuple[Indices, Indices]
     if np.bincount(rows.indices).max(initial=0) <= 1:
         owners[rows.indices] = np.repeat(names, np.diff(rows.indptr))
         return owners, names
-    for name, columns in zip(
-        names.tolist(), np.split(rows.indices, rows.indptr[1:-1]), strict=True
-    ):
+    members = np.split(rows.indices, rows.indptr[1:-1])
+    for name, columns in zip(names.tolist(), members, strict=True):
         if owners[columns].max(initial=-1) < 0:
             owners[columns] = name
             taken.append(name)

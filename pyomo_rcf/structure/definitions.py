@@ -49,9 +49,8 @@ def _definitions(problem: Problem, dominance: bool) -> tuple[Indices, Indices, F
     least = np.full(problem.row_count, np.inf)
     np.minimum.at(least, rows, abs(entries))
     ratios = np.c_[entries, np.where(is_equality, problem.row_lower, 0)[rows]] / least[rows, None]
-    is_whole = (count((abs(ratios - np.rint(ratios)) > 1e-15 * abs(ratios)).any(axis=1)) == 0) & (
-        continuous == 0
-    )
+    is_fraction = (abs(ratios - np.rint(ratios)) > 1e-15 * abs(ratios)).any(axis=1)
+    is_whole = (count(is_fraction) == 0) & (continuous == 0)
     is_whole &= (abs(entries) == least[rows]) & (is_pair | ~problem.binary[columns])
     is_choice = is_pair & ~is_odd
     if (is_whole & is_choice).any():

@@ -84,3 +84,14 @@ def test_it_loads_before_the_package_is_imported(path):
 def test_a_later_format_is_refused():
     with pytest.raises(RCFError, match="version 99.*Upgrade"):
         object.__new__(Result).__setstate__({"format": "pyomo-rcf result", "version": 99})
+
+
+@pytest.mark.parametrize("name", ["version_1.knapsacks.gz", "version_2.pickle.gz"])
+def test_a_fixing_by_knapsacks_keeps_its_reason(name):
+    result = result_of(load(Path(__file__).with_name(name))["knapsacks"])
+    assert (result.plan is None) == ("version_1" in name)
+    explained = [var for var in result.fixed if "Its own knapsack" in result.explain(var)]
+    assert explained
+    for var in explained:
+        # Five jobs to an agent, whose row comes after the jobs' five.
+        assert f"Its own knapsack is rows[{6 + var.index() // 5}]" in result.explain(var)

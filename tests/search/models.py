@@ -7,7 +7,10 @@ import numpy as np
 from pyomo_rcf.duals.root_node import solve_root_node
 from pyomo_rcf.lp.budget import Budget
 from pyomo_rcf.modeling.extract import extract
+from pyomo_rcf.proof.normal_form import NormalForm
 from pyomo_rcf.search.goal import Goal
+from pyomo_rcf.search.plan import Plan, plan_for
+from pyomo_rcf.search.roots import BlockRoot
 from pyomo_rcf.search.state import SearchState
 from tests.support import Dense
 
@@ -22,7 +25,7 @@ def assignment(seed, agents=3, jobs=5):
     capacity = np.floor(weights.sum(axis=1) * random.uniform(0.9, 1.4) / agents)
     unit = random.choice([1, 1, 0.125, 2**20 + 1])
     is_optional, direction = seed % 3 == 0, random.choice([1, -1], (agents, 1))
-    # Large weights have no common unit, so that the knapsacks' own are rounded.
+    # Large weights have no common unit, so that no table holds them.
     weights = weights * unit + (unit > 1) * np.random.default_rng(seed).integers(-999, 999, jobs)
     own = np.kron(np.eye(agents), np.ones(jobs)) * weights.ravel() * direction
     sides = np.sort(np.c_[np.full(agents, -np.inf), capacity * unit] * direction)
@@ -73,4 +76,15 @@ def _least_by_rows(problem):
 def at_the_root(dense):
     problem, budget = extract(dense.model(), Budget()).problem, Budget()
     node = solve_root_node(problem, None, budget)
-    return node, SearchState(problem, Goal(0, 1e-9), budget), budget
+    return node, SearchState(Plan(NormalForm.of(problem)), Goal(0, 1e-9), budget), budget
+
+
+def at_the_block_root(model):
+    """None if the model has no blocks."""
+    plan, budget = plan_for(extract(model, Budget()).problem, dominance=True), Budget()
+    if plan.decomposition is None:
+        return None
+    root = BlockRoot(plan, budget)
+    root.ascent.settled()
+    root.prove_bound()
+    return root, SearchState(plan, Goal(0, 1e-9), budget), budget

@@ -9,6 +9,7 @@ from pyomo_rcf.search.forecast import Forecast
 from pyomo_rcf.search.goal import Goal
 from pyomo_rcf.search.guessing import Search
 from pyomo_rcf.search.heuristics.sub_mips import solve_guess
+from pyomo_rcf.search.plan import plan_for
 from tests.support import Dense, partition_optimum, partitioning
 
 NO_GAP = Goal(0, 0)
@@ -40,7 +41,9 @@ def test_a_small_core_in_hand_counts_for_more_than_the_forecast(monkeypatch):
         return solve_milp(core, Budget(), {"mip_rel_gap": 0})
 
     problem = partitioning(10, columns=900)
-    search = Search(arrays(problem), Budget(), NO_GAP, backend, False, 1, rounds.append)
+    search = Search(
+        plan_for(arrays(problem), True), Budget(), NO_GAP, backend, False, 1, rounds.append
+    )
     assert search.run(None) is Outcome.OPTIMAL
     assert search.state.value == partition_optimum(problem)
     assert any(step.columns and step.incumbent <= step.guess for step in rounds)

@@ -5,24 +5,14 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from pyomo_rcf.lp.pricing import Lagrangian
-from pyomo_rcf.duals.volume import volume_duals
-from pyomo_rcf.lp.budget import Budget
-from pyomo_rcf.modeling.extract import extract
-from pyomo_rcf.search.forecast import Forecast
-from pyomo_rcf.search.goal import Goal
-from pyomo_rcf.search.heuristics.beams import Beams
-from pyomo_rcf.search.heuristics.diving import dive, quick_dive
+from pyomo_rcf.search.heuristics.diving import dive, dive_under_switches, quick_dive
 from pyomo_rcf.search.heuristics.greedy import greedy_points
 from pyomo_rcf.search.heuristics.neighbourhoods import Neighbourhoods
-from pyomo_rcf.search.heuristics.reassigning import Reassigning
-from pyomo_rcf.search.heuristics.rough import rough_points
+from pyomo_rcf.search.heuristics.repair import Repair
+from pyomo_rcf.search.heuristics.rins import Rins
 from pyomo_rcf.search.heuristics.row_weighting import RowWeighting
-from pyomo_rcf.search.knapsack_root import KnapsackRoot
-from pyomo_rcf.search.state import SearchState
-from pyomo_rcf.structure.switches import with_links
-from tests.search.models import assignment, at_the_root, set_optimum, sets
-from tests.structure.switched import SPELLINGS, switched
+from tests.blocks.models import KINDS, TWISTS, Twisted
+from tests.search.models import at_the_block_root, at_the_root, set_optimum, sets
 
 
 def share_within(pairs, gap=1e-9):
@@ -31,17 +21,27 @@ def share_within(pairs, gap=1e-9):
     return np.mean(found <= optima + gap * abs(optima))
 
 
-def test_reassigning():
-    pairs = []
-    for problem in map(assignment, range(40)):
-        if problem.optimum is not None:
-            node, state, budget = at_the_root(problem)
-            if Reassigning.suits(node):
-                search = Reassigning(node, state, budget)
-                for _ in range(10):
-                    search.step()
-                pairs.append((state.value, problem.optimum))
-    assert share_within(pairs) > 0.85
+@pytest.mark.parametrize("kind", ["repair", "dive", "rins"])
+def test_solutions_from_blocks(kind):
+    pairs, kinds = [], list(KINDS.values())
+    for seed, twist in enumerate(TWISTS[:15] * 2):
+        case = Twisted(seed, (twist, *kinds[seed % 4]))
+        if case.optimum is None or (start := at_the_block_root(case.model())) is None:
+            continue
+        root, state, budget = start
+        search = Repair(*start)
+        for attempt in range(1, 7):
+            if kind == "repair":
+                search.step(None)
+            elif state.point is None:
+                dive_under_switches(root.whole_node(), attempt, state, budget, 1e6)
+        if kind == "rins":
+            search = Rins(*start)
+            for _ in range(25):
+                search.step()
+        pairs.append((state.value, case.sign * case.optimum))
+    assert share_within(pairs, 0.15) > 0.8
+    assert share_within(pairs) > (0.3 if kind == "dive" else 0.75)
 
 
 @pytest.mark.parametrize("kind", ["row weighting", "covering cores", "partitioning cores"])
@@ -53,7 +53,6 @@ def test_improving_a_poor_solution(kind):
         singles = np.flatnonzero(np.diff(node.problem.matrix.indptr) == 1)
         firsts = np.unique(node.problem.matrix[:, singles].indices, return_index=True)[1]
         assert state.consider(1.0 * np.isin(np.arange(len(problem.cost)), singles[firsts]))
-        assert RowWeighting.suits(node.problem) == (kind != "partitioning cores")
         search = Neighbourhoods(node, state, budget)
         if kind == "row weighting":
             search = RowWeighting(node.problem, node.root.duals, state, budget)
@@ -73,7 +72,7 @@ def test_first_solutions(kind):
             for point in greedy_points(node.problem, node.root.duals, budget):
                 state.consider(point)
         elif kind == "dive":
-            dive(node.problem.whole(), node, state, budget, 1e6)
+            dive(node.problem.whole(), node.root, state, budget, 1e6)
         else:
             quick_dive(node, state, budget)
         pairs.append((state.value, set_optimum(problem)))
@@ -89,31 +88,3 @@ def test_a_solution_among_the_first_or_last_columns_is_found(order):
     dense = replace(sets(0, True, rows), matrix=matrix[:, order], cost=cost[order])
     node, state, budget = at_the_root(dense)
     assert 90 in map(state.consider, greedy_points(node.problem, node.root.duals, budget))
-
-
-def test_switches_from_rough_duals():
-    pairs = []
-    for seed, spelling in enumerate(SPELLINGS * 2):
-        dense, budget = switched(seed, spelling, None), Budget()
-        problem = extract(dense.model(), budget).problem
-        if dense.optimum is None or (strong := with_links(problem, dominance=True)) is None:
-            continue
-        lagrangian = Lagrangian.of(strong.problem, strong)
-        state = SearchState(problem, Goal(0, 0), budget)
-        for point in rough_points(lagrangian, volume_lp.pricing, budget), budget):
-            state.consider(point)
-        pairs.append((state.value, dense.optimum))
-    assert share_within(pairs, 0.2) > 0.5
-
-
-def test_beams():
-    pairs = []
-    for problem in map(assignment, range(40)):
-        if problem.optimum is not None and (start := at_the_root(problem))[0].knapsacks:
-            node, state, budget = start
-            root = KnapsackRoot(node, Forecast(node.problem, node.root), budget)
-            beams = Beams(root, state, budget)
-            for _ in range(6):
-                beams.step()
-            pairs.append((state.value, problem.optimum))
-    assert share_within(pairs) > 0.85

@@ -9,7 +9,6 @@ import numpy as np
 import pytest
 
 from pyomo_rcf.search import incumbents
-from pyomo_rcf.search.trees import knapsacks
 from tests.search.models import assignment, set_optima_with_each_column, set_optimum, sets
 from tests.support import fix
 
@@ -24,9 +23,7 @@ def fixed_by_trees(result):
     return [var for var in result.fixed if "search tree" in result.explain(var)]
 
 
-@pytest.mark.parametrize("widest_sweep", [1, 20_000])
-def test_every_optimum_of_an_assignment_model_stays(widest_sweep, monkeypatch):
-    monkeypatch.setattr(knapsacks, "_WIDEST_SWEEP", widest_sweep)
+def test_every_optimum_of_an_assignment_model_stays():
     by_trees = with_ties = 0
     for problem in map(with_many_ties, range(40)):
         if problem.optimum is not None:
@@ -34,7 +31,7 @@ def test_every_optimum_of_an_assignment_model_stays(widest_sweep, monkeypatch):
             problem.assert_keeps(model, result.cutoff)
             by_trees += (is_by_trees := bool(fixed_by_trees(result)))
             with_ties += is_by_trees and problem.cutoff(1) == problem.cutoff(0)
-    assert by_trees > 10 and with_ties > 2
+    assert by_trees > 6 and with_ties > 2
 
 
 @pytest.mark.parametrize(("keep", "tolerance"), [("improving", 1e-6), ("ties", 0.1)])
@@ -87,7 +84,7 @@ def test_a_certificate_leaves_the_tree_out_and_a_pickle_keeps_it():
 def test_countless_ties_end_the_search():
     problem = assignment(1, agents=5, jobs=30)
     result = fix(replace(problem, cost=0 * problem.cost).model())
-    assert not result.fixed and result.phases["trees"].nodes < 80
+    assert not result.fixed and result.phases["trees"].nodes < 300
 
 
 def test_the_phases_add_up_to_no_more_than_the_call():

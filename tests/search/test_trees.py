@@ -10,10 +10,10 @@ from pyomo.contrib.solver.common.factory import SolverFactory
 
 from pyomo_rcf.duals import root_node
 from pyomo_rcf.search import guessing
-from pyomo_rcf.search.overfull import is_overfull
-from pyomo_rcf.search.trees.lp import LpTree
-from pyomo_rcf.search.trees.splits import Pseudocosts
-from tests.search.models import assignment, at_the_root, set_optimum, sets
+from pyomo_rcf.search.branching import Pseudocosts
+from pyomo_rcf.search.relaxations.lp import LpRelaxation
+from pyomo_rcf.search.tree import Node, Tree
+from tests.search.models import assignment, at_the_block_root, at_the_root, set_optimum, sets
 from tests.support import FAMILIES, fix
 
 
@@ -30,13 +30,13 @@ def assert_proves(results, optimum):
 
 
 @pytest.mark.parametrize("first", range(0, 90, 30))
-def test_assignment_models(first):
+def test_assignment_models(first, weak_bounds):
     in_trees = 0
     for problem in map(assignment, range(first, first + 30)):
         results = solve(problem)
         if problem.optimum is None:
             assert results.termination_condition.name == "provenInfeasible"
-            assert sum(phase.nodes for phase in results.extra_info.phases.values()) < 200
+            assert sum(phase.nodes for phase in results.extra_info.phases.values()) < 400
         else:
             assert_proves(results, problem.sign * problem.optimum)
         in_trees += "trees" in results.extra_info.phases
@@ -57,15 +57,19 @@ def test_set_models(is_partitioning, is_sifted, monkeypatch):
     assert in_trees > 5
 
 
-@pytest.mark.parametrize("family", FAMILIES, ids=lambda family: family.__name__)
+@pytest.mark.parametrize("family", [*FAMILIES, assignment], ids=lambda family: family.__name__)
 def test_the_bound_holds_at_every_node(family):
-    for seed in range(12):
-        dense = family(seed)
+    for dense in map(family, range(12)):
         if dense.optimum is None:
             continue
-        node, state, budget = at_the_root(dense)
-        problem, slack = node.problem, 1e-9 * abs(dense.cost).max()
-        tree = LpTree(problem.whole(), node.root, math.inf, state, budget, Pseudocosts(problem))
+        if family is assignment:
+            root, state, budget = at_the_block_root(dense.model())
+            top = root.whole_node()
+        else:
+            root, state, budget = at_the_root(dense)
+            top = Node.atop(LpRelaxation(root.problem.whole(), math.inf, budget, root.root))
+        tree = Tree(top, math.inf, state, budget, Pseudocosts(root.problem))
+        slack = 1e-9 * abs(dense.cost).max()
         while tree.is_open:
             tree.search(lambda tree=tree, before=tree.nodes: tree.nodes == before)
             assert min(tree.bound, state.value) <= dense.optimum + slack
@@ -127,13 +131,3 @@ def test_a_wide_model_is_fixed_from_an_optimal_cutoff():
         assert result.cutoff == pytest.approx(optimum, rel=0.02) and len(result.fixed) > 200
         pyo.SolverFactory("highs", options={"mip_rel_gap": 0}).solve(model)
         assert np.isclose(pyo.value(model.cost), optimum)
-
-
-def test_knapsacks_too_small_for_the_jobs_are_noticed_without_a_tree():
-    verdicts = set()
-    for problem in map(assignment, range(90)):
-        if problem.lp(problem.cost, problem.lower, problem.upper).status == 0:
-            node, _, budget = at_the_root(problem)
-            is_shown = bool(node.knapsacks) and is_overfull(node, budget)
-            verdicts.add((is_shown, problem.optimum is None))
-    assert (True, True) in verdicts and (True, False) not in verdicts

@@ -76,7 +76,7 @@ def test_wide_models_that_take_several_rounds(backend):
         model = problem.model()
         results = solve(model, backend, tee=log, workers=1 + seed % 2)
         assert_optimal(problem, model, results, partition_optimum(problem))
-        rounds.append(log.getvalue().splitlines())
+        rounds.append(log.getvalue().splitlines()[1:])
     assert max(map(len, rounds)) >= 3
     for word in "guess", "columns", "incumbent", "bound", "gap", "time":
         assert all(word in line for lines in rounds for line in lines)

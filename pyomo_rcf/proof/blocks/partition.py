@@ -25,7 +25,7 @@ _HEAVIEST_IN_TABLE = 300
 
 @dataclass(frozen=True, eq=False)
 class Proposal:
-    """Binary switches, the links to keep, and sides of rows that each may have one of the switches."""
+    """Binary switches, the links to keep, and sides of rows that each may have a switch."""
 
     switches: Indices
     links: Indices
@@ -190,7 +190,9 @@ def _with_tables(blocks: Blocks) -> Blocks:
     cents = np.minimum(snapped(100 * abs(blocks.weights[:first]) * integer), 1e15)
     divisors = np.gcd.reduceat(cents.astype(np.int64), firsts)
     fits = (divisors > 0) & (np.add.reduceat(cents % 1, firsts) == 0)
-    fits &= np.maximum.reduceat(cents, firsts) <= np.minimum(_HEAVIEST_IN_TABLE * 1.0 * divisors, 1e14)
+    fits &= np.maximum.reduceat(cents, firsts) <= np.minimum(
+        _HEAVIEST_IN_TABLE * 1.0 * divisors, 1e14
+    )
     units, weights = np.where(fits, divisors / 100, 1), blocks.weights.copy()
     scaled = weights[:first] / units[owners]
     # The capacities' tolerance is far above this round-off.

@@ -14,7 +14,7 @@ import numpy as np
 
 from pyomo_rcf.proof.blocks.oracle import Items
 from pyomo_rcf.proof.blocks.partition import Blocks
-from pyomo_rcf.proof.problem import Floats
+from pyomo_rcf.proof.problem import Floats, int32
 from pyomo_rcf.proof.tolerances import EPSILON, LEAST_MARGIN
 
 with suppress(ImportError):
@@ -29,12 +29,12 @@ class Subproblem:
         count, cases = problem.column_count, 2 * len(blocks.kinds)
         self.costs, self.offset, self.rests = problem.cost, problem.offset, problem.lower
         self.is_integer = problem.integer.view(np.uint8)
-        self.column_starts, self.rows = np.int32(matrix.indptr), np.int32(matrix.indices)
+        self.column_starts, self.rows = int32(matrix.indptr), int32(matrix.indices)
         self.entries = matrix.data
         self.row_lower, self.row_upper = blocks.linking_lower, blocks.linking_upper
-        self.weights, self.held_at = blocks.weights, np.int8(blocks.held_at)
-        self.block_starts, self.block_kinds = np.int32(blocks.starts), np.int32(blocks.kinds)
-        self.block_switches, self.switch_weights = np.int32(blocks.switches), blocks.switch_weights
+        self.weights, self.held_at = blocks.weights, blocks.held_at.astype(np.int8)
+        self.block_starts, self.block_kinds = int32(blocks.starts), int32(blocks.kinds)
+        self.block_switches, self.switch_weights = int32(blocks.switches), blocks.switch_weights
         self.capacities, self.first_switch = blocks.capacities, blocks.first_switch
         self.least_count, self.most_count = blocks.switch_row
         self.switch_count, self.switch_kind = count - blocks.first_switch, blocks.switch_kind

@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from pyomo_rcf.proof.problem import Floats, Indices, Problem
+from pyomo_rcf.proof.problem import Floats, Indices, Problem, int32
 
 INF = math.inf
 # Of the mean dual: what each row starts with besides its own, and what it gains in a step.
@@ -17,17 +17,15 @@ _TABU_STEPS = 3
 class CoverWalk:
     def __init__(self, core: Problem, duals: Floats, cover: Indices) -> None:
         by_column, by_row, self.costs = core.matrix, core.by_row, core.cost
-        self.column_starts, self.rows = np.int32(by_column.indptr), np.int32(by_column.indices)
-        self.row_starts, self.columns = np.int32(by_row.indptr), np.int32(by_row.indices)
+        self.column_starts, self.rows = int32(by_column.indptr), int32(by_column.indices)
+        self.row_starts, self.columns = int32(by_row.indptr), int32(by_row.indices)
         mean = float(duals.mean()) or 1.0
         self.weights, self.rise = duals + _BASE * mean, _RISE * mean
         # The open weight that a column would cover, or if it is held, what only it covers.
         self.scores = by_column.T @ (duals + _BASE * mean)
         # The sum of a row's held columns names the one that is left.
         self.counts, self.sums = np.zeros((2, core.row_count), np.int64)
-        self.open_rows, self.open_places = np.tile(
-            np.arange(core.row_count, dtype=np.int64), (2, 1)
-        )
+        self.open_rows, self.open_places = np.arange(core.row_count) + np.zeros((2, 1), np.int64)
         self.moved_at, self.held, self.held_places = np.full((3, core.column_count), -9, np.int64)
         self.cover = np.zeros(core.column_count, np.uint8)
         self.open_count, self.held_count, self.steps = core.row_count, 0, 0
@@ -41,9 +39,9 @@ class CoverWalk:
         has_found = False
         for k in range(len(draws)):
             self.steps += 1
-            newest = -1
+            newest, pick = -1, int(draws[k] * self.open_count)
             if self.open_count:
-                newest = self._most_wanted(self.open_rows[int(draws[k] * self.open_count)])
+                newest = self._most_wanted(self.open_rows[pick])
                 self._add(newest)
             while self.held_count and self.total >= self.best:
                 self._drop(self._least_needed(newest))
@@ -61,10 +59,8 @@ class CoverWalk:
         wanted, most = self.columns[self.row_starts[row]], 0.0
         for e in range(self.row_starts[row], self.row_starts[row + 1]):
             j = self.columns[e]
-            if (
-                self.scores[j] > most * self.costs[j]
-                and self.moved_at[j] < self.steps - _TABU_STEPS
-            ):
+            age = self.steps - self.moved_at[j]
+            if age > _TABU_STEPS and self.scores[j] > most * self.costs[j]:
                 wanted, most = j, self.scores[j] / self.costs[j]
         return wanted
 

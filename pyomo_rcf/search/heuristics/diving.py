@@ -8,12 +8,12 @@ from contextlib import suppress
 import numpy as np
 
 from pyomo_rcf.duals.root_node import RootNode
-from pyomo_rcf.lp.sifting import SiftedLP
 from pyomo_rcf.lp.budget import Budget
 from pyomo_rcf.lp.highs import LinearProgram, Outcome
 from pyomo_rcf.lp.root import LpFailure, Root
+from pyomo_rcf.lp.sifting import SiftedLP
 from pyomo_rcf.proof.branches import BranchRule
-from pyomo_rcf.proof.problem import Core, Floats, Indices, Problem
+from pyomo_rcf.proof.problem import Core, Floats, Problem
 from pyomo_rcf.search.branching import Branching
 from pyomo_rcf.search.heuristics.repair import with_switches_settled
 from pyomo_rcf.search.relaxations.blocks import BlockRelaxation
@@ -24,10 +24,6 @@ from pyomo_rcf.search.tree import Node, Tree
 # Of the columns that a solution may have, the share to round in one step.
 _BATCH = 0.06
 _QUICK_LPS, _QUICK_BATCH = 50, 0.15
-
-
-def _fractional(problem: Problem, point: Floats) -> Indices:
-    return np.flatnonzero(problem.integer & (abs(point - np.rint(point)) > 1e-6))
 
 
 def _rounded_to_free_side(problem: Problem, point: Floats) -> Floats:
@@ -44,7 +40,7 @@ def quick_dive(node: RootNode, state: SearchState, budget: Budget) -> None:
     lp.start_from(node.root.basis, point >= upper)
     failures = 0
     for _ in range(_QUICK_LPS):
-        doubtful = _fractional(problem, point)
+        doubtful = problem.fractional(point)
         if not len(doubtful) or failures > 2:
             break
         count = 1 if failures else 1 + int(_QUICK_BATCH * len(doubtful))
@@ -92,7 +88,7 @@ def dive_with_pricing(node: RootNode, lp: SiftedLP, state: SearchState, budget: 
     problem, point = node.problem, node.root.point
     lower, upper, rule = problem.lower.copy(), problem.upper.copy(), BranchRule(problem, math.inf)
     with suppress(LpFailure):
-        while len(doubtful := _fractional(problem, point)):
+        while len(doubtful := problem.fractional(point)):
             fractions = point[doubtful] % 1
             count = 1 + int(_BATCH * fractions.sum())
             is_used = np.zeros(problem.row_count, bool)

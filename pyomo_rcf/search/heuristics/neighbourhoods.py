@@ -11,11 +11,11 @@ from pyomo_rcf.duals.root_node import RootNode
 from pyomo_rcf.lp.budget import Budget
 from pyomo_rcf.proof.branches import BranchRule
 from pyomo_rcf.proof.problem import Core, Floats, Indices
+from pyomo_rcf.search.branching import Pseudocosts
 from pyomo_rcf.search.heuristics.greedy import cheapest_of
+from pyomo_rcf.search.relaxations.lp import LpRelaxation
 from pyomo_rcf.search.state import SearchState
 from pyomo_rcf.search.tree import Node, Tree
-from pyomo_rcf.search.branching import Pseudocosts
-from pyomo_rcf.search.relaxations.lp import LpRelaxation
 
 # Columns for each row: those that show which columns are related, and those of a core.
 _GUIDES, _CORE = 3, 10

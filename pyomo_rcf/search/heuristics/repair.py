@@ -70,8 +70,8 @@ def _search(
     guides, weights = part.reduced_costs(multipliers) * amounts, blocks.weights[at] * amounts
     # A block's room is worth what its doubtful items gain.
     doubts = shares * (1.001 - shares) + 1e-9
-    prices = np.bincount(homes, doubts * np.maximum(-guides, 0))
-    prices /= np.bincount(homes, doubts * abs(weights)) + 1e-100
+    gains = np.bincount(homes, doubts * np.maximum(-guides, 0))
+    prices = gains / (np.bincount(homes, doubts * abs(weights)) + 1e-100)
     # A job that may stay undone has one more option, which costs and weighs nothing.
     optional = np.unique(jobs[problem.row_lower[jobs] <= 0])
     shares = np.r_[shares, 1 - np.bincount(jobs, shares)[optional]]

@@ -12,7 +12,7 @@ from contextlib import suppress
 
 import numpy as np
 
-from pyomo_rcf.proof.problem import Floats, Indices, Problem
+from pyomo_rcf.proof.problem import Floats, Indices, Problem, int32
 
 with suppress(ImportError):
     import cython
@@ -38,14 +38,14 @@ class ShiftSearch:
         """
         matrix = options.matrix
         self.costs, self.guides, self.entries = options.cost, guides, matrix.data
-        self.starts, self.rows = np.int32(matrix.indptr), np.int32(matrix.indices)
+        self.starts, self.rows = int32(matrix.indptr), int32(matrix.indices)
         self.row_lower, self.row_upper = options.row_lower, options.row_upper
         self.for_sale, self.prices, self.steps = sales
-        self.job_starts, self.homes = np.int32(np.r_[firsts, len(homes)]), np.int32(homes)
-        self.jobs = np.int32(np.repeat(np.arange(len(firsts)), np.diff(self.job_starts)))
-        self.home_starts = np.int32(np.r_[0, np.bincount(homes).cumsum()])
-        self.by_home = np.int32(np.argsort(homes, kind="stable"))
-        self.chosen, self.best = np.int32(firsts), np.int32(firsts)
+        self.job_starts, self.homes = int32(np.r_[firsts, len(homes)]), int32(homes)
+        self.jobs = int32(np.repeat(np.arange(len(firsts)), np.diff(self.job_starts)))
+        self.home_starts = int32(np.r_[0, np.bincount(homes).cumsum()])
+        self.by_home = int32(np.argsort(homes, kind="stable"))
+        self.chosen, self.best = int32(firsts), int32(firsts)
         self.activity = matrix @ (np.bincount(firsts, minlength=len(homes)) + 0.0)
         self.penalties, self.first_penalties = penalties.copy(), penalties
         self.best_cost, self.work, self.seed = INF, 0.0, len(homes)

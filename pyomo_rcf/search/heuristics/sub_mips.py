@@ -5,14 +5,11 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterator
 
-import numpy as np
-
 from pyomo_rcf.lp.budget import Budget
 from pyomo_rcf.lp.highs import Answer, solve_milp, tuning_for
 from pyomo_rcf.lp.root import Root
 from pyomo_rcf.lp.scaling import well_scaled
 from pyomo_rcf.proof.problem import Core, Floats, Problem
-from pyomo_rcf.proof.tolerances import SOLVER_FEASIBILITY
 from pyomo_rcf.search.forecast import Forecast
 from pyomo_rcf.search.goal import Goal
 from pyomo_rcf.search.state import SearchState
@@ -22,11 +19,6 @@ _NODES = 30
 _PATIENT_NODES = 300
 _PROBES_PER_NODE = 10
 _NODES_ON_THE_WHOLE_PROBLEM = 1000
-
-
-def is_integral(problem: Problem, point: Floats) -> bool:
-    values = point[problem.integer]
-    return bool((abs(values - np.rint(values)) <= SOLVER_FEASIBILITY).all())
 
 
 def _core_options(core: Problem) -> dict[str, object]:

@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from pyomo_rcf.lp.budget import Budget
-from pyomo_rcf.lp.highs import Basis, Outcome, constant_answer
+from pyomo_rcf.lp.highs import Outcome, constant_answer
 from pyomo_rcf.lp.node_lp import NodeLP
 from pyomo_rcf.lp.root import Root
 from pyomo_rcf.proof.branches import BranchRule
@@ -57,7 +57,8 @@ class LpRelaxation(Relaxation):
             return self, lower, upper
         inner = self.core.problem.restricted(lower, upper)
         other = LpRelaxation(self.core.then(inner), limit, self._budget)
-        other._lp.start_from(self._lp.basis(parent.start).in_core(inner), parent.point[inner.columns])
+        basis = self._lp.basis(parent.start).in_core(inner)
+        other._lp.start_from(basis, parent.point[inner.columns])
         return other, inner.problem.lower.copy(), inner.problem.upper.copy()
 
     def candidates(self, solved: Solved, lower: Floats, upper: Floats) -> tuple[Indices, Floats]:

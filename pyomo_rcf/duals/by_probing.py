@@ -6,6 +6,7 @@ from pyomo_rcf.duals.arcf import relaxed_arcf
 from pyomo_rcf.duals.context import Context
 from pyomo_rcf.duals.probing.engine import probe_to_fixpoint
 from pyomo_rcf.duals.probing.regions import TangentCone, WholeLP
+from pyomo_rcf.duals.probing.work_limit import WorkLimit
 from pyomo_rcf.duals.switches import probe_switches
 from pyomo_rcf.lp.root import LpFailure
 
@@ -24,6 +25,16 @@ def strong(context: Context) -> None:
         with context.budget.holding_back(_SHARE_FOR_PROBING):
             relaxed_arcf(context, "strong")
     probe_to_fixpoint(context, WholeLP(context.domain.problem, context.root))
+
+
+def auto(context: Context) -> None:
+    """For as long as it pays, judged by counts so that two runs agree."""
+    if context.sifted is not None:
+        probe_switches(context, context.sifted, "strong", to_the_end=False)
+        return
+    domain = context.domain
+    work_limit = WorkLimit(domain, context.root.iterations / 4)
+    probe_to_fixpoint(context, WholeLP(domain.problem, context.root), work_limit)
 
 
 def _is_mostly_unpriced(context: Context) -> bool:
