@@ -1,4 +1,5 @@
 PYTHON ?= python3
+EXTRAS ?= test,lint,docs
 # A module with a .pxd file is compiled, so a change to either needs a new install.
 DECLARATIONS := $(shell find pyomo_rcf -name '*.pxd')
 BUILD_INPUTS := setup.cfg setup.py $(DECLARATIONS) $(DECLARATIONS:.pxd=.py)
@@ -27,5 +28,5 @@ docs: .venv/installed
 
 .venv/installed: $(BUILD_INPUTS)
 	$(PYTHON) -m venv .venv
-	.venv/bin/python -m pip install -q -e ".[test,lint,docs]"
+	.venv/bin/python -m pip install -q -e ".[$(EXTRAS)]"
 	touch $@

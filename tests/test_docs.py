@@ -86,7 +86,8 @@ def test_commands(command, folder):
     program, *arguments = shlex.split(command)
     if program in ("pip", "make"):
         # These set up the environment that the tests run in.
-        assert re.search(rf"\b{re.escape(command)}($|\s|\))", (ROOT / ".ci/run").read_text())
+        scripts = "".join(path.read_text() for path in (ROOT / ".ci").iterdir())
+        assert re.search(rf"\b{re.escape(command)}($|\s|\))", scripts)
     elif program == "pyomo":
         if not entry_points(group="pyomo.command", value="pyomo_rcf"):
             pytest.skip("pyomo-rcf is not installed")
