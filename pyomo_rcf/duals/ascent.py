@@ -17,8 +17,8 @@ from pyomo_rcf.proof.problem import Floats, Mask, Problem
 # The compiled loops count passes over one item.
 _WORK_A_PASS = 1 / 500
 _STEPS_A_ROUND, _MOST_ROUNDS = 20, 80
-# The first level is this share of the bound above it. The last is this share of the highest.
-_FIRST_REACH, _LAST_REACH = 0.05, 5e-4
+# The first level as a share of the bound. As shares of that, the last and the first from the LP.
+_FIRST_REACH, _LAST_REACH, _FROM_THE_LP = 0.05, 5e-4, 0.1
 # A level that the steps come this near is raised, and one that stays this far off is lowered.
 _NEAR, _FAR = 0.7, 0.3
 
@@ -59,9 +59,10 @@ class Ascent:
 class RootAscent:
     """Rounds of steps towards a level, as no optimum is known to aim at."""
 
-    def __init__(self, ascent: Ascent) -> None:
-        self.ascent, problem = ascent, ascent.rule.blocks.problem
-        start = first_multipliers(problem) * ascent.rule.blocks.is_linking
+    def __init__(self, ascent: Ascent, lp_duals: Floats | None = None) -> None:
+        self.ascent, blocks, problem = ascent, ascent.rule.blocks, ascent.rule.blocks.problem
+        start = first_multipliers(problem) if lp_duals is None else lp_duals[blocks.core.rows]
+        start = start * blocks.is_linking
         self.lower, self.upper = problem.lower.copy(), problem.upper.copy()
         self.is_feasible = ascent.rule.propagate(self.lower, self.upper)
         ascent.steps.radius = float(abs(start * ascent.scales).mean()) / 10
@@ -69,6 +70,7 @@ class RootAscent:
         typical = float(np.median(abs(problem.cost * (problem.upper - problem.lower))))
         self.reach = _FIRST_REACH * max(abs(self.best.value - problem.offset), typical) or 1.0
         self._highest, self._rounds = self.reach, 0
+        self.reach *= 1 if lp_duals is None else _FROM_THE_LP
 
     @property
     def is_settled(self) -> bool:

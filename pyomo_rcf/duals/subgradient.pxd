@@ -1,7 +1,7 @@
 cimport cython
 from pyomo_rcf.proof.blocks.subproblem cimport Subproblem
 
-cdef double INF, _DEFLECTION, _SHORTENING, _WIDENING
+cdef double INF, _DEFLECTION, _SHORTENING, _WIDENING, _LONGEST
 
 
 cdef class Subgradient:

@@ -18,6 +18,8 @@ INF = math.inf
 _DEFLECTION = 0.85
 # Of the step after one that gains nothing, and of the radius after the steps have left it.
 _SHORTENING, _WIDENING = 0.9, 1.5
+# In passes over an item. It then returns for the clock and for Ctrl-C.
+_LONGEST = 1e8
 
 
 class Subgradient:
@@ -57,7 +59,7 @@ class Subgradient:
             self.trial[i], self.direction[i] = min(max(best[i], self.least[i]), self.most[i]), 0.0
         self.mean[:], self.is_exact = 0.0, False
         self._screen(sub, lower, upper)
-        bound, length, shares, distance = -INF, 1.0, 0.0, 0.0
+        bound, length, shares, distance, end = -INF, 1.0, 0.0, 0.0, sub.items.work + _LONGEST
         for step in range(1, steps + 1):
             value = self._evaluate(sub)
             # Later optima count for more in the mean.
@@ -72,7 +74,7 @@ class Subgradient:
             if self.is_exact:
                 self.mean[:], shares = 0.0, 1.0
                 self._add_choice(sub, 1.0)
-            if self.is_exact or value > limit or value == INF:
+            if self.is_exact or value > limit or value == INF or sub.items.work > end:
                 break
             distance = self._step(norm, length * (aim - value))
             if distance > self.radius:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import weakref
 from dataclasses import dataclass
 
 import numpy as np
@@ -20,16 +21,18 @@ _MOST_ROWS = 700
 # Of the costs. Ties stall the method, and these break them.
 _PERTURBATION = 1e-7
 _OUTCOMES = Outcome.OPTIMAL, Outcome.CUT_OFF, Outcome.INFEASIBLE, Outcome.FAILED
+# A deep branch keeps only this many entries of inverses. A tree seldom goes back to the older ones.
+_MOST_KEPT = 2_000_000
 _WORK_AN_ENTRY = 1 / 3500
 # It returns after this many iterations for the clock, and gives up after this many for each row.
 _ITERATIONS_A_CALL, _MOST_ITERATIONS_A_ROW = 200, 50
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Snapshot:
     owner: DenseLP
     basic: Indices
-    inverse: Floats
+    inverse: Floats | None
     weights: Floats
     pivots: int
 
@@ -69,6 +72,7 @@ class DenseLP:
         self._simplex = DualSimplex(with_slacks, self._perturbed, self._lower, self._upper)
         self._simplex.invert(np.empty(0, np.int32))
         self._latest: Snapshot | None = None
+        self._kept: list[weakref.ref[Snapshot]] = []
 
     def start_from(self, basis: Basis, at_upper: Mask) -> None:
         at = np.flatnonzero(np.r_[basis.columns, basis.rows])
@@ -83,10 +87,17 @@ class DenseLP:
         simplex = self._simplex
         basic, inverse, weights = map(np.array, (simplex.basic, simplex.inverse, simplex.weights))
         self._latest = Snapshot(self, basic, inverse, weights, simplex.pivots)
+        self._kept = [*(kept for kept in self._kept if kept()), weakref.ref(self._latest)]
+        if len(self._kept) * inverse.size > _MOST_KEPT and (oldest := self._kept.pop(0)()):
+            oldest.inverse = None
         return self._latest
 
     def restore(self, snapshot: Snapshot) -> None:
-        if snapshot.owner is self and snapshot is not self._latest:
+        if snapshot.owner is not self or snapshot is self._latest:
+            return
+        if snapshot.inverse is None:
+            self._simplex.invert(snapshot.basic)
+        else:
             simplex = self._simplex
             np.asarray(simplex.basic)[:], simplex.pivots = snapshot.basic, snapshot.pivots
             np.asarray(simplex.inverse)[:] = snapshot.inverse

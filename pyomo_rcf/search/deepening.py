@@ -80,10 +80,8 @@ class Deepening:
 
     def work_left(self) -> float:
         """A rough estimate, for the proof that nothing beats the incumbent."""
-        tree, rate = self._tree, self._rate()
-        limit, work = self._limit, self._work
-        if tree is not None:
-            work /= max(tree.closed_share, 0.02)
+        tree, rate, limit = self._tree, self._rate(), self._limit
+        work = self._work / (1 if tree is None else max(tree.closed_share, 0.02))
         doublings = (self._state.limit - limit) * (rate or 8 / max(limit - self._root.bound, 1e-12))
         return work * math.exp(min(50, max(0, doublings)))
 

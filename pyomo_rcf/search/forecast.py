@@ -24,6 +24,7 @@ class Forecast:
         self._ranked = np.sort(self._levels[free])
         self.height = len(self._ranked)
         self._continuous = int((~problem.integer & (problem.lower < problem.upper)).sum())
+        self._width = max(1, self.height + self._continuous)
         basic = np.count_nonzero(root.basis.columns & free)
         self.first_size = max(_SMALLEST_CORE, _CORE_PER_BASIC_COLUMN * int(basic))
 
@@ -32,17 +33,14 @@ class Forecast:
 
     def share_left(self, limit: float) -> float:
         """Of all columns. The continuous ones always stay."""
-        return self._share(self.columns_left(limit) + self._continuous)
+        return (self.columns_left(limit) + self._continuous) / self._width
 
     def share_of(self, core: Core) -> float:
-        return self._share(core.problem.column_count)
-
-    def _share(self, columns: int) -> float:
-        return columns / max(1, self.height + self._continuous)
+        return core.problem.column_count / self._width
 
     def size_for(self, share: float) -> int:
         """The integer columns of a core that has this share of all columns."""
-        return int(share * (self.height + self._continuous)) - self._continuous
+        return int(share * self._width) - self._continuous
 
     def limit_for(self, size: int) -> float:
         """A limit that leaves about this many integer columns."""

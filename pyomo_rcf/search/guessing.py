@@ -57,6 +57,8 @@ class Search(Prover):
             if start is not None:
                 self._hint = start = start[self.plan.normal.columns]
                 self.state.consider(np.where(np.isnan(start) & ~self.problem.integer, 0, start))
+            if self.plan.lacks_compiled_loops and not self.plan.has_tree:
+                return self._prove(None)
             return self._search() if self.plan.decomposition is None else self._search_blocks()
         except OutOfTime:
             return self._verdict() if self.state.is_done else Outcome.OUT_OF_TIME

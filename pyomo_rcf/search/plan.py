@@ -57,8 +57,7 @@ def plan_for(given: Problem, dominance: bool) -> Plan:
     normal = NormalForm.of(given) if is_normal else normal_form(given, dominance)
     if not normal.problem.integer.any():
         normal = NormalForm.of(given)
-    is_compiled = compiled.is_compiled()
-    problem = normal.problem
+    problem, is_compiled = normal.problem, compiled.is_compiled()
     strong = with_links(problem, dominance)
     found = decomposed(problem, strong, dominance)
     if isinstance(found, Decomposition) and is_compiled:

@@ -10,6 +10,7 @@ from pyomo_rcf.duals.root_node import SIMPLEX_COPES_BELOW, RootNode, solve_root_
 from pyomo_rcf.lp.budget import SECOND, Budget
 from pyomo_rcf.lp.root import InfeasibleRelaxation, LpFailure, solve_root
 from pyomo_rcf.proof.branches import BranchRule
+from pyomo_rcf.proof.problem import Floats
 from pyomo_rcf.search.forecast import Forecast
 from pyomo_rcf.search.plan import Plan
 from pyomo_rcf.search.relaxations.base import Solved
@@ -54,17 +55,16 @@ class LpRoot:
 
 
 class BlockRoot:
-    """The same for blocks."""
-
     def __init__(self, plan: Plan, budget: Budget) -> None:
         assert plan.decomposition is not None
         self._plan, self._budget, self.decomposition = plan, budget, plan.decomposition
         self.problem, self.bound = self.decomposition.whole, -math.inf
         step = plan.grid.step if plan.grid else 0.0
         self.relaxation = BlockRelaxation(self.decomposition.blocks, self.problem, budget, step)
-        self.ascent = RootAscent(self.relaxation.ascent)
-        self.lp_bound: float | None = None
         self.has_lost_to_lp = False
+        # Without links the LP is quick, and its duals save most of the steps.
+        self._lp = self._solved_lp(sifts=False) if plan.strong is None else None
+        self.ascent = RootAscent(self.relaxation.ascent, self._lp[1] if self._lp else None)
 
     def prove_bound(self) -> float:
         """Of the best multipliers so far."""
@@ -97,23 +97,23 @@ class BlockRoot:
         is_safe = state.point is not None and not self.decomposition.has_side_rows
         if is_safe or spent < _TRIAL + _TRIAL_AN_ENTRY * entries:
             return False
-        if self.lp_bound is None:
-            with self._budget.phase("root"):
-                self.lp_bound = self._solve_lp(state)
-        gain, gap = self.bound - self.lp_bound, state.bound - self.lp_bound
+        with self._budget.phase("root"):
+            # Sifting is slow if the multipliers run away, as they do with no solution.
+            sifts = state.point is not None and problem.row_count * entries > SIMPLEX_COPES_BELOW
+            self._lp = self._lp or self._solved_lp(sifts)
+        gain, gap = self.bound - self._lp[0], state.bound - self._lp[0]
         is_slow = spent > _WORK_A_ROW_AND_ENTRY * problem.row_count * entries
         self.has_lost_to_lp = gap < 0 or (is_slow and gain < _STRONGER * gap)
         return self.has_lost_to_lp
 
-    def _solve_lp(self, state: SearchState) -> float:
-        """Sifting is slow from multipliers that have run away, as they do with no solution."""
-        plan, problem, budget = self._plan, self.problem, self._budget
+    def _solved_lp(self, sifts: bool) -> tuple[float, Floats | None]:
+        plan, budget = self._plan, self._budget
         try:
-            if state.point is None or problem.row_count * problem.matrix.nnz < SIMPLEX_COPES_BELOW:
-                return solve_root(problem, budget).objective
-            return solve_root_node(plan.normal.problem, plan.strong, budget).root.objective
+            node = solve_root_node(plan.normal.problem, plan.strong, budget) if sifts else None
+            root = node.root if node else solve_root(self.problem, budget)
         except (InfeasibleRelaxation, LpFailure) as failure:
-            return math.inf if isinstance(failure, InfeasibleRelaxation) else -math.inf
+            return math.inf if isinstance(failure, InfeasibleRelaxation) else -math.inf, None
+        return root.objective, root.duals
 
 
 TreeRoot = LpRoot | BlockRoot

@@ -15,6 +15,8 @@ from pyomo_rcf.search.plan import Plan
 class SearchState:
     """Points are those of the plan's normal form. Each is checked in the given problem."""
 
+    _heir: SearchState | None = None
+
     def __init__(self, plan: Plan, goal: Goal, budget: Budget) -> None:
         self._normal, self._grid, self._goal, self._budget = plan.normal, plan.grid, goal, budget
         self._problem = plan.normal.given
@@ -42,9 +44,9 @@ class SearchState:
         return self.is_closed or self._goal.is_target_met(self.value, self.bound)
 
     def rival(self, cutoff: float) -> SearchState:
-        """For a heuristic: with no solution yet, and a bound that is its own affair."""
+        """For a heuristic: with no solution yet, and a bound of its own. We get what it finds."""
         other = SearchState.__new__(SearchState)
-        vars(other).update(vars(self), point=None, value=math.inf, _bound=-math.inf)
+        vars(other).update(vars(self), point=None, value=math.inf, _bound=-math.inf, _heir=self)
         other._most = self.snapped(cutoff + self._round_off(cutoff))
         return other
 
@@ -94,6 +96,8 @@ class SearchState:
         if solution is None:
             return None
         value = problem.objective(solution)
-        if value < self.value and value <= self._most:
-            self.point, self.solution, self.value = solution[self._normal.columns], solution, value
+        for state in filter(None, (self, self._heir)):
+            if value < state.value and value <= state._most:
+                state.point, state.solution = solution[self._normal.columns], solution
+                state.value = value
         return value

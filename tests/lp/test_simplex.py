@@ -14,7 +14,9 @@ from tests.support import random_problem
 @pytest.mark.parametrize(
     "family", [lambda seed: random_problem(seed, 12, 7), lambda seed: sets(seed, seed % 2, 9, 40)]
 )
-def test_it_follows_changing_bounds_and_goes_back_to_a_snapshot(family):
+@pytest.mark.parametrize("most_kept", [0, 10_000])
+def test_it_follows_changing_bounds_and_goes_back_to_a_snapshot(family, most_kept, monkeypatch):
+    monkeypatch.setattr("pyomo_rcf.lp.dense._MOST_KEPT", most_kept)
     outcomes = set()
     for seed in range(15):
         dense, random = family(seed), np.random.default_rng(seed)

@@ -59,12 +59,9 @@ def quick_dive(node: RootNode, state: SearchState, budget: Budget) -> None:
 
 def dive(core: Core, root: Root | None, state: SearchState, budget: Budget, work: float) -> None:
     """Backtracks until it has a solution, even one that is no better than the incumbent."""
-    own, end = state.rival(math.inf), budget.work + work
-    top = Node.atop(LpRelaxation(core, math.inf, budget, root))
-    tree = Tree(top, math.inf, own, budget, Branching())
+    top, own = Node.atop(LpRelaxation(core, math.inf, budget, root)), state.rival(math.inf)
+    tree, end = Tree(top, math.inf, own, budget, Branching()), budget.work + work
     tree.search(lambda: own.point is None and budget.work < end)
-    if own.point is not None:
-        state.consider(own.point)
 
 
 def dive_under_switches(

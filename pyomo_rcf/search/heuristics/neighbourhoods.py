@@ -41,11 +41,8 @@ class Neighbourhoods:
     def step(self) -> None:
         if self._state.value < self._value:
             self._point, self._value = self._state.point, self._state.value
-        if self._point is not None:
-            self._search_around(self._point)
-
-    def _search_around(self, point: Floats) -> None:
-        problem, state = self._problem, self._state
+        problem, state, point = self._problem, self._state, self._point
+        assert point is not None
         self._budget.check()
         self._budget.work += 1500 + problem.matrix.nnz / 100
         used = np.flatnonzero(problem.integer & (point > problem.lower))
@@ -61,12 +58,8 @@ class Neighbourhoods:
         core = self._core(lower, upper, freed, own.limit)
         top = Node.atop(LpRelaxation(core, own.limit, self._budget))
         tree = Tree(top, math.inf, own, self._budget, self._costs)
-        try:
-            tree.search(lambda: tree.nodes < _NODES)
-        finally:
-            if own.point is not None:
-                self._point = own.point
-                state.consider(own.point)
+        tree.search(lambda: tree.nodes < _NODES)
+        self._point = point if own.point is None else own.point
         self._share = min(1, self._share * (1 / _RESIZING if tree.is_open else _RESIZING))
 
     def _related(self, used: Indices) -> Indices:

@@ -19,14 +19,16 @@ _OPTIONS_A_JOB, _IN_USE = 5, 0.05
 _WORK_AN_ENTRY, _ENTRIES_AN_OPTION = 1 / 200, 500
 # The most that a later attempt adds to the mean of a doubtful switch.
 _NOISE = 0.3
+# Cheap options crowd every block. After failures, room costs this share of its worth and more.
+_ROOM, _DEARER = 0.9, 0.03
 
 
 class Repair:
     """A job is an assignment row, and its options are the columns that can do all of it."""
 
     def __init__(self, root: BlockRoot, state: SearchState, budget: Budget) -> None:
-        self._root, self._state, self._budget, self._calls = root, state, budget, 0
-        found = root.decomposition
+        self._root, self._state, self._budget = root, state, budget
+        found, self._calls, self._failures = root.decomposition, 0, 0
         self._jobs = np.empty_like(found.assignments)
         self._jobs[found.blocks.core.columns] = found.assignments
 
@@ -46,11 +48,11 @@ class Repair:
         point[: blocks.first_switch][jobs[: blocks.first_switch] >= 0] = 0
         sales, sold, sellers = _room_for_sale(problem, is_open & (jobs < 0))
         point[sellers] = problem.lower[sellers]
-        most = _OPTIONS_A_JOB * (1 if self._state.point is not None else self._calls)
         options = at, jobs[at], needs[at], np.clip(mean[at] / needs[at], 0, 1)
-        search, at = _search(blocks, options, most, multipliers, point, sales)
+        search, at = _search(blocks, options, self._failures, multipliers, point, sales)
         search.run(_ENTRIES_AN_OPTION * len(at) * self._calls**0.5)
         self._budget.spend(_WORK_AN_ENTRY * search.work)
+        self._failures = self._failures + 1 if search.best_cost == np.inf else self._failures // 2
         if search.best_cost < np.inf:
             taken = at[np.asarray(search.best)]
             point[taken[taken >= 0]] = needs[taken[taken >= 0]]
@@ -62,12 +64,12 @@ class Repair:
 
 
 def _search(
-    blocks: Blocks, options: tuple, most: int, multipliers: Floats, point: Floats, sales: Floats
+    blocks: Blocks, options: tuple, failures: int, duals: Floats, point: Floats, sales: Floats
 ) -> tuple[ShiftSearch, Indices]:
     """Over each job's most promising options, whose columns it also returns, or -1 for none."""
     (at, jobs, amounts, shares), problem = options, blocks.problem
     part, homes = problem.with_columns(at), blocks.owners[at]
-    guides, weights = part.reduced_costs(multipliers) * amounts, blocks.weights[at] * amounts
+    guides, weights = part.reduced_costs(duals) * amounts, blocks.weights[at] * amounts
     # A block's room is worth what its doubtful items gain.
     doubts = shares * (1.001 - shares) + 1e-9
     gains = np.bincount(homes, doubts * np.maximum(-guides, 0))
@@ -78,7 +80,7 @@ def _search(
     jobs, guides = np.r_[jobs, optional], np.r_[guides + prices[homes] * weights, 0 * optional]
     order = np.lexsort((np.where(shares > _IN_USE, -1e30 * shares, guides), jobs))
     ranks = np.arange(len(order)) - np.searchsorted(jobs[order], jobs[order])
-    order, ranks = order[ranks < most], ranks[ranks < most]
+    order, ranks = (own[ranks < _OPTIONS_A_JOB * (1 + failures // 3)] for own in (order, ranks))
     is_real, own, guides = order < len(at), np.minimum(order, len(at) - 1), guides[order]
 
     is_job = np.bincount(jobs, minlength=problem.row_count) > 0
@@ -88,13 +90,16 @@ def _search(
     ends = np.array([problem.row_lower, problem.row_upper])
     noise, outward = 1e-13 * (problem.magnitudes @ abs(point) + abs(ends)), np.array([[-1], [1]])
     lower, upper = ends - problem.matrix @ point + outward * np.where(is_job, np.inf, noise)
-    columns = Problem(part.cost[own] * scale, 0.0, matrix, lower, upper, scale, scale, is_real)
+    costs = part.cost * amounts + prices[homes] * weights * (failures > 0) * (
+        _ROOM + _DEARER * failures
+    )
+    columns = Problem(costs[own] * is_real, 0.0, matrix, lower, upper, scale, scale, is_real)
 
     # At first, breaking a row by a usual entry costs as much as a usual second choice.
     regrets = abs(np.diff(guides))[ranks[1:] == 1]
     sizes = np.bincount(matrix.indices, abs(matrix.data), len(is_job)) + (columns.row_sizes == 0)
     regret = regrets.sum() / max(1, len(regrets)) or 1.0
-    penalties = abs(multipliers) + regret * np.maximum(columns.row_sizes, 1) / sizes
+    penalties = abs(duals) + regret * np.maximum(columns.row_sizes, 1) / sizes
     used = np.flatnonzero(blocks.rows[: len(prices)] >= 0)
     penalties[blocks.rows[used]] += prices[used]
     homes, firsts = np.where(is_real, homes[own], len(blocks.kinds)), np.flatnonzero(ranks == 0)

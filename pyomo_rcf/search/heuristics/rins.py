@@ -36,9 +36,5 @@ class Rins:
         kept, lower = used[order[int(self._share * len(used)) :]], top.lower.copy()
         lower[kept], own = point[kept], state.rival(state.limit_below(state.value))
         tree = Tree(replace(top, lower=lower), math.inf, own, self._budget, self._costs)
-        try:
-            tree.search(lambda: tree.nodes < _NODES)
-        finally:
-            if own.point is not None:
-                state.consider(own.point)
+        tree.search(lambda: tree.nodes < _NODES)
         self._share = min(1, self._share * (1 / _RESIZING if tree.is_open else _RESIZING))

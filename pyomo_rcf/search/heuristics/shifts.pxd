@@ -1,6 +1,7 @@
 cimport cython
 
 cdef double INF, _RISE, _FALL
+cdef int _FEW_EJECTED, _MOST_EJECTED
 
 
 cdef class ShiftSearch:

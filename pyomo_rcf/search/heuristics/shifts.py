@@ -20,6 +20,8 @@ with suppress(ImportError):
 INF = math.inf
 # The most that one local optimum changes a penalty by, as a share.
 _RISE, _FALL = 0.5, 0.5
+# The options of a block that one move looks at, before the first solution and after.
+_FEW_EJECTED, _MOST_EJECTED = 30, 200
 
 
 class ShiftSearch:
@@ -77,8 +79,10 @@ class ShiftSearch:
         # Making room in the new home pays only for a better guide, or for a fine that goes.
         hope = min(0.0, change - entering + self.costs[old])
         if entering > self.costs[option] and self.guides[option] + hope < self.guides[old]:
-            for at in range(self.home_starts[home], self.home_starts[home + 1]):
-                second = self.by_home[at]
+            first = self.home_starts[home]
+            size = self.home_starts[home + 1] - first
+            for at in range(min(size, _MOST_EJECTED if self.best_cost < INF else _FEW_EJECTED)):
+                second = self.by_home[first + (self.seed + option + at) % size]
                 other = self.jobs[second]
                 if self.chosen[other] != second or other == job:
                     continue

@@ -40,10 +40,8 @@ def solve_guess(
     least_nodes = max(_NODES, probes // _PROBES_PER_NODE)
 
     def gives_up(nodes: int, best: float, bound: float) -> bool:
-        if nodes <= least_nodes:
-            return False
-        if would_prove is None:
-            return True
+        if nodes <= least_nodes or would_prove is None:
+            return nodes > least_nodes
         return not would_prove(best) and (nodes > _PATIENT_NODES or not would_prove(bound))
 
     options = _core_options(core)
