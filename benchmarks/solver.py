@@ -105,7 +105,7 @@ def main() -> None:
     for backend in arguments.backend:
         rows = {}
         instances = harness.selected(arguments)
-        is_switched = all("switched" in instance.suites for instance in instances)
+        is_switched = all(instance.suites == ("switched",) for instance in instances)
         sides = sides_of("switched" if is_switched else "", backend)
         for instance in instances:
             row = rows[instance.name] = {}

@@ -83,7 +83,7 @@ def _is_set_model(problem: Problem) -> bool:
     A backend's cuts and presolve do little for these, and fixing in every node does much.
     """
     is_side = problem.common_entries != 1
-    are_few = max(is_side.sum() / max(1, len(is_side)), 1 - problem.binary.mean()) <= _SIDE_SHARE
+    are_few = all(odd.sum() <= _SIDE_SHARE * len(odd) for odd in (is_side, ~problem.binary))
     overlaps = problem.row_sizes[~is_side].sum() > 2 * problem.column_count
     return problem.is_set_model or bool(are_few and overlaps)
 

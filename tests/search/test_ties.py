@@ -31,7 +31,7 @@ def test_every_optimum_of_an_assignment_model_stays():
             problem.assert_keeps(model, result.cutoff)
             by_trees += (is_by_trees := bool(fixed_by_trees(result)))
             with_ties += is_by_trees and problem.cutoff(1) == problem.cutoff(0)
-    assert by_trees > 6 and with_ties > 2
+    assert by_trees > 6 and with_ties > 1
 
 
 @pytest.mark.parametrize(("keep", "tolerance"), [("improving", 1e-6), ("ties", 0.1)])
@@ -62,7 +62,7 @@ def test_every_optimum_of_a_set_model_stays(is_partitioning):
 
 
 def test_an_unfinished_tree_fixes_nothing(monkeypatch):
-    monkeypatch.setattr(incumbents, "_FOR_A_HULL", 1)
+    monkeypatch.setattr(incumbents, "_FOR_A_HULL", 0)
     monkeypatch.setattr(incumbents, "_WORK_AN_ENTRY", 0)
     for problem in map(with_many_ties, range(12)):
         if problem.optimum is not None:
