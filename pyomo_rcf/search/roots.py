@@ -10,6 +10,7 @@ from pyomo_rcf.duals.root_node import SIMPLEX_COPES_BELOW, RootNode, solve_root_
 from pyomo_rcf.lp.budget import SECOND, Budget
 from pyomo_rcf.lp.root import InfeasibleRelaxation, LpFailure, solve_root
 from pyomo_rcf.proof.branches import BranchRule
+from pyomo_rcf.proof.nested_rows import presolved
 from pyomo_rcf.proof.problem import Floats
 from pyomo_rcf.search.forecast import Forecast
 from pyomo_rcf.search.plan import Plan
@@ -44,7 +45,7 @@ class LpRoot:
         lower, upper = problem.lower.copy(), problem.upper.copy()
         if self._rule.offer(root.duals, False, lower, upper, limit) > limit:
             return None
-        return Node.atop(LpRelaxation(problem.restricted(lower, upper), limit, self._budget, root))
+        return Node.atop(LpRelaxation(presolved(problem, lower, upper), limit, self._budget, root))
 
     def next_step(self, last: float | None, ceiling: float) -> float:
         """How far to raise the last limit, while the trees are too small to tell."""

@@ -11,6 +11,7 @@ from pyomo_rcf.lp.highs import Outcome, constant_answer
 from pyomo_rcf.lp.node_lp import NodeLP
 from pyomo_rcf.lp.root import Root
 from pyomo_rcf.proof.branches import BranchRule
+from pyomo_rcf.proof.nested_rows import presolved
 from pyomo_rcf.proof.problem import Core, Floats, Indices
 from pyomo_rcf.proof.tolerances import SOLVER_FEASIBILITY
 from pyomo_rcf.search.relaxations.base import Relaxation, Solved
@@ -55,7 +56,7 @@ class LpRelaxation(Relaxation):
         live = np.count_nonzero(lower < upper)
         if parent.point is None or not 0 < live < _REBUILD_BELOW * len(lower) - _WORTH_REBUILDING:
             return self, lower, upper
-        inner = self.core.problem.restricted(lower, upper)
+        inner = presolved(self.core.problem, lower, upper)
         other = LpRelaxation(self.core.then(inner), limit, self._budget)
         basis = self._lp.basis(parent.start).in_core(inner)
         other._lp.start_from(basis, parent.point[inner.columns])
