@@ -76,7 +76,8 @@ def folder(tmp_path):
     (data / "small.txt").write_text(" ".join(map(str, numbers)))
     (data / "index.csv").write_text(
         "name,format,path,optimum,solution,suites\n"
-        f"nw04,spp,small.txt,{partition_optimum(problem)},,wide general probing paper switched twists\n"
+        f"nw04,spp,small.txt,{partition_optimum(problem)},,"
+        "wide general probing paper switched twists\n"
     )
     return tmp_path
 
