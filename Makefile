@@ -10,7 +10,7 @@ demo: .venv-demo/installed
 	.venv-demo/bin/python examples/demo.py
 
 test: .venv/installed
-	.venv/bin/python -m pytest -q -n 2 -rs
+	.venv/bin/python -m pytest -q -n 2 --dist worksteal -rs
 
 lint: .venv/installed
 	.venv/bin/ruff check .
