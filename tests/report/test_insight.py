@@ -60,7 +60,8 @@ def test_variables_that_fixing_passes_over(cover):
         unused="No linear", given="fixed already", flow="not an integer", rounded="rounded"
     ).items():
         assert cause in result.explain(cover.component(name))
-    for wrong, message in (cover.x, "single"), ("x[0]", "single"), (cover.clone().x[0], "not part"):
+    other = cover.clone()
+    for wrong, message in (cover.x, "single"), ("x[0]", "single"), (other.x[0], "not part"):
         with pytest.raises(RCFError, match=message):
             result.explain(wrong)
 
