@@ -16,7 +16,7 @@ from pyomo.core.expr import LinearExpression, MonomialTermExpression
 from scipy import sparse
 from scipy.sparse.csgraph import shortest_path
 
-from benchmarks import switched, twisted
+from benchmarks import routing, switched, twisted
 
 _TWISTED_SUITES = ("twists",), ("sourced",)
 
@@ -36,6 +36,8 @@ class Instance:
     def build(self) -> pyo.ConcreteModel:
         if self.format == "mps":
             return _mps(self.path)
+        if self.format in routing.BUILDERS:
+            return routing.BUILDERS[self.format](self.places(), self.form)
         # Some files leave the capacity to the reader, and hold that word in its place.
         numbers = map(float, _text(self.path).replace("capacity", "inf").strip("\0").split())
         if self.suites[:1] in _TWISTED_SUITES and self.format == "median":
@@ -46,6 +48,9 @@ class Instance:
         if self.form:
             return switched.build(_LOCATION_READERS[self.format](numbers), self.form, self.capacity)
         return _TEXT_READERS[self.format](numbers)
+
+    def places(self) -> routing.Places:
+        return routing.Places.read(_text(self.path))
 
     def published_values(self) -> dict[str, float] | None:
         """The published solution by column name. Columns that it omits are zero."""
@@ -79,7 +84,6 @@ def read_index(folder: Path) -> list[Instance]:
                 float(row["capacity"]) if row.get("capacity") else None,
             )
             for row in csv.DictReader(lines)
-            if "suite" not in row or (row["suite"],) in _TWISTED_SUITES
         ]
     return instances
 

@@ -11,7 +11,7 @@ import pyomo.environ as pyo
 from pyomo.common.errors import PyomoException
 
 import pyomo_rcf  # noqa: F401  (registers the solver)
-from benchmarks import harness
+from benchmarks import harness, routing
 from benchmarks.instances import Instance
 
 ZERO_GAP_ON_ONE_THREAD = {
@@ -20,6 +20,8 @@ ZERO_GAP_ON_ONE_THREAD = {
     "glpk": {},
 }
 _OURS = "rcf", "fix"
+# What an expert would write, with HiGHS.
+_EXPERTS = {"switched": ["strong form"], "routes": ["subtour loop"]}
 
 
 def solver_for(backend: str, side: str):
@@ -35,13 +37,19 @@ def solve(instance: Instance, backend: str, side: str, time_limit: int) -> dict:
         instance = replace(instance, form=("pair", *(w for w in instance.form if w not in weak)))
     model, solver = instance.build(), solver_for(backend, side)
     start, is_optimal, objective = time.perf_counter(), False, None
+
+    def reaches_optimum() -> bool:
+        seconds_left = round(time_limit - (time.perf_counter() - start))
+        results = solver.solve(model, timelimit=max(1, seconds_left))
+        return pyo.check_optimal_termination(results) and seconds_left > 0
+
     try:
-        seconds_left = time_limit
         if side == "fix":
             pyo.TransformationFactory("rcf.fix").apply_to(model)
-            seconds_left = max(1, round(time_limit - (time.perf_counter() - start)))
-        results = solver.solve(model, timelimit=seconds_left)
-        is_optimal = pyo.check_optimal_termination(results)
+        if side == "subtour loop":
+            is_optimal = routing.solve_with_subtour_rows(model, instance.places(), reaches_optimum)
+        else:
+            is_optimal = reaches_optimum()
         objective = pyo.value(model.cost, exception=False)
     except (subprocess.TimeoutExpired, PyomoException, ValueError):
         # Alone, a backend may raise when its time ends with no solution.
@@ -65,7 +73,7 @@ def shown(record: dict) -> str:
 def sides_of(suite: str, backend: str) -> list[str]:
     if backend != "highs":
         return ["alone", "rcf"]
-    return ["alone", *["strong form"] * (suite == "switched"), "rcf", "fix"]
+    return ["alone", *_EXPERTS.get(suite, ()), "rcf", "fix"]
 
 
 def mean(rows: dict[str, dict[str, dict]], side: str) -> float:
@@ -105,8 +113,8 @@ def main() -> None:
     for backend in arguments.backend:
         rows = {}
         instances = harness.selected(arguments)
-        is_switched = all(instance.suites == ("switched",) for instance in instances)
-        sides = sides_of("switched" if is_switched else "", backend)
+        suites = {suite for instance in instances for suite in instance.suites}
+        sides = sides_of(suites.pop() if len(suites) == 1 else "", backend)
         for instance in instances:
             row = rows[instance.name] = {}
             for side in sides:

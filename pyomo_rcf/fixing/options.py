@@ -100,8 +100,8 @@ def transformation_options() -> ConfigDict:
         "add_links": ConfigValue(
             default=True,
             domain=Bool,
-            description="Where a solver needs the derived links between flows and switches, add "
-            "them in the block rcf_links, which revert() removes.",
+            description="Add the derived rows that a solver needs: links between flows and "
+            "switches in the block rcf_links, and a graph's cuts in rcf_cuts. revert() removes them.",
         ),
         "time_limit": ConfigValue(
             domain=at_least_zero,

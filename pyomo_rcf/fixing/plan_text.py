@@ -13,6 +13,7 @@ from pyomo_rcf.modeling.extract import Relaxation
 from pyomo_rcf.proof.blocks.partition import Blocks
 from pyomo_rcf.proof.problem import Indices
 from pyomo_rcf.search.plan import Plan
+from pyomo_rcf.structure.routes.finder import Routes
 
 logger = logging.getLogger("pyomo_rcf")
 
@@ -33,7 +34,9 @@ def announced(plan: Plan, relaxation: Relaxation) -> str:
     def columns(at: Indices) -> str:
         return _names(relaxation.variables, normal.columns[at])
 
-    if plan.decomposition is not None:
+    if plan.routes is not None:
+        found = _routes_text(plan.routes, rows, columns)
+    elif plan.decomposition is not None:
         found = _blocks_text(plan.decomposition.blocks, rows, columns)
     elif (obstacle := plan.obstacle) is not None:
         names = _names(relaxation.constraints, obstacle.rows)
@@ -50,8 +53,19 @@ def announced(plan: Plan, relaxation: Relaxation) -> str:
     if not plan.has_tree:
         return "; ".join([*parts, "the LP's duals, then cores for the backend."])
     bound = "the LP" if plan.decomposition is None else "the blocks"
+    bound = bound if plan.routes is None else "an LP with cuts"
     heuristics = _listed([heuristic.value for heuristic in plan.heuristics])
     return "; ".join([*parts, f"a tree over {bound}, with {heuristics}."])
+
+
+def _routes_text(routes: Routes, rows: Any, columns: Any) -> str:
+    graph, arcs = routes.graph, np.flatnonzero(routes.graph.is_arc)
+    kind = "a symmetric graph" if routes.is_symmetric else "a graph"
+    return (
+        f"{kind} of {graph.size:,} nodes and {len(arcs):,} arcs ({columns(arcs)}), with cuts in "
+        f"place of {_counted(int(routes.is_left_out.sum()), 'row')} "
+        f"({rows(np.flatnonzero(routes.is_left_out))})"
+    )
 
 
 def _blocks_text(blocks: Blocks, rows: Any, columns: Any) -> str:

@@ -78,6 +78,21 @@ class DenseLP:
         at = np.flatnonzero(np.r_[basis.columns, basis.rows])
         self._simplex.invert(at.astype(np.int32))
 
+    def follow(self, old: DenseLP, is_kept: Mask) -> None:
+        """Go on from an LP whose kept rows are our first. Its other rows must not bind."""
+        count, theirs, ours = self._problem.column_count, old._simplex, self._simplex
+        is_still, kept = np.r_[np.ones(count, bool), is_kept], int(is_kept.sum())
+        stays, height = is_still[theirs.basic], self._problem.row_count
+        basic, inverse = np.asarray(ours.basic), np.asarray(ours.inverse)
+        basic[:kept] = (np.cumsum(is_still) - 1)[theirs.basic][stays]
+        inverse[:kept, :kept] = np.asarray(theirs.inverse)[: len(is_kept)][is_kept][:, stays]
+        added = np.zeros((height - kept, count + kept))
+        added[:, :count] = self._problem.by_row[kept:].toarray() / self._row_scales[kept:, None]
+        inverse[:kept, kept:] = inverse[:kept, :kept] @ added[:, basic[:kept]].T
+        np.asarray(ours.weights)[:] = np.einsum("ij,ij->j", inverse, inverse)
+        np.asarray(ours.values)[: count + kept] = np.asarray(theirs.values)[is_still]
+        ours.pivots = theirs.pivots
+
     def basis(self) -> Basis:
         is_basic, count = np.zeros(len(self._costs), bool), self._problem.column_count
         is_basic[self._simplex.basic] = True

@@ -5,10 +5,12 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 
+import numpy as np
+
 from pyomo_rcf.lp.budget import Budget, OutOfTime
 from pyomo_rcf.lp.dense import DenseLP, Snapshot
 from pyomo_rcf.lp.highs import Basis, LinearProgram, Outcome
-from pyomo_rcf.proof.problem import Floats, Problem
+from pyomo_rcf.proof.problem import Floats, Mask, Problem
 
 _WORK_TO_BUILD, _WORK_TO_RUN = 1500, 250
 # Multipliers, whether they are a ray, and the optimum if it was reached.
@@ -27,6 +29,14 @@ class NodeLP:
     def start_from(self, basis: Basis, point: Floats) -> None:
         if self._problem.column_count:
             (self._dense or self._with_highs()).start_from(basis, point >= self._problem.upper)
+
+    def follow(self, old: NodeLP, is_kept: Mask, point: Floats) -> None:
+        """Go on from an LP that was just solved, whose kept rows are our first."""
+        if self._dense and old._dense and old._highs is None:
+            self._dense.follow(old._dense, is_kept)
+        else:
+            basis, added = old.basis(None), self._problem.row_count - int(is_kept.sum())
+            self.start_from(Basis(basis.columns, np.r_[basis.rows[is_kept], [True] * added]), point)
 
     def start(self) -> Snapshot | None:
         """What the children of the node that was just solved can start from."""

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from itertools import compress
 from typing import Any
@@ -15,8 +15,9 @@ from pyomo.core.expr import identify_variables
 
 from pyomo_rcf.modeling.checks import holds
 from pyomo_rcf.modeling.components import is_deleted, is_kernel, root_of, set_values, sos_items
+from pyomo_rcf.modeling.derived_block import add_block, remove_block
 from pyomo_rcf.modeling.extract import Relaxation
-from pyomo_rcf.modeling.link_block import LinkRow, add_block, remove_block
+from pyomo_rcf.proof.derived import DerivedRows
 from pyomo_rcf.proof.problem import Floats, Indices, Mask
 
 
@@ -54,8 +55,8 @@ class Changes:
     A flag or bound that no longer is what we wrote belongs to the user from then on.
     """
 
-    # The derived links that were added, if any.
-    block: Any = None
+    # Each kind of derived row that was added, with its block.
+    blocks: tuple[tuple[str, Any], ...] = ()
 
     def __init__(self, model: Any, relaxation: Relaxation, apply_as: str) -> None:
         self._relaxation, self._apply_as = relaxation, apply_as
@@ -77,7 +78,7 @@ class Changes:
 
     @property
     def are_in_force(self) -> bool:
-        return self.block is not None or bool(len(self._differing(self._state, self._original)[0]))
+        return bool(self.blocks or len(self._differing(self._state, self._original)[0]))
 
     def apply(self, lower: Floats, upper: Floats) -> None:
         flagged = self._to_flag(lower, upper)
@@ -92,14 +93,16 @@ class Changes:
         flagged[edited] = self._state.flagged[edited]
         self._change_to(Written(lower, upper, flagged, deactivated))
 
-    def add_links(self, links: list[LinkRow]) -> None:
-        self.block = add_block(self._model, links) if links else None
+    def add_rows(self, by_kind: dict[str, DerivedRows]) -> None:
+        for kind, rows in by_kind.items():
+            block = add_block(self._model, f"rcf_{kind}", rows, self._relaxation.variables)
+            self.blocks += ((kind, block),)
 
     def undo(self) -> None:
         self._change_to(self._original)
-        if self.block is not None:
-            remove_block(self.block)
-            self.block = None
+        for _, block in self.blocks:
+            remove_block(block)
+        self.blocks = ()
 
     @contextmanager
     def lifted(self) -> Iterator[None]:
@@ -107,14 +110,11 @@ class Changes:
         state = self._state
         with self._kept(*self._differing(state, self._original), always=True):
             self._write(state, self._original)
-            if self.block is None or not self.block.active:
+            with ExitStack() as hidden:
+                for block in (block for _, block in self.blocks if block.active):
+                    hidden.callback(block.activate)
+                    block.deactivate()
                 yield
-                return
-            self.block.deactivate()
-            try:
-                yield
-            finally:
-                self.block.activate()
 
     def has_freed_variables(self) -> bool:
         """Whether the user has undone a fixing that a deactivated row relies on."""

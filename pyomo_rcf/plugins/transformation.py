@@ -9,7 +9,7 @@ from pyomo.common.config import document_kwargs_from_configdict
 from pyomo.core.base import Transformation, TransformationFactory
 
 from pyomo_rcf.errors import RCFError
-from pyomo_rcf.fixing.analysis import analyse
+from pyomo_rcf.fixing.analyser import analyse
 from pyomo_rcf.fixing.options import configured, transformation_options
 from pyomo_rcf.fixing.status import REASONS, Status
 from pyomo_rcf.lp.budget import Budget

@@ -12,6 +12,7 @@ from typing import Any, TypeVar
 import numpy as np
 from scipy import sparse
 
+from pyomo_rcf.proof.derived import DerivedRows
 from pyomo_rcf.proof.flow_bounds import FlowBounds, flow_bounds
 from pyomo_rcf.proof.problem import Floats, Indices, Mask, Problem
 from pyomo_rcf.proof.tolerances import EPSILON, HUGE_BOUND
@@ -152,16 +153,10 @@ def strengthened(problem: Problem, links: Links, dominance: bool) -> Strengthene
     new, widths, count = links.part(is_derived), widths[is_derived], int(is_derived.sum())
     places = np.tile(np.arange(count), 2), np.r_[new.flows, new.switches]
     entries = np.r_[np.ones(count), widths * (2 * new.off - 1)]
-    added = sparse.csc_array((entries, places), (count, problem.column_count))
+    added = sparse.csr_array((entries, places), (count, problem.column_count))
     sides = lower[is_derived] + widths * new.off
     sides += 4 * EPSILON * abs(sides) * (new.off * lower[is_derived] != 0)
-    stronger = replace(
-        problem,
-        matrix=sparse.vstack([problem.matrix, added], "csc") if count else problem.matrix,
-        row_lower=np.r_[problem.row_lower, np.full(count, -np.inf)],
-        row_upper=np.r_[problem.row_upper, sides],
-        upper=bounds.upper,
-    )
+    stronger = DerivedRows(added, sides).appended_to(replace(problem, upper=bounds.upper))
     rows = np.where(is_derived, problem.row_count + np.cumsum(is_derived) - 1, links.sources)
     own_entries = np.where(is_derived, 1.0, links.entries)
     return Strengthened(stronger, links, rows, own_entries, bounds, superseded)

@@ -17,9 +17,9 @@ from pyomo_rcf.modeling.extract import Relaxation
 from pyomo_rcf.proof.bounds import LOWER, UPPER
 from pyomo_rcf.proof.cutoff import objective_grid
 from pyomo_rcf.proof.domain import Domain
-from pyomo_rcf.proof.reasons import BLOCKS, HEAVIEST_ROWS, LINK, TREE, Reason
+from pyomo_rcf.proof.reasons import BLOCKS, CUTS, HEAVIEST_ROWS, LINK, TREE, Reason
+from pyomo_rcf.report.derived import cut_text, link_origin, link_text
 from pyomo_rcf.report.forced import forced_cost
-from pyomo_rcf.report.links import link_origin, link_text
 
 # Results that were stored in format version 1 can have such reasons.
 _KNAPSACKS_OF_VERSION_1 = "knapsack"
@@ -82,6 +82,8 @@ class _Column:
             return [f"  Its {('lower', 'upper')[side]} bound was rounded to a whole number."]
         if reason.method == LINK:
             return self._why_linked(reason)
+        if reason.method == CUTS and reason.ray:
+            return [self._why_closed(reason.rows[0])]
         beyond = f"{self._name} {'<>'[side]} {_number(self._bounds[side])}"
         level = forced_cost(self._domain, side, self._j)
         if level == math.inf:
@@ -89,6 +91,12 @@ class _Column:
         else:
             lines = [f"  With {beyond}, {self._objective_beyond(level)}."]
         return [*lines, *self._source(reason), f"  {self._cutoff()}"]
+
+    def _why_closed(self, row: int) -> str:
+        assert self._analysis.cuts is not None
+        closed = np.sort(self._domain.problem.by_row[[row]].indices)
+        source = self._analysis.cuts.origins[0].sources[np.searchsorted(closed, self._j)]
+        return f"  With it on, {self._row_name(source)} cannot hold within its variables' ranges."
 
     def _why_linked(self, reason: Reason) -> list[str]:
         relaxation, strong = self._relaxation, self._domain.strong
@@ -111,7 +119,9 @@ class _Column:
         ]
 
     def _row_name(self, row: int) -> str:
-        relaxation, strong = self._relaxation, self._domain.strong
+        relaxation, strong, cuts = self._relaxation, self._domain.strong, self._analysis.cuts
+        if cuts is not None and (k := row - cuts.rows(self._domain)[0]) >= 0:
+            return cut_text(relaxation, cuts.origins[k])
         if strong is None or row < len(relaxation.constraints):
             return str(relaxation.constraints[row].name)
         link = int(np.flatnonzero(strong.rows == row)[0])
@@ -188,9 +198,17 @@ class _Column:
             lines += [f"  Its own knapsack is {self._row_name(row)}." for row in own]
         if reason.method == TREE:
             lines[0] = "  The proof is a search tree from this dual, with a dual in each leaf."
+        if reason.method == CUTS:
+            lines[0] = "  The proof is a dual of the LP with cuts in place of order and flow rows."
+        ranked = np.array(list(dict.fromkeys(ranked.tolist()))[:HEAVIEST_ROWS], np.intp)
+        if (cuts := self._analysis.cuts) is not None:
+            # Degree rows outweigh the cuts, and say less.
+            weights = reason.values * (reason.rows >= cuts.rows(self._domain)[0])
+            best = np.r_[reason.heaviest(weights * entries), reason.heaviest(weights)][:1]
+            ranked = np.r_[ranked, best[~np.isin(best, ranked)]]
         if len(ranked):
             lines.append("  The constraints that weigh most, with their multipliers:")
-        for position in list(dict.fromkeys(ranked.tolist()))[:HEAVIEST_ROWS]:
+        for position in ranked:
             name = self._row_name(reason.rows[position])
             lines.append(f"    {name}: {relaxation.sign * reason.values[position]:.6g}")
         return lines

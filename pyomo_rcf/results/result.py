@@ -14,7 +14,8 @@ from pyomo.common.collections import ComponentMap
 
 from pyomo_rcf.certificates import files
 from pyomo_rcf.errors import RCFError
-from pyomo_rcf.fixing.analysis import Analysis, analyse
+from pyomo_rcf.fixing.analyser import analyse
+from pyomo_rcf.fixing.analysis import Analysis
 from pyomo_rcf.fixing.options import checked_cutoff, transformation_options
 from pyomo_rcf.fixing.status import REASONS, Status
 from pyomo_rcf.lp.budget import Budget, Phase
@@ -67,7 +68,7 @@ class Result(Fixings):
 
     @property
     def lp_bound(self) -> float | None:
-        """The optimum of the LP relaxation with its derived links, or None if not reached.
+        """The optimum of the LP relaxation with its derived links or cuts, or None if not reached.
 
         If blocks made the LP needless, it is solved when you first ask.
         """
@@ -199,7 +200,7 @@ class Result(Fixings):
         config = transformation_options()
         for name in "keep", "tolerance", "certify", "tighten_continuous":
             config[name] = getattr(old, name)
-        config.add_links = old.useful_links is not None
+        config.add_links = old.useful_links is not None or bool(old.cuts and old.cuts.are_added)
         config.method, config.cutoff = "classic" if old.method == "classic" else "auto", cutoff
         try:
             self._start_from(analyse(self._model, config, budget))
@@ -240,7 +241,7 @@ class Result(Fixings):
         files.write(self._analysis.certificate(), path)
 
     def revert(self, values: bool = False) -> None:
-        """Undo the fixings, bounds and links, and with ``values`` put back the old values too.
+        """Undo the fixings, bounds, links and cuts, and with ``values`` put back the old values too.
 
         What you have fixed, bounded or deactivated since stays as you left it. Later results on
         the same model build on this one, so they are reverted first.
@@ -286,8 +287,8 @@ class Result(Fixings):
         lines.append("  " + ", ".join([*known, f"keep {analysis.keep}"]))
         if self.plan is not None:
             lines.append(f"  plan: {self.plan}")
-        if self._changes is not None and (block := self._changes.block) is not None:
-            lines.append(f"  added {len(block.rows):,} derived links as {block.name}")
+        for kind, block in self._changes.blocks if self._changes else ():
+            lines.append(f"  added {len(block.rows):,} derived {kind} as {block.name}")
         if self.left_out:
             lines.append(f"  {len(self.left_out):,} nonlinear or SOS rows were left out of the LP")
         if self.assumes_dual_tolerance:
@@ -317,7 +318,7 @@ class Result(Fixings):
         in_force(self._model).append(self)
         if self._analysis.domain is not None and self._changes is not None:
             self._show(*self._analysis.bounds())
-            self._changes.add_links(self._analysis.link_rows())
+            self._changes.add_rows(self._analysis.derived_rows())
 
     def _show(self, lower: Floats, upper: Floats) -> None:
         assert self._changes is not None

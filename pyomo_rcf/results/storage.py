@@ -18,6 +18,7 @@ from pyomo_rcf.certificates.exact_model import ExactModel, Row
 from pyomo_rcf.certificates.proof import Step
 from pyomo_rcf.errors import RCFError
 from pyomo_rcf.fixing.analysis import Analysis
+from pyomo_rcf.fixing.cuts import Cuts
 from pyomo_rcf.fixing.incumbent import Incumbent
 from pyomo_rcf.fixing.status import Status
 from pyomo_rcf.lp.budget import Phase
@@ -30,8 +31,9 @@ from pyomo_rcf.proof.implied import Box, Implication
 from pyomo_rcf.proof.links import Links, Strengthened
 from pyomo_rcf.proof.problem import Problem
 from pyomo_rcf.proof.reasons import Reason, ReasonStore
+from pyomo_rcf.proof.routes.cuts import Origin
 
-FORMAT, VERSION = "pyomo-rcf result", 2
+FORMAT, VERSION = "pyomo-rcf result", 3
 _KIND = "rcf:kind"
 
 _RESULT = "_model _analysis _phases _apply_as _changes _bounds _fingerprint"
@@ -39,7 +41,7 @@ _RECORDS: dict[str, tuple[type, str]] = {
     "analysis": (
         Analysis,
         "method keep tolerance cutoff status relaxation lp_bound incumbent domain certify "
-        "tighten_continuous certifier useful_links plan blocks",
+        "tighten_continuous certifier useful_links plan blocks cuts",
     ),
     "relaxation": (
         Relaxation,
@@ -53,7 +55,7 @@ _RECORDS: dict[str, tuple[type, str]] = {
     "changes": (
         Changes,
         "_model _relaxation _apply_as _constraints _old_lower _old_upper _all_variables "
-        "_old_values _original _state _marks_rows block",
+        "_old_values _original _state _marks_rows blocks",
     ),
     "written": (Written, "lower upper flagged deactivated"),
     "domain": (
@@ -63,6 +65,8 @@ _RECORDS: dict[str, tuple[type, str]] = {
     ),
     "strengthened": (Strengthened, "problem links rows entries bounds superseded"),
     "links": (Links, "flows switches off sources from_row_upper entries big_m"),
+    "cuts": (Cuts, "origins are_added"),
+    "origin": (Origin, "kind columns rows sources"),
     "flow bounds": (FlowBounds, "upper rows is_dominated implications"),
     "box": (Box, "lower upper lower_holds_below upper_holds_below implications"),
     "implication": (Implication, "rows from_row_upper columns is_upper values"),
@@ -93,6 +97,11 @@ def restored(state: dict[str, Any]) -> dict[str, Any]:
         )
     if state["version"] == 1:
         state = {**state, "analysis": {**state["analysis"], "plan": None, "blocks": None}}
+    if state["version"] <= 2:
+        state = {**state, "analysis": {**state["analysis"], "cuts": None}}
+        if changes := state["changes"]:
+            blocks = () if changes["block"] is None else (("links", changes["block"]),)
+            state["changes"] = {**changes, "blocks": blocks}
     return _Reader().attributes(state, _RESULT)
 
 

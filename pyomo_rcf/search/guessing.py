@@ -21,7 +21,7 @@ from pyomo_rcf.search.forecast import Forecast
 from pyomo_rcf.search.heuristics.greedy import greedy_points
 from pyomo_rcf.search.heuristics.sub_mips import solve_guess
 from pyomo_rcf.search.proving import Prover
-from pyomo_rcf.search.roots import BlockRoot, LpRoot
+from pyomo_rcf.search.roots import LpRoot, OwnRoot, own_root
 from pyomo_rcf.search.schedule import WORTH_GUESSING, Schedule, tells_columns_apart
 
 # Under a time limit, guesses leave the backend at least this share of it.
@@ -59,24 +59,24 @@ class Search(Prover):
                 self.state.consider(np.where(np.isnan(start) & ~self.problem.integer, 0, start))
             if self.plan.lacks_compiled_loops and not self.plan.has_tree:
                 return self._prove(None)
-            return self._search() if self.plan.decomposition is None else self._search_blocks()
+            with self.budget.phase("root"):
+                root = own_root(self.plan, self.budget)
+            return self._search() if root is None else self._search_from(root)
         except OutOfTime:
             return self._verdict() if self.state.is_done else Outcome.OUT_OF_TIME
 
-    def _search_blocks(self) -> Outcome:
+    def _search_from(self, root: OwnRoot) -> Outcome:
         state, budget = self.state, self.budget
-        with budget.phase("root"):
-            root = BlockRoot(self.plan, budget)
         Schedule(self.plan, root, state, budget, self._report).run(self.patience)
         if state.is_done:
             return self._verdict()
-        if state.point is None:
+        if state.point is None and self.plan.routes is None:
             return self._prove(None)
-        if (node := root.node(limit := state.limit)) is None:
+        if (core := root.core(limit := state.limit)) is None:
             state.raise_bound(state.beyond(limit))
             return self._verdict()
         budget.check()
-        return self._settle(root.relaxation.restricted(node.lower, node.upper), limit)
+        return self._settle(core, limit)
 
     def _search(self) -> Outcome:
         problem, state = self.problem, self.state

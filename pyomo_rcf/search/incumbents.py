@@ -21,7 +21,7 @@ from pyomo_rcf.search.heuristics.diving import quick_dive
 from pyomo_rcf.search.heuristics.sub_mips import candidates, first_points, search_small_cores
 from pyomo_rcf.search.plan import Plan
 from pyomo_rcf.search.relaxations.lp import LpRelaxation
-from pyomo_rcf.search.roots import BlockRoot, LpRoot, TreeRoot
+from pyomo_rcf.search.roots import BlockRoot, LpRoot, OwnRoot, TreeRoot
 from pyomo_rcf.search.schedule import Schedule, tells_columns_apart
 from pyomo_rcf.search.state import SearchState
 from pyomo_rcf.search.ties import TiesState
@@ -39,7 +39,7 @@ _HOPELESS, _SECOND_LOOK = 0.7, 0.03 * SECOND
 def good_points(
     plan: Plan,
     lp: Callable[[], RootNode],
-    block_root: BlockRoot | None,
+    own_root: OwnRoot | None,
     budget: Budget,
     is_thorough: bool,
     ties: float | None,
@@ -49,18 +49,18 @@ def good_points(
     ``lp`` solves the given problem's LP, once. With a tolerance for ``ties``, a point may come with
     the hull of all that are as good.
     """
-    if block_root is None and not len(lp().problem.fractional(lp().root.point)):
+    if own_root is None and not len(lp().problem.fractional(lp().root.point)):
         yield lp().root.point, None
     state = own = SearchState(Plan(NormalForm.of(plan.normal.given)), Goal(1e-6, 0), budget)
     with suppress(LpFailure, InfeasibleRelaxation), budget.holding_back(0.5):
-        if (root := block_root or _lp_root(plan, lp(), budget)) is not None:
+        if (root := own_root or _lp_root(plan, lp(), budget)) is not None:
             state = SearchState(plan, Goal(1e-6, 0), budget)
             state = state if ties is None else TiesState(plan, ties, budget)
             for_size = _WORK_AN_ENTRY * root.problem.matrix.nnz
             most = _FOR_AN_INCUMBENT if ties is None else _FOR_A_HULL
             schedule = Schedule(plan, root, state, budget, lambda *_: None)
             schedule.run(most + for_size, _FOR_AN_INCUMBENT + for_size)
-        if root is None or (block_root is not None and block_root.has_lost_to_lp):
+        if root is None or (isinstance(root, BlockRoot) and root.has_lost_to_lp):
             _search(lp(), own, budget, is_thorough)
     if (state := min(state, own, key=lambda state: state.value)).solution is not None:
         yield state.solution, state.hull() if isinstance(state, TiesState) else None

@@ -12,9 +12,10 @@ from pyomo_rcf import compiled
 from pyomo_rcf.proof.cutoff import Grid, objective_grid
 from pyomo_rcf.proof.links import Strengthened
 from pyomo_rcf.proof.normal_form import NormalForm
-from pyomo_rcf.proof.problem import Problem
+from pyomo_rcf.proof.problem import Core, Floats, Problem
 from pyomo_rcf.structure.decomposition import Decomposition, Obstacle, decomposed
 from pyomo_rcf.structure.definitions import normal_form
+from pyomo_rcf.structure.routes.finder import Routes, routes_of
 from pyomo_rcf.structure.switch_row import with_switch_row
 from pyomo_rcf.structure.switches import with_links
 
@@ -28,11 +29,13 @@ class Heuristic(Enum):
     ROW_WEIGHTING = "row weighting"
     DIVING = "dives"
     NEIGHBOURHOODS = "neighbourhood search"
+    TOURS = "ruin and recreate"
+    SHORTEST_PATHS = "shortest paths"
 
 
 @dataclass(frozen=True, eq=False)
 class Plan:
-    """A search works on ``normal.problem``. Its relaxation is the blocks, or else the LP."""
+    """A search works on ``normal.problem``. Its relaxation is a graph, blocks, or the LP."""
 
     normal: NormalForm
     strong: Strengthened | None = None
@@ -43,11 +46,17 @@ class Plan:
     # Why there are no blocks, in the given rows and columns.
     obstacle: Obstacle | None = None
     lacks_compiled_loops: bool = False
+    routes: Routes | None = None
 
     @cached_property
     def grid(self) -> Grid | None:
         found = self.decomposition
         return objective_grid(self.normal.problem if found is None else found.integral)
+
+    def normal_box(self, core: Core, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
+        """A node's bounds, over the columns of the normal form."""
+        box = core.full_point(lower), core.full_point(upper)
+        return box if self.routes is None else self.routes.projection.full_box(*box)
 
 
 def plan_for(given: Problem, dominance: bool) -> Plan:
@@ -58,6 +67,11 @@ def plan_for(given: Problem, dominance: bool) -> Plan:
     if not normal.problem.integer.any():
         normal = NormalForm.of(given)
     problem, is_compiled = normal.problem, compiled.is_compiled()
+    if (routes := routes_of(problem)) is not None:
+        if not is_compiled:
+            return Plan(NormalForm.of(given), with_links(given, dominance), lacks_compiled_loops=True)
+        heuristic = Heuristic.TOURS if routes.graph.has_paths else Heuristic.SHORTEST_PATHS
+        return Plan(normal, has_tree=True, heuristics=(heuristic, Heuristic.DIVING), routes=routes)
     strong = with_links(problem, dominance)
     found = decomposed(problem, strong, dominance)
     if isinstance(found, Decomposition) and is_compiled:

@@ -11,7 +11,8 @@ from pyomo_rcf.lp.budget import SECOND, Budget
 from pyomo_rcf.lp.root import InfeasibleRelaxation, LpFailure, solve_root
 from pyomo_rcf.proof.branches import BranchRule
 from pyomo_rcf.proof.nested_rows import presolved
-from pyomo_rcf.proof.problem import Floats
+from pyomo_rcf.proof.problem import Core, Floats
+from pyomo_rcf.search.cut_root import CutRoot
 from pyomo_rcf.search.forecast import Forecast
 from pyomo_rcf.search.plan import Plan
 from pyomo_rcf.search.relaxations.base import Solved
@@ -67,6 +68,23 @@ class BlockRoot:
         self._lp = self._solved_lp(sifts=False) if plan.strong is None else None
         self.ascent = RootAscent(self.relaxation.ascent, self._lp[1] if self._lp else None)
 
+    @property
+    def point(self) -> Floats | None:
+        """A relaxed solution that may be a true one."""
+        best = self.ascent.best
+        return self.relaxation.core.full_point(best.mean) if best.is_exact else None
+
+    def improve(self, limit: float) -> bool:
+        """Take a step, unless the multipliers are as good as they get or need to be."""
+        if goes_on := not (self.ascent.is_settled or self.ascent.best.value > limit):
+            self.ascent.improve()
+        return goes_on
+
+    def core(self, limit: float) -> Core | None:
+        """For a backend. None if no solution is within the limit."""
+        node = self.node(limit)
+        return None if node is None else self.relaxation.restricted(node.lower, node.upper)
+
     def prove_bound(self) -> float:
         """Of the best multipliers so far."""
         rule, ascent, bound = self.relaxation.ascent.rule, self.ascent, math.inf
@@ -117,4 +135,12 @@ class BlockRoot:
         return root.objective, root.duals
 
 
-TreeRoot = LpRoot | BlockRoot
+OwnRoot = BlockRoot | CutRoot
+TreeRoot = LpRoot | OwnRoot
+
+
+def own_root(plan: Plan, budget: Budget) -> OwnRoot | None:
+    """None if the plan's relaxation is the LP."""
+    if plan.routes is not None:
+        return CutRoot(plan.routes, budget)
+    return None if plan.decomposition is None else BlockRoot(plan, budget)

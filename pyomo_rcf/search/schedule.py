@@ -9,7 +9,7 @@ from pyomo_rcf.lp.budget import SECOND, Budget
 from pyomo_rcf.search.deepening import Deepening
 from pyomo_rcf.search.heuristics.portfolio import Portfolio
 from pyomo_rcf.search.plan import Plan
-from pyomo_rcf.search.roots import BlockRoot, LpRoot, TreeRoot
+from pyomo_rcf.search.roots import BlockRoot, LpRoot, OwnRoot, TreeRoot
 from pyomo_rcf.search.state import SearchState
 
 # Trees under tight limits are also the quickest way to a solution of an easy model.
@@ -51,7 +51,7 @@ class Schedule:
     def run(self, most_work: float, for_incumbent: float = math.inf) -> None:
         """Past the work ``for_incumbent``, go on only while a proof looks to be within the most."""
         state, budget, proof, root = self._state, self._budget, self._proof, self._root
-        if isinstance(root, BlockRoot):
+        if not isinstance(root, LpRoot):
             self._raise_root(root)
         state.raise_bound(root.bound)
         started, last_gain, last_rise = budget.work, 0.0, 0.0
@@ -92,18 +92,17 @@ class Schedule:
         is_settled = spent - last_gain > max(wait, last_gain)
         return is_settled and work_left > _LONGEST_PROOF and self._budget.share_used < 0.5
 
-    def _raise_root(self, root: BlockRoot) -> None:
+    def _raise_root(self, root: OwnRoot) -> None:
         """Under a time limit, a bound and a solution come before the best multipliers."""
-        state, budget, ascent, hurry_from = self._state, self._budget, root.ascent, 0.1
+        state, budget, hurry_from = self._state, self._budget, 0.1
         while True:
             with budget.phase("root"):
-                while not (is_over := ascent.is_settled or ascent.best.value > state.limit):
-                    ascent.improve()
+                while not (is_over := not root.improve(state.limit)):
                     if budget.share_used > hurry_from:
                         break
                 state.raise_bound(root.prove_bound())
-            if ascent.best.is_exact:
-                state.consider(root.relaxation.core.full_point(ascent.best.mean))
+            if (point := root.point) is not None:
+                state.consider(point)
             with budget.phase("heuristics"):
                 self._improver.run(1, None, lambda: None)
             self._report(math.inf, 0)

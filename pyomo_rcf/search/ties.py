@@ -23,7 +23,7 @@ class TiesState(SearchState):
 
     def __init__(self, plan: Plan, tolerance: float, budget: Budget) -> None:
         super().__init__(plan, Goal(1e-6, 0), budget)
-        self._tolerance = tolerance
+        self._tolerance, self._normal_box = tolerance, plan.normal_box
         self._leaves: list[tuple[float, Core, Floats, Floats]] = []
         self._boxed_point: Floats | None = None
         self._started, self._ends_at = budget.work, math.inf
@@ -54,7 +54,8 @@ class TiesState(SearchState):
         if self.point is None or bound <= self.limit_below(self.value):
             return False
         low, high = self._box()
-        is_new = (core.full_point(lower) < low) | (core.full_point(upper) > high)
+        lower, upper = self._normal_box(core, lower, upper)
+        is_new = (lower < low) | (upper > high)
         return not is_new[self._problem.integer[self._normal.columns]].any()
 
     def hull(self) -> Hull | None:
@@ -73,7 +74,8 @@ class TiesState(SearchState):
         limit = self.limit
         for bound, core, lower, upper in self._leaves[self._boxed_leaves :]:
             if bound <= limit:
-                np.minimum(self._lower, core.full_point(lower), out=self._lower)
-                np.maximum(self._upper, core.full_point(upper), out=self._upper)
+                lower, upper = self._normal_box(core, lower, upper)
+                np.minimum(self._lower, lower, out=self._lower)
+                np.maximum(self._upper, upper, out=self._upper)
         self._boxed_leaves = len(self._leaves)
         return self._lower, self._upper

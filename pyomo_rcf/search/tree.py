@@ -92,16 +92,17 @@ class Tree:
         self._budget.charge(0, 0, 1, 0.0)
         if parent is not None:
             relaxation, lower, upper = relaxation.narrowed(lower, upper, limit, parent)
-        solved, core = relaxation.solve(lower, upper, limit, parent), relaxation.core
+        solved = relaxation.solve(lower, upper, limit, parent)
         if parent and node.split and math.isfinite(rise := min(solved.value, limit) - parent.value):
             rise *= _HIDDEN_RISE if solved.value > limit else 1
             self._branching.record(node.split, node.side, rise)
         bound, cost = max(solved.bound, node.bound), None
         if solved.point is not None and solved.is_whole:
-            cost = state.consider(core.full_point(solved.point))
+            whole = relaxation.solution(solved.point)
+            cost = None if whole is None else state.consider(whole)
         if bound > self.limit or bound == math.inf:
             return []
-        if state.sets_aside(bound, core, lower, upper, is_leaf=cost is not None):
+        if state.sets_aside(bound, relaxation.core, lower, upper, is_leaf=cost is not None):
             return []
         columns, values = relaxation.candidates(solved, lower, upper)
         if len(columns):
@@ -110,6 +111,6 @@ class Tree:
             return [Node(relaxation, lower, upper, bound, share, solved, split, s) for s in sides]
         if (other := relaxation.exact(lower, upper, self.limit)) is not None:
             return [replace(Node.atop(other), bound=bound, share=node.share)]
-        if not state.sets_aside(bound, core, lower, upper, is_leaf=True):
+        if not state.sets_aside(bound, relaxation.core, lower, upper, is_leaf=True):
             self._left_over = min(self._left_over, bound)
         return []

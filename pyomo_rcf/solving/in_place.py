@@ -17,7 +17,7 @@ from pyomo.core.kernel.objective import objective as kernel_objective
 from pyomo_rcf.backends.backend import Backend
 from pyomo_rcf.backends.replies import Pairs, Reply
 from pyomo_rcf.errors import RCFError
-from pyomo_rcf.fixing.analysis import analyse
+from pyomo_rcf.fixing.analyser import analyse
 from pyomo_rcf.fixing.incumbent import values_outside
 from pyomo_rcf.fixing.options import transformation_options
 from pyomo_rcf.lp.highs import Outcome

@@ -15,7 +15,7 @@ _HUB = 4
 
 def with_links(problem: Problem, dominance: bool) -> Strengthened | None:
     """The problem with a row for each link, or None if it has none."""
-    links = proven_links(problem, _in_one_row(problem), None)
+    links = direct_links(problem)
     if not len(links.flows):
         return None
     for _ in range(_MOST_LEVELS - 1):
@@ -23,6 +23,10 @@ def with_links(problem: Problem, dominance: bool) -> Strengthened | None:
         if len(links.flows) == len(known.flows):
             break
     return strengthened(problem, links, dominance)
+
+
+def direct_links(problem: Problem) -> Links:
+    return proven_links(problem, _in_one_row(problem), None)
 
 
 def _in_one_row(problem: Problem) -> Proposals:

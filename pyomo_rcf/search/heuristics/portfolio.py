@@ -12,13 +12,15 @@ from pyomo_rcf.search.heuristics.neighbourhoods import Neighbourhoods
 from pyomo_rcf.search.heuristics.repair import Repair
 from pyomo_rcf.search.heuristics.rins import Rins
 from pyomo_rcf.search.heuristics.row_weighting import RowWeighting
+from pyomo_rcf.search.cut_root import CutRoot
+from pyomo_rcf.search.heuristics.tours import ShortestPaths, Tours
 from pyomo_rcf.search.plan import Heuristic
 from pyomo_rcf.search.roots import BlockRoot, LpRoot, TreeRoot
 from pyomo_rcf.search.state import SearchState
 from pyomo_rcf.search.tree import Node
 
 # A local search has its first work alone, and then its share. A repair soon stops gaining.
-_HEAD_START, _SHARES = 0.04 * SECOND, {Repair: 0.2, RowWeighting: 0.75}
+_HEAD_START, _SHARES = 0.04 * SECOND, {Repair: 0.2, RowWeighting: 0.75, Tours: 1, ShortestPaths: 1}
 _SHORTEST_DIVE = 0.5 * SECOND
 # This long without a gain, a search is still taken to be gaining.
 _PAUSE = 0.04 * SECOND
@@ -31,16 +33,23 @@ class Portfolio:
         self._root, self._state, self._budget = root, state, budget
         self._dives, self._work, self._local_work, self._work_at_last_gain = 0, 0.0, 0.0, 0.0
         self._has_been_greedy = Heuristic.GREEDY not in heuristics
-        self.local_search: Repair | RowWeighting | None = None
-        if Heuristic.ROW_WEIGHTING in heuristics and isinstance(root, LpRoot):
-            self.local_search = RowWeighting(root.problem, root.lp.root.duals, state, budget)
-        if Heuristic.REPAIR in heuristics and isinstance(root, BlockRoot):
-            self.local_search = Repair(root, state, budget)
+        self._heuristics = heuristics
+
+    @cached_property
+    def local_search(self) -> Repair | RowWeighting | Tours | ShortestPaths | None:
+        root, state, budget = self._root, self._state, self._budget
+        if isinstance(root, CutRoot):
+            return (Tours if Heuristic.TOURS in self._heuristics else ShortestPaths)(root, state, budget)
+        if isinstance(root, BlockRoot):
+            return Repair(root, state, budget)
+        is_covering = Heuristic.ROW_WEIGHTING in self._heuristics
+        return RowWeighting(root.problem, root.lp.root.duals, state, budget) if is_covering else None
 
     @cached_property
     def _neighbourhoods(self) -> Neighbourhoods | Rins:
         if isinstance(self._root, BlockRoot):
             return Rins(self._root, self._state, self._budget)
+        assert isinstance(self._root, LpRoot)
         return Neighbourhoods(self._root.lp, self._state, self._budget)
 
     @property
@@ -78,6 +87,7 @@ class Portfolio:
     def _dive(self, work: float, node: Node | None) -> None:
         root, state, budget = self._root, self._state, self._budget
         self._dives += 1
+        assert not isinstance(root, CutRoot)
         if isinstance(root, BlockRoot):
             dive_under_switches(node or root.whole_node(), self._dives, state, budget, work)
         elif self._dives == 1 and root.lp.priced is not None:

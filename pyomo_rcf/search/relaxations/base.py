@@ -20,6 +20,7 @@ class Solved:
     is_whole: bool = False
     # What the node's children start from: a basis or multipliers.
     start: Any = None
+    duals: Floats | None = None
 
 
 class Relaxation(ABC):
@@ -46,6 +47,10 @@ class Relaxation(ABC):
     def exact(self, lower: Floats, upper: Floats, limit: float) -> Relaxation | None:
         """Another that may close a node in which there is nothing to branch on."""
         return None
+
+    def solution(self, point: Floats) -> Floats | None:
+        """A whole point, over the columns of the plan's normal form. It is not yet checked."""
+        return self.core.full_point(point)
 
     def propagate(self, lower: Floats, upper: Floats) -> None:  # noqa: B027
         """Narrow a branch in place, if `solve` would not."""

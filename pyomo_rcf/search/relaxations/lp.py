@@ -23,20 +23,20 @@ _REBUILD_BELOW, _WORTH_REBUILDING = 0.25, 150
 class LpRelaxation(Relaxation):
     def __init__(self, core: Core, limit: float, budget: Budget, root: Root | None = None) -> None:
         self.core, self._budget, problem = core, budget, core.problem
-        self._rule, self._lp = BranchRule(problem, limit), NodeLP(problem, budget)
+        self._rule, self.lp = BranchRule(problem, limit), NodeLP(problem, budget)
         if 2 * np.count_nonzero(self._rule.is_partitioning) > problem.row_count:
             self.partitioning_rows = self._rule.is_partitioning
         if root is not None:
-            self._lp.start_from(root.basis.in_core(core), root.point[core.columns])
+            self.lp.start_from(root.basis.in_core(core), root.point[core.columns])
 
     def solve(self, lower: Floats, upper: Floats, limit: float, parent: Solved | None) -> Solved:
         problem = self.core.problem
         if not len(lower):
             if constant_answer(problem).outcome is Outcome.INFEASIBLE:
                 return Solved(math.inf, math.inf)
-            return Solved(problem.offset, problem.offset, lower, True)
+            return Solved(problem.offset, problem.offset, lower, True, None, np.zeros(problem.row_count))
         solved, start = Solved(-math.inf, -math.inf), parent.start if parent else None
-        for multipliers, is_ray, point in self._lp.attempts(lower, upper, limit, start):
+        for multipliers, is_ray, point in self.lp.attempts(lower, upper, limit, start):
             bound = self._rule.offer(multipliers, is_ray, lower, upper, limit)
             if bound > limit or bound == math.inf:
                 return Solved(math.inf, math.inf)
@@ -44,7 +44,7 @@ class LpRelaxation(Relaxation):
                 point = np.minimum(np.maximum(point, lower), upper)
                 value, doubts = problem.objective(point), abs(point - np.rint(point))
                 is_whole = doubts[problem.integer].max(initial=0) <= SOLVER_FEASIBILITY
-                solved = Solved(bound, value, point, is_whole, self._lp.start())
+                solved = Solved(bound, value, point, is_whole, self.lp.start(), multipliers)
                 # A solution closes its node only with a bound that meets it.
                 if not is_whole or value - bound <= 1e-10 * abs(value - problem.offset):
                     break
@@ -58,8 +58,8 @@ class LpRelaxation(Relaxation):
             return self, lower, upper
         inner = presolved(self.core.problem, lower, upper)
         other = LpRelaxation(self.core.then(inner), limit, self._budget)
-        basis = self._lp.basis(parent.start).in_core(inner)
-        other._lp.start_from(basis, parent.point[inner.columns])
+        basis = self.lp.basis(parent.start).in_core(inner)
+        other.lp.start_from(basis, parent.point[inner.columns])
         return other, inner.problem.lower.copy(), inner.problem.upper.copy()
 
     def candidates(self, solved: Solved, lower: Floats, upper: Floats) -> tuple[Indices, Floats]:

@@ -1,9 +1,15 @@
-"""A link in the model's own names."""
+"""Links and cuts in the model's own names."""
 
 from __future__ import annotations
 
+from typing import Any
+
+from pyomo_rcf.modeling.components import container_of
 from pyomo_rcf.modeling.extract import Relaxation
 from pyomo_rcf.proof.links import Strengthened
+from pyomo_rcf.proof.routes.cuts import Origin
+
+_MOST_NODES, _MOST_OF_A_FAMILY = 30, 3
 
 
 def link_text(relaxation: Relaxation, strong: Strengthened, link: int) -> str:
@@ -26,3 +32,19 @@ def link_origin(relaxation: Relaxation, strong: Strengthened, link: int) -> str:
         names.append(relaxation.constraints[row].name)
     condition = ", as no good solution needs more" if strong.bounds.is_dominated[flow] else ""
     return f"comes from {' and '.join(names)}{condition}"
+
+
+def cut_text(relaxation: Relaxation, origin: Origin) -> str:
+    nodes = [relaxation.variables[j] for j in sorted(origin.columns)]
+    nodes += [relaxation.constraints[i] for i in sorted(origin.rows)]
+    families: dict[int, list[Any]] = {}
+    for row in dict.fromkeys(origin.sources.tolist()):
+        constraint = relaxation.constraints[row]
+        families.setdefault(id(container_of(constraint)), []).append(constraint)
+    sources = "; ".join(_some(rows, _MOST_OF_A_FAMILY) for rows in families.values())
+    return f"the {origin.kind} cut on the nodes of {_some(nodes, _MOST_NODES)}, which comes from {sources}"
+
+
+def _some(components: list[Any], most: int) -> str:
+    more = f" and {len(components) - most:,} more" if len(components) > most else ""
+    return ", ".join(str(component.name) for component in components[:most]) + more

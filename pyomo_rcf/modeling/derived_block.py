@@ -1,8 +1,8 @@
-"""Derived links as rows of the user's model, in one block."""
+"""Derived rows as constraints of the user's model, in one block for each kind."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from itertools import pairwise
 from typing import Any
 
 from pyomo.common.gc_manager import PauseGC
@@ -12,21 +12,20 @@ from pyomo.core.kernel.block import block as kernel_block
 from pyomo.core.kernel.constraint import constraint, constraint_list
 
 from pyomo_rcf.modeling.components import is_kernel, parent_of
-
-NAME = "rcf_links"
-# The flow, the switch's coefficient, the switch and the upper side.
-LinkRow = tuple[Any, float, Any, float]
+from pyomo_rcf.proof.derived import DerivedRows
 
 
-def add_block(model: Any, links: Iterable[LinkRow]) -> Any:
-    name = NAME
+def add_block(model: Any, name: str, derived: DerivedRows, variables: list[Any]) -> Any:
     while hasattr(model, name):
         name += "_"
     with PauseGC():
-        rows = [
-            (LinearExpression([flow, MonomialTermExpression((slope, switch))]), side)
-            for flow, slope, switch, side in links
+        matrix = derived.matrix
+        terms = [
+            variables[j] if entry == 1 else MonomialTermExpression((entry, variables[j]))
+            for entry, j in zip(matrix.data.tolist(), matrix.indices.tolist(), strict=True)
         ]
+        bodies = (LinearExpression(terms[a:b]) for a, b in pairwise(matrix.indptr.tolist()))
+        rows = zip(bodies, derived.sides.tolist(), strict=True)
         if is_kernel(model):
             block = kernel_block()
             block.rows = constraint_list(constraint(body=body, ub=side) for body, side in rows)

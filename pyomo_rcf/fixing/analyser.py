@@ -1,0 +1,246 @@
+"""Take a model from its relaxation to proven bounds, without changing it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from pyomo.common.config import ConfigDict
+
+from pyomo_rcf.certificates.certifier import Certifier
+from pyomo_rcf.duals.blocks import fix_by_blocks
+from pyomo_rcf.duals.context import Context, OutOfWork, Progress, WorkerFailure
+from pyomo_rcf.duals.methods import run_method, run_steps
+from pyomo_rcf.duals.root_node import RootNode, domain_of, lasting_links, solve_root_node
+from pyomo_rcf.errors import RCFError
+from pyomo_rcf.fixing import incumbent
+from pyomo_rcf.fixing.analysis import Analysis
+from pyomo_rcf.fixing.cuts import CutProof
+from pyomo_rcf.fixing.plan_text import announced, block_owners
+from pyomo_rcf.fixing.status import Status
+from pyomo_rcf.lp.budget import Budget, OutOfTime
+from pyomo_rcf.lp.root import InfeasibleRelaxation, LpFailure, UnboundedRelaxation
+from pyomo_rcf.modeling.extract import Relaxation, extract
+from pyomo_rcf.proof.bounds import NoSolution
+from pyomo_rcf.proof.domain import Domain
+from pyomo_rcf.proof.hull import Hull, narrow_to
+from pyomo_rcf.proof.links import Strengthened
+from pyomo_rcf.proof.problem import Floats, Mask
+from pyomo_rcf.proof.reasons import BLOCKS, CUTS, Reason
+from pyomo_rcf.search.cut_root import CutRoot
+from pyomo_rcf.search.incumbents import good_points
+from pyomo_rcf.search.plan import plan_for
+from pyomo_rcf.search.roots import BlockRoot, own_root
+from pyomo_rcf.structure.switches import with_links
+
+# The others are the paper's, which are defined on the model's own LP.
+_USE_LINKS = "auto", "strong"
+_STOPS: dict[type[Exception], Status] = {
+    OutOfTime: Status.TIME_LIMIT,
+    OutOfWork: Status.WORK_LIMIT,
+    LpFailure: Status.LP_FAILURE,
+    WorkerFailure: Status.WORKER_FAILURE,
+    UnboundedRelaxation: Status.UNBOUNDED_RELAXATION,
+}
+# Of the time that is left, for applying the cuts of an unfinished root.
+_SHARE_FOR_CUTS = 0.2
+
+
+def analyse(
+    model: Any,
+    config: ConfigDict,
+    budget: Budget,
+    progress: Progress | None = None,
+    relaxation: Relaxation | None = None,
+) -> Analysis:
+    """The model is read, unless its ``relaxation`` is at hand."""
+    analysis = Analysis(config.method, config.keep, config.tolerance, config.cutoff)
+    analysis.certify, analysis.tighten_continuous = config.certify, config.tighten_continuous
+    try:
+        try:
+            analysis.relaxation = relaxation = relaxation or extract(model, budget)
+            _require_ordered_bounds(relaxation)
+            if relaxation.problem.integer.any():
+                _Analyser(analysis, relaxation, config, budget).run(model, progress)
+            else:
+                analysis.status = Status.NO_INTEGER_VARIABLES
+        except tuple(_STOPS) as stop:
+            analysis.status = _STOPS[type(stop)]
+        if analysis.domain is not None:
+            analysis.domain.offer_violated_rows(config.method)
+    except NoSolution:
+        assert analysis.cutoff is not None
+        analysis.status = analysis.without_solution(analysis.cutoff)
+        analysis.domain = None
+    return analysis
+
+
+class _Analyser:
+    """Fills in an analysis step by step, so that a stop leaves all that was proven."""
+
+    def __init__(
+        self, analysis: Analysis, relaxation: Relaxation, config: ConfigDict, budget: Budget
+    ) -> None:
+        self._analysis, self._relaxation = analysis, relaxation
+        self._problem, self._config, self._budget = relaxation.problem, config, budget
+        # No checker knows blocks, cuts or trees, and the other methods are defined on the LP.
+        self._uses_plan = config.method == "auto" and not config.certify
+        with budget.phase("root"):
+            # Rows that we cannot read may need a larger flow.
+            self._plan = plan_for(self._problem, dominance=relaxation.is_whole_model)
+            analysis.plan = announced(self._plan, relaxation)
+            is_used = self._uses_plan or analysis.cutoff is None
+            self._root = own_root(self._plan, budget) if is_used else None
+        self._hull: Hull | None = None
+
+    def run(self, model: Any, progress: Progress | None) -> None:
+        analysis, root = self._analysis, self._root if self._uses_plan else None
+        if root is None:
+            self._lp()
+        if analysis.cutoff is None:
+            with self._budget.phase("incumbent"):
+                analysis.incumbent, self._hull = self._find_incumbent()
+            if analysis.incumbent is None:
+                analysis.status = Status.NO_INCUMBENT
+                return
+            value = self._problem.objective(analysis.incumbent.point)
+            analysis.cutoff = self._relaxation.sign * value
+        if isinstance(root, CutRoot) and self._has_duals(root):
+            self._fix_by_cuts(root)
+        elif isinstance(root, BlockRoot) and self._hull and not self._config.tighten_continuous:
+            self._fix_without_lp(root)
+        else:
+            self._fix_by_lp(root if isinstance(root, BlockRoot) else None, model, progress)
+
+    @cached_property
+    def _strong(self) -> Strengthened | None:
+        config, plan = self._config, self._plan
+        if config.method not in _USE_LINKS:
+            return None
+        if plan.normal.problem is self._problem and plan.routes is None and not config.certify:
+            return plan.strong
+        with self._budget.phase("root"):
+            return with_links(self._problem, self._relaxation.is_whole_model and not config.certify)
+
+    @cached_property
+    def _node(self) -> RootNode:
+        try:
+            with self._budget.phase("root"):
+                node = solve_root_node(self._problem, self._strong, self._budget)
+        except InfeasibleRelaxation as infeasible:
+            raise _infeasible(self._relaxation, infeasible.reason) from None
+        self._analysis.lp_bound = self._relaxation.sign * node.root.objective
+        return node
+
+    def _lp(self) -> RootNode:
+        return self._node
+
+    def _find_incumbent(self) -> tuple[incumbent.Incumbent | None, Hull | None]:
+        relaxation, config, budget = self._relaxation, self._config, self._budget
+        if given := incumbent.from_current_values(relaxation, budget):
+            return given, None
+        ties = None
+        # A certificate cannot hold a tree, and rows that we cannot read may refuse its solutions.
+        if self._uses_plan and relaxation.is_whole_model:
+            ties = config.tolerance if config.keep == "ties" else 0.0
+        points = good_points(self._plan, self._lp, self._root, budget, config.method != "auto", ties)
+        return incumbent.from_search(relaxation, points, budget)
+
+    @property
+    def _limit(self) -> float:
+        assert self._analysis.cutoff is not None
+        return self._analysis.limit(self._analysis.cutoff)
+
+    @property
+    def _tightenable(self) -> Mask:
+        return ~self._relaxation.gapped if self._config.tighten_continuous else self._problem.integer
+
+    def _steps(
+        self, domain: Domain, root: BlockRoot | None, duals: Floats
+    ) -> dict[str, Callable[[], object]]:
+        """What is proven already, by blocks and by a tree."""
+        steps: dict[str, Callable[[], object]] = {}
+        normal, hull = self._plan.normal, self._hull
+        if root is not None:
+            self._analysis.blocks = block_owners(self._plan)
+            steps[BLOCKS] = lambda: fix_by_blocks(domain, normal, root.ascent, goes_on=hull is None)
+        if hull is not None:
+            steps["trees"] = lambda: narrow_to(domain, hull, duals)
+        return steps
+
+    def _has_duals(self, root: CutRoot) -> bool:
+        with self._budget.phase("root"), self._budget.holding_back(_SHARE_FOR_CUTS):
+            while root.improve(np.inf):
+                pass
+        return root.vertex is not None and root.bound < np.inf
+
+    def _fix_by_cuts(self, root: CutRoot) -> None:
+        """The LP as written is far weaker and larger, so it is never solved."""
+        analysis = self._analysis
+        analysis.lp_bound = self._relaxation.sign * root.value
+        with self._budget.phase(CUTS):
+            proof = CutProof(root, self._plan.normal, self._strong)
+        analysis.cuts = proof.cuts(are_added=self._config.add_links)
+        analysis.domain = domain = domain_of(proof.problem, proof.strong, self._limit, self._tightenable)
+        steps = {CUTS: lambda: proof.offer_to(domain), **self._steps(domain, None, proof.duals)}
+        run_steps(steps, domain, self._budget)
+
+    def _fix_without_lp(self, root: BlockRoot) -> None:
+        """The tree has left nothing for the LP to prove, and a large one takes longer than it."""
+        analysis, strong = self._analysis, self._strong
+        duals = self._plan.normal.given_multipliers(root.ascent.settled())
+        analysis.domain = domain = domain_of(self._problem, strong, self._limit, self._tightenable)
+        run_steps(self._steps(domain, root, duals), domain, self._budget)
+        analysis.useful_links = lasting_links(strong) if self._config.add_links else None
+
+    def _fix_by_lp(self, root: BlockRoot | None, model: Any, progress: Progress | None) -> None:
+        analysis, config, budget, node = self._analysis, self._config, self._budget, self._lp()
+        if config.certify:
+            assert analysis.cutoff is not None
+            with budget.phase("read"):
+                analysis.certifier = Certifier(
+                    model, self._relaxation, analysis.cutoff, config.keep, config.tolerance
+                )
+        analysis.domain = domain = node.domain(self._limit, self._tightenable)
+        if analysis.certifier is not None:
+            domain.auditor = analysis.certifier
+            with budget.phase("read"):
+                if node.strong is not None:
+                    analysis.certifier.take_links(node.strong, budget)
+                analysis.certifier.take_implied(domain.implications, budget)
+        context = Context(
+            domain, node.root, budget, config.workers, config.executor, progress, node.sifted
+        )
+        try:
+            run_method(config.method, context, self._steps(domain, root, node.root.duals))
+        finally:
+            if config.add_links and node.sifted is not None:
+                analysis.useful_links = lasting_links(node.strong, node.sifted.has_link)
+
+
+def _require_ordered_bounds(relaxation: Relaxation) -> None:
+    problem = relaxation.problem
+    for kind, components, crossed in (
+        ("variable", relaxation.variables, problem.lower > problem.upper),
+        ("constraint", relaxation.constraints, problem.row_lower > problem.row_upper),
+    ):
+        for index in np.flatnonzero(crossed)[:1]:
+            raise RCFError(
+                f"The LP relaxation is infeasible: the bounds of {kind} "
+                f"'{components[index].name}' admit no value. Widen them."
+            )
+
+
+def _infeasible(relaxation: Relaxation, reason: Reason | None) -> RCFError:
+    problem = relaxation.problem
+    rows = np.flatnonzero(problem.constant_rows(problem.lower == problem.upper, problem.lower)[1])
+    if not len(rows) and reason is not None:
+        rows = reason.rows[reason.heaviest(reason.values * (reason.rows < problem.row_count))]
+    names = ", ".join(f"'{relaxation.constraints[i].name}'" for i in rows[:5])
+    return RCFError(
+        "The LP relaxation is infeasible, so the model has no solution. "
+        + (f"Check the constraints {names}" if names else "Check the constraints")
+        + " and their variables' bounds."
+    )

@@ -1,0 +1,141 @@
+"""A cut is a witness that works out its own row. A wrong witness gives no row."""
+
+from __future__ import annotations
+
+import math
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from pyomo_rcf.proof.derived import DerivedRows
+from pyomo_rcf.proof.problem import Floats, Indices, int32
+from pyomo_rcf.proof.routes.network import Network
+
+
+@dataclass(frozen=True, eq=False)
+class Origin:
+    """For people: a cut's nodes as their columns or rows, and the rows that it comes from."""
+
+    kind: str
+    columns: Indices
+    rows: Indices
+    sources: Indices
+
+
+class Cut(ABC):
+    """``entries @ x <= side`` in every solution."""
+
+    @property
+    @abstractmethod
+    def side(self) -> float:
+        """Infinite unless the witness bears the cut out."""
+
+    @abstractmethod
+    def entries(self, columns: Indices) -> Floats: ...
+
+    @abstractmethod
+    def origin(self) -> Origin: ...
+
+
+def stated(cuts: list[Cut], columns: Indices) -> DerivedRows:
+    """Over these columns. Two lines of them stand for the sums of pairs that are not negative."""
+    places, entries = [np.empty(0, np.intp)], [np.empty(0)]
+    for cut in cuts:
+        row = cut.entries(columns)
+        row = row if row.ndim == 1 else np.minimum(row[0], row[1])
+        places.append(row.nonzero()[0])
+        entries.append(row[places[-1]])
+    starts = int32(np.cumsum(list(map(len, places))))
+    arrays = np.concatenate(entries), int32(np.concatenate(places)), starts
+    matrix = sparse.csr_array(arrays, (len(cuts), columns.shape[-1]))
+    return DerivedRows(matrix, np.array([cut.side for cut in cuts]))
+
+
+def origin_in(network: Network, kind: str, nodes: Indices, sources: Indices) -> Origin:
+    labels, none = network.labels[nodes], np.empty(0, np.intp)
+    if network.are_labels_rows:
+        return Origin(kind, none, labels, np.r_[labels, sources[sources >= 0]])
+    return Origin(kind, labels[labels >= 0], none, sources[sources >= 0])
+
+
+@dataclass(frozen=True, eq=False)
+class InsideCut(Cut):
+    """The arcs inside a set leave room for those that must enter it."""
+
+    network: Network
+    is_in: np.ndarray
+
+    @cached_property
+    def _nodes(self) -> Indices:
+        return self.is_in[:-1].nonzero()[0]
+
+    @cached_property
+    def side(self) -> float:
+        network, nodes = self.network, self._nodes
+        if self.is_in[-1] or not network.graph.entering.are_single:
+            return math.inf
+        return len(nodes) - network.arcs_needed(nodes, network.loads)
+
+    def entries(self, columns: Indices) -> Floats:
+        return self.network.inside(self.is_in, columns)
+
+    def origin(self) -> Origin:
+        network, nodes = self.network, self._nodes
+        arcs = self.is_in[network.graph.heads]
+        arcs &= self.is_in[network.tails] != network.are_labels_rows
+        sources = np.r_[network.sources[arcs], network.graph.degree_rows(nodes)]
+        return origin_in(network, _kind(len(nodes) - self.side, "cycle"), nodes, sources)
+
+
+@dataclass(frozen=True, eq=False)
+class EnteringCut(Cut):
+    """Enough arcs enter a set for its demand, or one does if the node ``visited`` is visited.
+
+    Where as many arcs leave each node as enter it, ``both_ways`` counts each by half.
+    """
+
+    network: Network
+    is_in: np.ndarray
+    visited: int | None = None
+    both_ways: bool = False
+
+    @cached_property
+    def side(self) -> float:
+        network, nodes, visited = self.network, self.is_in[:-1].nonzero()[0], self.visited
+        is_even = not self.both_ways or network.graph.is_balanced[nodes].all()
+        if self.is_in[-1] or not (network.is_fed and is_even):
+            return math.inf
+        if visited is None:
+            return -network.arcs_needed(nodes, network.demands)
+        is_needed = network.arcs_needed(nodes, network.demands, network.gains[visited])
+        return 0 if self.is_in[visited] and is_needed else math.inf
+
+    def entries(self, columns: Indices) -> Floats:
+        network, is_in, graph = self.network, self.is_in, self.network.graph
+        heads = graph.heads[columns]
+        row, balances = -1.0 * (is_in[heads] & ~is_in[network.tails[columns]]), is_in / 2
+        if self.visited is not None:
+            is_visit = network.visits[columns] == self.visited
+            row += is_visit
+            balances[self.visited] *= self._is_visited_by_column
+        return row + balances[heads] - balances[graph.tails[columns]] if self.both_ways else row
+
+    @cached_property
+    def _is_visited_by_column(self) -> bool:
+        network = self.network
+        return not (network.graph.heads[network.visits == self.visited] == self.visited).any()
+
+    def origin(self) -> Origin:
+        network, nodes = self.network, self.is_in.nonzero()[0]
+        arcs = self.is_in[network.graph.heads]
+        arcs &= self.is_in[network.tails] != network.are_labels_rows
+        sources = np.r_[network.sources[arcs], network.graph.degree_rows(nodes)]
+        usual = "cut-set" if network.are_labels_rows else "cycle"
+        return origin_in(network, _kind(-self.side, usual), nodes, sources)
+
+
+def _kind(arcs_needed: float, usual: str) -> str:
+    return "capacity" if arcs_needed > 1 else usual

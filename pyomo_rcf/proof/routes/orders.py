@@ -1,0 +1,108 @@
+"""Order rows: with an arc on, the order of its head is at least a step above that of its tail."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pyomo_rcf.proof.problem import Floats, Indices, Mask, Problem
+from pyomo_rcf.proof.routes.graph import Graph
+from pyomo_rcf.proof.routes.network import Network
+from pyomo_rcf.proof.routes.sides import Sides
+from pyomo_rcf.proof.tolerances import EPSILON, SOLVER_FEASIBILITY
+
+# The window of a node is narrowed from those of its neighbours this often.
+_PASSES = 3
+# A step of zero is rounded down to just below it. Each node's tolerance is far more than this.
+_ZERO_STEP = SOLVER_FEASIBILITY / 100
+
+
+@dataclass(frozen=True, eq=False)
+class Order:
+    """A position, an arrival time or a load. Outside the graph it is zero."""
+
+    graph: Graph
+    # By node: its column, or -1.
+    columns: Indices
+    # By column: the step and its row, or minus infinity and -1.
+    steps: Floats
+    rows: Indices
+    # By node and then for the outside: the window in which it lies if it has an arc that is on.
+    earliest: Floats
+    latest: Floats
+
+    def reversed(self) -> Order:
+        """The negative, which grows against the arcs."""
+        return replace(self, graph=self.graph.reversed(), earliest=-self.latest, latest=-self.earliest)
+
+    def is_late(self, arrivals: Floats, nodes: Indices) -> Mask:
+        latest = self.latest[nodes]
+        return arrivals > latest + SOLVER_FEASIBILITY * (self.graph.size + 1e-3 * abs(latest))
+
+    def closed_arcs(self) -> Mask:
+        return self.is_late(self.earliest[self.graph.tails] + self.steps, self.graph.heads)
+
+    def network(self) -> Network | None:
+        """A node's load is the least step into it. Along a path the loads fit into the windows."""
+        graph, size = self.graph, self.graph.size
+        if not graph.entering.are_single:
+            return None
+        is_step = graph.is_inner & (self.steps > SOLVER_FEASIBILITY)
+        loads = np.full(size + 1, np.inf)
+        np.minimum.at(loads, graph.heads[is_step], self.steps[is_step])
+        loads[np.isinf(loads)] = 0
+        capacity = np.inf
+        if graph.has_paths:
+            span = self.latest[:size].max() - (self.earliest - loads)[:size].min()
+            capacity = span * (1 + 4 * EPSILON) if span > 0 else np.inf
+            # A cycle of nodes with no load holds no path, but has nothing to be carried either.
+            is_step |= graph.is_inner & (loads == 0)[graph.heads] & (self.steps > -_ZERO_STEP)
+        loads, tails = np.minimum(loads[:size], capacity), np.where(is_step, graph.tails, size)
+        demands, capacities = loads * (graph.entering.least >= 1), np.full(size, capacity)
+        by_node = demands, loads, loads, capacities
+        is_fed = bool(graph.is_fed.all())
+        return Network(graph, tails, graph.heads, is_fed, *by_node, self.rows, self.columns, False)
+
+
+def proven_order(problem: Problem, graph: Graph, columns: Indices, sign: int) -> Order:
+    """The order of a node is ``sign`` times its column."""
+    size, has_column = graph.size, (columns >= 0) & ~problem.binary[columns]
+    node_of = np.full(problem.column_count, size)
+    node_of[columns[has_column]] = np.flatnonzero(has_column)
+    sides = Sides.of(problem, problem.magnitudes @ (node_of < size) > 0)
+    is_order = node_of[sides.column] < size
+    # A side reads: tail - head + the rest <= b. Entry -1 is the outside, and -2 matches no node.
+    nodes, sizes = np.r_[node_of[sides.column], -1, size], np.r_[abs(sides.a), 0, 0]
+    tail, head = (sides.only(is_order & (s * sides.a > 0)) for s in (sign, -sign))
+    scales = np.maximum(sizes[tail], sizes[head])
+    is_difference = (sizes[tail] == sizes[head]) | (tail == -1) | (head == -1)
+    arcs = np.flatnonzero(graph.is_arc[sides.column] & is_difference[sides.side])
+    own, column = sides.side[arcs], sides.column[arcs]
+    arcs = arcs[(nodes[tail][own] == graph.tails[column]) & (nodes[head][own] == graph.heads[column])]
+    own, column = sides.side[arcs], sides.column[arcs]
+    found = -sides.room_if_on(is_order, arcs) / scales[own]
+    steps, rows = np.full(problem.column_count, -np.inf), np.full(problem.column_count, -1)
+    np.maximum.at(steps, column, found)
+    is_best = found == steps[column]
+    rows[column[is_best]] = sides.rows[own[is_best]]
+
+    ends = sign * np.array([problem.lower[columns], problem.upper[columns]])[::sign]
+    earliest, latest = np.c_[np.where(has_column, ends, [[-np.inf], [np.inf]]), [0, 0]]
+    order = Order(graph, columns, steps, rows, earliest, latest)
+    return _narrowed(_narrowed(order).reversed()).reversed()
+
+
+def _narrowed(order: Order) -> Order:
+    """A node that is fed is reached by one of its arcs."""
+    graph, earliest = order.graph, order.earliest
+    arcs = np.flatnonzero(graph.heads < graph.size)
+    tails, heads, steps = graph.tails[arcs], graph.heads[arcs], order.steps[arcs]
+    for _ in range(_PASSES):
+        first = np.full(graph.size + 1, np.inf)
+        np.minimum.at(first, heads, earliest[tails] + steps)
+        is_later = np.r_[graph.is_fed, False] & (first < np.inf) & (first > earliest)
+        if not is_later.any():
+            break
+        earliest = np.where(is_later, first, earliest)
+    return replace(order, earliest=earliest)

@@ -1,0 +1,68 @@
+"""A path that misses a window cannot be taken (Ascheuer, Fischetti and Groetschel 2000)."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from pyomo_rcf.proof.problem import Floats, Indices
+from pyomo_rcf.proof.routes.cuts import Cut, Origin
+from pyomo_rcf.proof.routes.orders import Order
+
+
+@dataclass(frozen=True, eq=False)
+class PathCut(Cut):
+    """The arcs that skip ahead count too, because no other way through all its nodes has any."""
+
+    order: Order
+    arcs: Indices
+
+    @cached_property
+    def _nodes(self) -> Indices:
+        graph = self.order.graph
+        return np.r_[graph.tails[self.arcs[0]], graph.heads[self.arcs]]
+
+    @cached_property
+    def side(self) -> float:
+        order, graph, nodes = self.order, self.order.graph, self._nodes
+        inner = nodes[nodes < graph.size]
+        is_path = (graph.tails[self.arcs] == nodes[:-1]).all() and (nodes[1:-1] < graph.size).all()
+        if not (graph.has_paths and is_path and len(set(inner.tolist())) == len(inner)):
+            return math.inf
+        arrival = order.earliest[nodes[0]]
+        for step, node in zip(order.steps[self.arcs], nodes[1:], strict=True):
+            arrival = max(order.earliest[node], arrival + step)
+        return len(self.arcs) - 1 if order.is_late(arrival, nodes[-1]) else math.inf
+
+    def entries(self, columns: Indices) -> Floats:
+        graph = self.order.graph
+        ranks, is_own = np.full(graph.size + 1, np.nan), np.zeros(len(graph.tails), bool)
+        ranks[self._nodes] = np.arange(len(self._nodes))
+        ranks[-1], is_own[self.arcs] = np.nan, True
+        return is_own[columns] | (ranks[graph.tails[columns]] + 1 < ranks[graph.heads[columns]])
+
+    def origin(self) -> Origin:
+        order, nodes = self.order, self._nodes[self._nodes < self.order.graph.size]
+        sources, labels = np.r_[order.rows[self.arcs], order.graph.degree_rows(nodes)], order.columns
+        return Origin("path", labels[nodes][labels[nodes] >= 0], nodes[:0], sources[sources >= 0])
+
+
+@dataclass(frozen=True, eq=False)
+class ClosedArcs(Cut):
+    """The binaries that one row, or a window, holds at zero."""
+
+    # By column, that row or -1.
+    rows: Indices
+
+    @property
+    def side(self) -> float:
+        return 0
+
+    def entries(self, columns: Indices) -> Floats:
+        return self.rows[columns] >= 0
+
+    def origin(self) -> Origin:
+        return Origin("closed arc", self.rows[:0], self.rows[:0], self.rows[self.rows >= 0])

@@ -1,0 +1,137 @@
+"""The root of a graph: a small LP that takes in arcs as they price out, and cuts as they bind."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from pyomo_rcf.lp.budget import Budget
+from pyomo_rcf.proof.branches import BranchRule
+from pyomo_rcf.proof.problem import Core, Floats, Indices, Mask
+from pyomo_rcf.proof.routes.cuts import Cut, InsideCut, stated
+from pyomo_rcf.proof.tolerances import SOLVER_FEASIBILITY
+from pyomo_rcf.search.relaxations.cuts import CutRelaxation, Vertex
+from pyomo_rcf.search.tree import Node
+from pyomo_rcf.structure.routes.finder import Routes
+from pyomo_rcf.structure.routes.separation import Separator
+
+# The first LP has each node's cheapest arcs in and out. Later ones gain this many for each node.
+_FIRST_ARCS, _ENTERING = 6, 2
+# Cutting stops once an LP has brought less than this share of what all have brought.
+_TAILED_OFF = 0.003
+# The first limit is this share of the way to an incumbent, but within this share of the bound.
+_FIRST_SHARE, _WIDEST_FIRST_GAP = 0.4, 3e-3
+
+
+class CutRoot:
+    """``problem`` is the projection's. ``bound`` is proven, by the duals of ``vertex``."""
+
+    def __init__(self, routes: Routes, budget: Budget) -> None:
+        self.routes, self._budget, self._separator = routes, budget, Separator(routes, budget)
+        self.problem = problem = routes.projection.problem
+        self.bound, self.is_settled, self._values = -math.inf, False, []
+        self.vertex: Vertex | None = None
+        # A relaxed solution that may be a true one.
+        self.point: Floats | None = None
+        self.reduced_costs, self._arcs_a_node = problem.cost, _FIRST_ARCS
+        self._is_active = self._cheapest()
+
+    def _cheapest(self) -> Mask:
+        graph, arcs = self.routes.graph, self.routes.projection.columns
+        is_cheap = ~graph.is_inner[arcs[0]] | (self.problem.lower != 0)
+        costs = np.tile(np.where(self.problem.upper > 0, self.problem.cost, np.inf), 2)
+        order = np.argsort(costs, kind="stable")
+        ends = np.r_[graph.tails[arcs[0]], graph.heads[arcs[0]] + (graph.size + 1) * (arcs[0] == arcs[1])]
+        order = order[np.argsort(ends[order], kind="stable")]
+        ranks = np.arange(len(order)) - np.searchsorted(ends[order], ends[order])
+        is_cheap[order[ranks < self._arcs_a_node] % len(is_cheap)] = True
+        return is_cheap
+
+    def improve(self, limit: float) -> bool:
+        """Take a step, unless the LP is as good as it gets or needs to be."""
+        if goes_on := not (self.is_settled or self.bound > limit):
+            self._cut_and_price()
+        return goes_on
+
+    @property
+    def value(self) -> float:
+        """The optimum of the LP, once it is settled. Unlike the bound, it has no margin."""
+        return self._values[-1] if self.is_settled else self.bound
+
+    def prove_bound(self) -> float:
+        return self.bound
+
+    def _cut_and_price(self) -> None:
+        problem, routes = self.problem, self.routes
+        relaxation = self._relaxation(problem.lower, np.where(self._is_active, problem.upper, 0))
+        box = relaxation.core.problem.lower.copy(), relaxation.core.problem.upper.copy()
+        solved = relaxation.solve(*box, math.inf, None)
+        if solved.point is None:
+            self.is_settled = bool(self._is_active.all())
+            self.bound = max(self.bound, solved.bound) if self.is_settled else self.bound
+            self._arcs_a_node *= 2
+            self._is_active |= self._cheapest()
+            return
+        self.vertex = vertex = relaxation.vertex(solved)
+        whole = stated(vertex.cuts, routes.projection.columns).appended_to(problem)
+        self._budget.spend(len(vertex.cuts) * problem.column_count / 100 + whole.matrix.nnz / 20)
+        self._rule, self.reduced_costs = BranchRule(whole, math.inf), whole.reduced_costs(vertex.duals)
+        bound = self._rule.offer(vertex.duals, False, problem.lower, problem.upper, math.inf)
+        self.bound, self._values = max(self.bound, bound), [*self._values, solved.value]
+        entering = self._entering(solved.value)
+        self._is_active[entering] = True
+        gains = solved.value - np.array(self._values)
+        has_stalled = len(gains) > 1 and abs(gains[-2]) <= _TAILED_OFF * abs(gains).max()
+        self.is_settled = not len(entering) and (has_stalled or not relaxation.is_cut_short)
+        if self.is_settled and solved.is_whole:
+            self.point = relaxation.solution(solved.point)
+
+    def _entering(self, value: float) -> Indices:
+        is_out = ~self._is_active & (self.problem.upper > 0)
+        gains = np.where(is_out, self.reduced_costs, np.inf)
+        count = np.count_nonzero(gains < -1e-7 * abs(value - self.problem.offset))
+        # Those that come near to pricing out are likely to in the next LP.
+        count = min(3 * count, _ENTERING * self.routes.graph.size, np.count_nonzero(is_out))
+        return np.argsort(gains, kind="stable")[:count]
+
+    def _relaxation(self, lower: Floats, upper: Floats) -> CutRelaxation:
+        core = self.problem.restricted(lower, upper)
+        return CutRelaxation(self.routes, self._separator, core, self.vertex, self._budget)
+
+    def _box(self, limit: float) -> tuple[Floats, Floats] | None:
+        lower, upper, vertex = self.problem.lower.copy(), self.problem.upper.copy(), self.vertex
+        if vertex is not None and self._rule.offer(vertex.duals, False, lower, upper, limit) > limit:
+            return None
+        return lower, upper
+
+    def node(self, limit: float) -> Node | None:
+        box = self._box(limit)
+        return None if box is None else Node.atop(self._relaxation(*box))
+
+    def proof(self) -> tuple[list[Cut], Floats]:
+        """The cuts that bind, and multipliers on the full problem's rows and then on them."""
+        routes, vertex, projection = self.routes, self.vertex, self.routes.projection
+        if vertex is None:
+            return [], np.zeros(projection.full.row_count)
+        # An edge at its upper bound is a cycle cut on two nodes.
+        edges = np.flatnonzero(projection.is_edge & (vertex.point > SOLVER_FEASIBILITY))
+        network, first = routes.networks[0], self.problem.row_count
+        ends = routes.graph.heads[projection.columns[:, edges]].T
+        cuts = [*vertex.cuts, *(InsideCut(network, routes.graph.members(two)) for two in ends)]
+        own = vertex.duals[:first] @ projection.weights
+        return cuts, np.r_[own, vertex.duals[first:], np.minimum(self.reduced_costs[edges], 0)]
+
+    def core(self, limit: float) -> Core | None:
+        """For a backend, with all rows and the cuts. None if no solution is within the limit."""
+        if (box := self._box(limit)) is None:
+            return None
+        projection = self.routes.projection
+        lower, upper = projection.full_box(*box)
+        cuts = stated(self.proof()[0], np.arange(len(lower)))
+        return cuts.appended_to(projection.full).restricted(lower, upper)
+
+    def next_step(self, last: float | None, ceiling: float) -> float:
+        widest = _WIDEST_FIRST_GAP * abs(self.bound - self.problem.offset)
+        first = min(_FIRST_SHARE * (ceiling - self.bound), widest or float(abs(self.problem.cost).mean()))
+        return max(first, 0 if last is None else last - self.bound)

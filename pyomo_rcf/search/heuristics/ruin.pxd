@@ -1,0 +1,42 @@
+cimport cython
+
+cdef double INF, _BLINK
+cdef Py_ssize_t _MOST_STRINGS, _LONGEST_STRING, _ABSENT
+
+
+@cython.final
+cdef class Ruin:
+    cdef const double[:, ::1] costs, earliest, latest
+    cdef const double[:, :, ::1] steps
+    cdef const double[::1] absences, entries, row_lower, row_upper
+    cdef const int[:, ::1] arcs, before, after, near
+    cdef const int[::1] starts, rows
+    cdef readonly Py_ssize_t[:, ::1] nexts, lasts
+    cdef double[:, ::1] activities
+    cdef double[:, :, ::1] arrivals, deadlines
+    cdef Py_ssize_t[::1] removed, is_removed
+    cdef Py_ssize_t depot, count, left, right, broken
+    cdef long long seed
+    cdef double penalty, total, least
+    cdef readonly double best, work
+    cpdef void restart(self)
+    cpdef void anneal(self, Py_ssize_t rounds, double temperature)
+    cdef double _draw(self) noexcept nogil
+    cdef Py_ssize_t _below(self, Py_ssize_t count) noexcept nogil
+    @cython.locals(node=Py_ssize_t, strings=Py_ssize_t, length=Py_ssize_t)
+    cdef void _ruin(self) noexcept nogil
+    cdef void _list(self, Py_ssize_t node) noexcept nogil
+    cdef void _remove(self, Py_ssize_t node, Py_ssize_t length) noexcept nogil
+    @cython.locals(bonus=double)
+    cdef void _recreate(self) noexcept nogil
+    cdef void _try(self, Py_ssize_t last, Py_ssize_t node, Py_ssize_t following) noexcept nogil
+    cdef void _join(self, Py_ssize_t last, Py_ssize_t following) noexcept nogil
+    cdef void _use(self, Py_ssize_t last, Py_ssize_t following, double sign) noexcept nogil
+    @cython.locals(change=double)
+    cdef double _add(self, Py_ssize_t arc, double sign) noexcept nogil
+    cdef double _miss(self, Py_ssize_t row) noexcept nogil
+    @cython.locals(node=Py_ssize_t, other=Py_ssize_t)
+    cdef void _retime(self, Py_ssize_t first, Py_ssize_t last) noexcept nogil
+    @cython.locals(total=double)
+    cdef double _total(self) noexcept nogil
+    cdef void _copy(self, Py_ssize_t source, Py_ssize_t target) noexcept nogil

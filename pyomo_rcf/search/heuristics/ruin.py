@@ -1,0 +1,214 @@
+"""Take strings of nodes out of the routes, and put each back where it fits best. Compiled.
+
+After Christiaens and Vanden Berghe (2020). The last node is the depot, and ends every route.
+"""
+
+from __future__ import annotations
+
+import math
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+
+with suppress(ImportError):
+    import cython
+
+INF = math.inf
+_MOST_STRINGS, _LONGEST_STRING = 4, 10
+# The chance that a place is overlooked, which varies the repairs.
+_BLINK = 0.01
+_ABSENT = -1
+
+
+class Ruin:
+    def __init__(self, tables: Any) -> None:
+        self.costs, self.arcs, self.absences = tables.costs, tables.arcs, tables.absences
+        self.before, self.after, self.near = tables.before, tables.after, tables.near
+        self.steps, self.earliest, self.latest = tables.steps, tables.earliest, tables.latest
+        self.starts, self.rows, self.entries = tables.starts, tables.rows, tables.entries
+        self.row_lower, self.row_upper = tables.row_lower, tables.row_upper
+        self.depot, self.penalty = len(tables.absences), tables.penalty
+        size, height = self.depot + 1, len(tables.row_lower)
+        # Each has the state on trial, the current one and the best.
+        self.nexts, self.lasts = np.full((2, 3, size), _ABSENT, np.intp)
+        self.activities = np.zeros((3, height))
+        # By order: the earliest arrival, and the latest from which the rest of the route is kept.
+        self.arrivals = np.tile(tables.earliest, (3, 1, 1))
+        self.deadlines = np.tile(tables.latest, (3, 1, 1))
+        self.removed, self.is_removed = np.zeros((2, size), np.intp)
+        self.total = self.best = INF
+        self.seed, self.count, self.work = 1, 0, 0.0
+        self._copy(1, 0)
+
+    def restart(self) -> None:
+        self._copy(2, 1)
+        self._copy(2, 0)
+        self.total = self.best
+
+    def anneal(self, rounds: int, temperature: float) -> None:
+        with cython.nogil:
+            for _ in range(rounds):
+                self._ruin()
+                self._recreate()
+                total = self._total()
+                # The slack has a mean of about one, and a long tail.
+                draw = self._draw()
+                if total < self.total + temperature * draw / (1.25 - draw):
+                    self.total = total
+                    self._copy(0, 1)
+                    if total < self.best:
+                        self.best = total
+                        self._copy(0, 2)
+                else:
+                    self._copy(1, 0)
+
+    def _draw(self) -> float:
+        self.seed = self.seed * 48271 % 2147483647
+        return self.seed / 2147483647.0
+
+    def _below(self, count: int) -> int:
+        self.seed = self.seed * 48271 % 2147483647
+        return self.seed % count
+
+    def _ruin(self) -> None:
+        seed, strings, self.count = self._below(self.depot), 1 + self._below(_MOST_STRINGS), 0
+        for node in range(self.depot):
+            self.is_removed[node] = 0
+            if self.nexts[0, node] == _ABSENT and self.absences[node] > 0:
+                self._list(node)
+        for k in range(self.near.shape[1]):
+            node = self.near[seed, k]
+            if self.nexts[0, node] == _ABSENT:
+                self._list(node)
+            elif strings > 0:
+                length, strings = 1 + self._below(_LONGEST_STRING), strings - 1
+                for _ in range(self._below(length)):
+                    node = node if self.lasts[0, node] == self.depot else self.lasts[0, node]
+                self._remove(node, length)
+
+    def _list(self, node: int) -> None:
+        if not self.is_removed[node]:
+            at = self._below(self.count + 1)
+            self.removed[self.count], self.is_removed[node] = self.removed[at], 1
+            self.removed[at], self.count = node, self.count + 1
+
+    def _remove(self, node: int, length: int) -> None:
+        last = self.lasts[0, node]
+        self._use(last, node, -1.0)
+        while length > 0 and node != self.depot:
+            following = self.nexts[0, node]
+            self._use(node, following, -1.0)
+            self._list(node)
+            self.nexts[0, node], node, length = _ABSENT, following, length - 1
+        self._join(last, node)
+        self._retime(node, last)
+
+    def _recreate(self) -> None:
+        # In some rounds the optional nodes come in whether they pay or not, so that groups can.
+        bonus = 0.4 * self.penalty * (self._draw() < 0.2)
+        for k in range(self.count):
+            node = self.removed[k]
+            self.least, self.left = max(self.absences[node], bonus * (k < 5)), _ABSENT
+            for at in range(self.before.shape[1]):
+                last, following = self.before[node, at], self.after[node, at]
+                if self.nexts[0, last] != _ABSENT:
+                    self._try(last, node, self.nexts[0, last])
+                if self.nexts[0, following] != _ABSENT:
+                    self._try(self.lasts[0, following], node, following)
+            self._try(self.depot, node, self.depot)
+            if self.left == _ABSENT or self.left == self.right:
+                for other in range(self.depot):
+                    if self.nexts[0, other] != _ABSENT:
+                        self._try(other, node, self.nexts[0, other])
+                        if self.lasts[0, other] == self.depot:
+                            self._try(self.depot, node, other)
+            if self.left != _ABSENT:
+                self._use(self.left, self.right, -1.0)
+                self._join(self.left, node)
+                self._join(node, self.right)
+                self._retime(node, node)
+
+    def _try(self, last: int, node: int, following: int) -> None:
+        cost = self.costs[last, node] + self.costs[node, following] - self.costs[last, following]
+        self.work += 1
+        # Only a row that is broken now can make up for a higher cost.
+        if cost >= self.least and self.broken == 0:
+            return
+        for k in range(self.steps.shape[0]):
+            arrival = max(self.earliest[k, node], self.arrivals[0, k, last] + self.steps[k, last, node])
+            if arrival > min(self.latest[k, node], self.deadlines[0, k, following] - self.steps[k, node, following]):
+                return
+        gone, first, second = self.arcs[last, following], self.arcs[last, node], self.arcs[node, following]
+        if gone + first + second > 0:
+            broken = self.broken
+            cost += self._add(gone, -1.0) + self._add(first, 1.0) + self._add(second, 1.0)
+            self._add(second, -1.0)
+            self._add(first, -1.0)
+            self._add(gone, 1.0)
+            self.broken, self.work = broken, self.work + 5
+        if cost < self.least and self._draw() > _BLINK:
+            self.least, self.left, self.right = cost, last, following
+
+    def _join(self, last: int, following: int) -> None:
+        self.nexts[0, last], self.lasts[0, following] = following, last
+        self._use(last, following, 1.0)
+
+    def _use(self, last: int, following: int, sign: float) -> None:
+        self._add(self.arcs[last, following], sign)
+
+    def _add(self, arc: int, sign: float) -> float:
+        """To the side rows. Returns the change of their penalty."""
+        change = 0.0
+        for e in range(self.starts[arc], self.starts[arc + 1]):
+            before = self._miss(self.rows[e])
+            self.activities[0, self.rows[e]] += sign * self.entries[e]
+            after = self._miss(self.rows[e])
+            change, self.broken = change + after - before, self.broken + (after > 0) - (before > 0)
+        return change
+
+    def _miss(self, row: int) -> float:
+        miss = max(self.activities[0, row] - self.row_upper[row], self.row_lower[row] - self.activities[0, row])
+        return self.penalty * (0.5 + miss) if miss > 1e-9 else 0.0
+
+    def _retime(self, first: int, last: int) -> None:
+        """The arrivals from one node on, and the deadlines from another back."""
+        for k in range(self.steps.shape[0]):
+            node = first
+            while node != self.depot:
+                other = self.lasts[0, node]
+                self.arrivals[0, k, node] = max(self.earliest[k, node], self.arrivals[0, k, other] + self.steps[k, other, node])
+                node, self.work = self.nexts[0, node], self.work + 2
+            node = last
+            while node != self.depot:
+                other = self.nexts[0, node]
+                self.deadlines[0, k, node] = min(self.latest[k, node], self.deadlines[0, k, other] - self.steps[k, node, other])
+                node = self.lasts[0, node]
+
+    def _total(self) -> float:
+        total = 0.0
+        for row in range(len(self.row_lower)):
+            total += self._miss(row)
+        for node in range(self.depot):
+            if self.nexts[0, node] == _ABSENT:
+                total += self.absences[node]
+                continue
+            total += self.costs[node, self.nexts[0, node]]
+            if self.lasts[0, node] == self.depot:
+                total += self.costs[self.depot, node]
+            for k in range(self.steps.shape[0]):
+                total += self.penalty * (self.arrivals[0, k, node] > self.deadlines[0, k, node] + 1e-9)
+        self.work += self.depot
+        return total
+
+    def _copy(self, source: int, target: int) -> None:
+        self.broken = 0
+        for node in range(self.depot):
+            self.nexts[target, node], self.lasts[target, node] = self.nexts[source, node], self.lasts[source, node]
+        for k in range(self.steps.shape[0]):
+            for node in range(self.depot):
+                self.arrivals[target, k, node] = self.arrivals[source, k, node]
+                self.deadlines[target, k, node] = self.deadlines[source, k, node]
+        for row in range(len(self.row_lower)):
+            self.activities[target, row] = self.activities[source, row]
+            self.broken += self._miss(row) > 0

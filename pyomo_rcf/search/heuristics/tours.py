@@ -1,0 +1,93 @@
+"""Routes by local search, and trees by shortest paths, over the arcs that the root likes."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import dijkstra
+
+from pyomo_rcf.lp.budget import Budget
+from pyomo_rcf.search.cut_root import CutRoot
+from pyomo_rcf.search.heuristics.ruin import Ruin
+from pyomo_rcf.search.heuristics.tour_tables import TourTables
+from pyomo_rcf.search.relaxations.cuts import completion
+from pyomo_rcf.search.state import SearchState
+
+# Each cooling starts from the best routes, and is this much longer than the last.
+_FIRST_ROUNDS_A_NODE, _GROWTH, _MOST_ROUNDS_A_NODE = 60, 1.6, 3000
+_ROUNDS_A_STEP = 1000
+# In the spacing of the nodes.
+_HOT, _COLD = 1.0, 0.03
+_WORK_A_PLACE = 1 / 150
+# Of each cost, in the later trees.
+_NOISE = 0.3
+
+
+class Tours:
+    def __init__(self, root: CutRoot, state: SearchState, budget: Budget) -> None:
+        self._root, self._state, self._budget = root, state, budget
+        self._tables = TourTables(root.routes, root.reduced_costs)
+        self._ruin, self._size = Ruin(self._tables), root.routes.graph.size
+        self._rounds, self._done, self._offered = _FIRST_ROUNDS_A_NODE * self._size, 0, math.inf
+
+    def step(self, node: object = None) -> None:
+        ruin, tables, before = self._ruin, self._tables, self._ruin.work
+        for _ in range(10):
+            heat = _HOT * (_COLD / _HOT) ** (self._done / self._rounds)
+            ruin.anneal(_ROUNDS_A_STEP // 10, heat * tables.spacing)
+            self._done += _ROUNDS_A_STEP // 10
+        self._budget.work += _WORK_A_PLACE * (ruin.work - before)
+        if is_cold := self._done >= self._rounds:
+            self._rounds = min(int(_GROWTH * self._rounds), _MOST_ROUNDS_A_NODE * self._size)
+            self._done = 0
+            ruin.restart()
+        # To complete routes takes far longer than a step, so the best of a cooling is enough.
+        is_due = is_cold or (self._state.point is None and self._offered == math.inf) or self._budget.share_used > 0.8
+        if is_due and ruin.best < min(self._offered, tables.penalty / 2):
+            self._offered = ruin.best
+            if ruin.best + tables.offset <= self._state.limit_below(self._state.value):
+                self._offer()
+
+    def _offer(self) -> None:
+        nexts, routes = np.asarray(self._ruin.nexts)[2, :-1], self._root.routes
+        nodes = np.flatnonzero(nexts >= 0)
+        is_on = np.zeros(len(routes.graph.tails) + 1)
+        is_on[self._tables.columns[nodes, nexts[nodes]]] = 1
+        if (point := completion(routes, is_on[:-1], is_on[:-1], self._budget)) is not None:
+            self._state.consider(point)
+
+
+class ShortestPaths:
+    """Join the nearest node that has a demand, until all are (Takahashi and Matsuyama 1980)."""
+
+    def __init__(self, root: CutRoot, state: SearchState, budget: Budget) -> None:
+        self._root, self._state, self._budget = root, state, budget
+        self._random, self._steps, self._offered = np.random.default_rng(0), 0, math.inf
+
+    def step(self, node: object = None) -> None:
+        root, routes, network = self._root, self._root.routes, self._root.routes.networks[0]
+        graph, problem, columns = network.graph, root.problem, routes.projection.columns[0]
+        at = np.flatnonzero((graph.heads[columns] < graph.size) & (problem.upper > 0))
+        doubts = 1 if root.vertex is None else 1.01 - root.vertex.point[at]
+        noise = self._random.uniform(1 - _NOISE, 1, len(at)) if self._steps else 1
+        lengths, self._steps = np.maximum(problem.cost[at] * doubts * noise, 1e-12), self._steps + 1
+        order = np.argsort(lengths)
+        arcs, count = columns[at][order], graph.size + 1
+        keys, first = np.unique(graph.tails[arcs] * count + graph.heads[arcs], return_index=True)
+        edges = sparse.csr_matrix((lengths[order][first], divmod(keys, count)), (count, count))
+        is_joined, is_on = np.arange(count) == graph.size, np.zeros(len(graph.tails))
+        is_wanted = np.r_[network.demands > 1e-6, False]
+        while (waiting := np.flatnonzero(is_wanted & ~is_joined)).size:
+            self._budget.spend(150 + len(keys) / 50)
+            distances, lasts, _ = dijkstra(edges, True, is_joined.nonzero()[0], True, min_only=True)
+            if distances[end := waiting[distances[waiting].argmin()]] == np.inf:
+                return
+            while not is_joined[end]:
+                is_on[arcs[first[np.searchsorted(keys, lasts[end] * count + end)]]] = 1
+                is_joined[end], end = True, lasts[end]
+        if (cost := routes.projection.full.cost @ is_on) < self._offered:
+            self._offered = cost
+            if (point := completion(routes, is_on, is_on, self._budget)) is not None:
+                self._state.consider(point)

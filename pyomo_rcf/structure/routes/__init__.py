@@ -1,0 +1,1 @@
+"""Finds graphs in the arrays, and violated cuts in a point. It only proposes."""

@@ -1,0 +1,180 @@
+"""Find order rows and flows. Each connected family of them suggests a graph."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from pyomo_rcf.proof.links import Links
+from pyomo_rcf.proof.problem import Floats, Indices, Mask, Problem
+from pyomo_rcf.proof.routes.sides import Sides, with_bound_rows
+from pyomo_rcf.proof.tolerances import SOLVER_FEASIBILITY
+from pyomo_rcf.structure.switches import direct_links
+
+FEWEST_NODES = 3
+# Of the binaries. The arcs at a depot have no order rows, and in a small model they are many.
+_LEAST_SHARE = 0.3
+# Two orders, and perhaps a wait and a service time.
+_MOST_WIDE_IN_ORDER_ROW = 4
+
+
+@dataclass(frozen=True, eq=False)
+class Family:
+    """Arcs between nodes of its own. The number of its nodes stands for the outside."""
+
+    arcs: Indices
+    tails: Indices
+    heads: Indices
+    # By node: its order column, or its balance row.
+    labels: Indices
+    # For a flow: its links, and by node the entry of what enters it.
+    links: Links | None = None
+    inflows: Floats | None = None
+
+    @property
+    def columns(self) -> Indices:
+        return self.labels if self.links is None else self.links.flows
+
+
+@dataclass(frozen=True, eq=False)
+class Families:
+    # With the bounds that rows give, and by column the row that closes it.
+    problem: Problem
+    closed_by: Indices
+    # The largest first.
+    found: list[Family]
+
+
+def families_of(problem: Problem) -> Families | None:
+    """Most models are turned away by a few counts."""
+    is_wide, matrix = _is_wide(problem), problem.matrix
+    fewest = max(FEWEST_NODES, _LEAST_SHARE * np.count_nonzero(problem.binary))
+    if np.count_nonzero(is_wide) < FEWEST_NODES:
+        return None
+    at = np.repeat(is_wide, np.diff(matrix.indptr))
+    rows, entries = matrix.indices[at], matrix.data[at]
+    wide = np.bincount(rows, minlength=problem.row_count)
+    falling = np.bincount(rows[entries < 0], minlength=problem.row_count)
+    is_mixed = (falling > 0) & (falling < wide)
+    if np.count_nonzero(is_mixed) < FEWEST_NODES - 1:
+        return None
+    is_switched = (wide < problem.row_sizes) & (problem.row_lower < problem.row_upper)
+    is_order = is_mixed & is_switched & (wide <= _MOST_WIDE_IN_ORDER_ROW)
+    has_orders = np.count_nonzero(is_order) >= fewest and np.count_nonzero(wide == 0) >= FEWEST_NODES
+    is_link = is_switched & (wide == 1)
+    has_flows = np.count_nonzero(is_link) >= fewest and _has_balances(problem, is_link, at)
+    if not (has_orders or has_flows):
+        return None
+    problem, closed_by = with_bound_rows(problem)
+    found = _orders(problem, is_order, fewest) if has_orders else []
+    found += _flows(problem, fewest) if has_flows else []
+    found.sort(key=lambda family: -len(family.arcs))
+    return Families(problem, closed_by, found) if found else None
+
+
+def _is_wide(problem: Problem) -> Mask:
+    return ~problem.binary & (problem.lower < problem.upper)
+
+
+def _has_balances(problem: Problem, is_link: Mask, is_wide_entry: Mask) -> bool:
+    """Whether some rows have switched columns of both signs."""
+    rows, columns = problem.matrix.indices[is_wide_entry], problem.entry_columns[is_wide_entry]
+    is_switched = np.zeros(problem.column_count, bool)
+    is_switched[columns[is_link[rows]]] = True
+    at, entries = is_switched[columns], problem.matrix.data[is_wide_entry]
+    has = np.zeros((2, problem.row_count), bool)
+    has[0, rows[at & (entries > 0)]] = has[1, rows[at & (entries < 0)]] = True
+    return np.count_nonzero(has[0] & has[1]) >= FEWEST_NODES - 1
+
+
+def _orders(problem: Problem, is_order_row: Mask, fewest: float) -> list[Family]:
+    sides, count = Sides.of(problem, is_order_row), problem.column_count
+    column, a, is_wide = sides.column, sides.a, _is_wide(problem)[sides.column]
+    # Unlike a wait, an order is before some arcs and after others.
+    has = np.zeros((2, count), bool)
+    has[0, column[is_wide & (a > 0)]] = has[1, column[is_wide & (a < 0)]] = True
+    is_likely, ends = (has[0] & has[1])[column], np.full((2, len(sides.rows)), -1)
+    for k, is_end in enumerate((is_wide & (a > 0), is_wide & (a < 0))):
+        for at in map(np.flatnonzero, (is_end, is_end & is_likely)):
+            ends[k, sides.side[at]] = at
+    is_apart = np.zeros(len(a), bool)
+    is_apart[ends[ends >= 0]] = True
+    is_difference = (ends >= 0).all(axis=0) & (a[ends[0]] == -a[ends[1]])
+    arcs = np.flatnonzero(problem.binary[column] & (a > 0) & is_difference[sides.side])
+    ends = ends[:, sides.side[arcs]]
+    steps = -sides.room_if_on(is_apart, arcs) / a[ends[0]]
+    kept = np.flatnonzero(steps > -SOLVER_FEASIBILITY)
+    kept = kept[np.argsort(-steps[kept], kind="stable")]
+    arcs, ends, steps = column[arcs[kept]], column[ends[:, kept]], steps[kept]
+    parts, found = components(ends, count)[ends[0]], []
+    for part in np.flatnonzero(np.bincount(parts[steps > SOLVER_FEASIBILITY]) >= fewest):
+        at = np.flatnonzero(parts == part)
+        at = at[np.unique(arcs[at], return_index=True)[1]]
+        labels = np.flatnonzero(np.bincount(ends[:, at].ravel()))
+        found.append(Family(arcs[at], *np.searchsorted(labels, ends[:, at]), labels))
+    return found
+
+
+def _flows(problem: Problem, fewest: float) -> list[Family]:
+    links, height = direct_links(problem), problem.row_count
+    links = links.part((links.off == 0) & ~problem.binary[links.flows])
+    links = links.part(np.unique(links.flows, return_index=True)[1])
+    own = problem.matrix[:, links.flows].tocoo()
+    counts, falling = (np.bincount(own.row, marks, height) for marks in (None, own.data < 0))
+    sizes = common(own.row, abs(own.data), height, 0)
+    is_balance = (sizes > 0) & (falling > 0) & (falling < counts)
+    # At a root or a sink all flows have one sign. So they have in a budget, but there as a third.
+    is_full = np.bincount(own.col, is_balance[own.row], len(links.flows)) >= 2
+    is_end = (counts > 1) | (problem.row_lower == problem.row_upper)
+    is_balance |= (sizes > 0) & is_end & (np.bincount(own.row, is_full[own.col], height) == 0)
+    at = is_balance[own.row]
+    at &= (np.bincount(own.col, at, len(links.flows)) <= 2)[own.col]
+    rows, flows, entries = own.row[at], own.col[at], own.data[at]
+
+    # Each row is there twice, once negated. A flow joins the two in which it has opposite signs.
+    second = np.flatnonzero(flows[1:] == flows[:-1]) + 1
+    is_crossed = entries[second] * entries[second - 1] > 0
+    joined = np.array([2 * rows[second - 1], 2 * rows[second] + is_crossed])
+    plain, negated = components(np.c_[joined, joined ^ 1], 2 * height).reshape(-1, 2).T
+    parts, found = np.where(plain != negated, np.minimum(plain, negated), -1), []
+    for part in np.flatnonzero(np.bincount(1 + parts[rows])[1:] >= fewest):
+        nodes = np.flatnonzero(parts == part)
+        inflows = _inflows(problem, links, nodes, np.where(plain < negated, sizes, -sizes)[nodes])
+        nodes, inflows = nodes[inflows != 0], inflows[inflows != 0]
+        node_of, at = np.full(height, len(nodes)), parts[rows] == part
+        node_of[nodes] = np.arange(len(nodes))
+        ends, node = np.full((2, len(links.flows)), len(nodes)), node_of[rows[at]]
+        signs = np.r_[inflows, 0][node] * entries[at]
+        ends[1 * (signs > 0)[signs != 0], flows[at][signs != 0]] = node[signs != 0]
+        used = np.unique(flows[at])
+        # Cuts on edges that carry flow both ways are weak.
+        if len(np.unique(links.switches[used])) == len(used):
+            found.append(Family(links.switches[used], *ends[:, used], nodes, links.part(used), inflows))
+    return found
+
+
+def _inflows(problem: Problem, links: Links, rows: Indices, entries: Floats) -> Floats:
+    """The flow runs the way in which fewer nodes supply it. Those are outside, and get zero."""
+    is_flow, choices = np.zeros(problem.column_count, bool), []
+    is_flow[links.flows] = True
+    for inflows in entries, -entries:
+        sides = Sides(problem, rows, -np.sign(inflows))
+        supplies = sides.room(is_flow[sides.column]) / abs(inflows)
+        choices.append(np.where(supplies < SOLVER_FEASIBILITY, inflows, 0))
+    return max(choices, key=np.count_nonzero)
+
+
+def components(ends: Indices, count: int) -> Indices:
+    edges = sparse.coo_array((np.ones(ends.shape[1]), tuple(ends.astype(np.int32))), (count, count))
+    return connected_components(edges, directed=False)[1]
+
+
+def common(groups: Indices, values: np.ndarray, count: int, other: float) -> np.ndarray:
+    """By group, the value that all its members have, or else the other."""
+    found = np.full(count, other, values.dtype)
+    found[groups] = values
+    found[groups[values != found[groups]]] = other
+    return found
