@@ -103,8 +103,12 @@ def _with_arcs(places: Places, is_arc: np.ndarray, form: tuple[str, ...]) -> pyo
 def _visiting(places: Places, visited: range, form: tuple[str, ...]) -> pyo.ConcreteModel:
     model = _with_arcs(places, np.ones(places.distance.shape, bool), form)
     x, nodes = model.x, range(len(places.distance))
-    model.leave = pyo.Constraint(visited, rule=lambda _, i: sum(x[i, j] for j in nodes if j != i) == 1)
-    model.enter = pyo.Constraint(visited, rule=lambda _, j: sum(x[i, j] for i in nodes if i != j) == 1)
+    model.leave = pyo.Constraint(
+        visited, rule=lambda _, i: sum(x[i, j] for j in nodes if j != i) == 1
+    )
+    model.enter = pyo.Constraint(
+        visited, rule=lambda _, j: sum(x[i, j] for i in nodes if i != j) == 1
+    )
     return model
 
 
@@ -133,7 +137,9 @@ def solve_with_subtour_rows(model: pyo.ConcreteModel, places: Places, solve) -> 
         model.del_component(name)
     model.subtours = pyo.ConstraintList()
     while solve():
-        used = np.array([arc for arc, var in x.items() if (var.value or 0) > 0.5], int).reshape(-1, 2)
+        used = np.array([arc for arc, var in x.items() if (var.value or 0) > 0.5], int).reshape(
+            -1, 2
+        )
         inner = used[used.all(axis=1)].T
         graph = sparse.csr_matrix((np.ones(inner.shape[1]), tuple(inner)), (count, count))
         labels, rows = connected_components(graph, directed=False)[1], len(model.subtours)

@@ -145,7 +145,9 @@ class _Analyser:
         # A certificate cannot hold a tree, and rows that we cannot read may refuse its solutions.
         if self._uses_plan and relaxation.is_whole_model:
             ties = config.tolerance if config.keep == "ties" else 0.0
-        points = good_points(self._plan, self._lp, self._root, budget, config.method != "auto", ties)
+        points = good_points(
+            self._plan, self._lp, self._root, budget, config.method != "auto", ties
+        )
         return incumbent.from_search(relaxation, points, budget)
 
     @property
@@ -155,7 +157,9 @@ class _Analyser:
 
     @property
     def _tightenable(self) -> Mask:
-        return ~self._relaxation.gapped if self._config.tighten_continuous else self._problem.integer
+        return (
+            ~self._relaxation.gapped if self._config.tighten_continuous else self._problem.integer
+        )
 
     def _steps(
         self, domain: Domain, root: BlockRoot | None, duals: Floats
@@ -183,7 +187,9 @@ class _Analyser:
         with self._budget.phase(CUTS):
             proof = CutProof(root, self._plan.normal, self._strong)
         analysis.cuts = proof.cuts(are_added=self._config.add_links)
-        analysis.domain = domain = domain_of(proof.problem, proof.strong, self._limit, self._tightenable)
+        analysis.domain = domain = domain_of(
+            proof.problem, proof.strong, self._limit, self._tightenable
+        )
         steps = {CUTS: lambda: proof.offer_to(domain), **self._steps(domain, None, proof.duals)}
         run_steps(steps, domain, self._budget)
 

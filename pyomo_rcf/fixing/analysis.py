@@ -81,7 +81,10 @@ class Analysis:
         """By kind, those that are to be added to the model."""
         domain, found = self.domain, {}
         if domain is not None and domain.strong is not None and self.useful_links is not None:
-            links, is_free = domain.strong.links.part(self.useful_links), domain.lower < domain.upper
+            links, is_free = (
+                domain.strong.links.part(self.useful_links),
+                domain.lower < domain.upper,
+            )
             rows = domain.strong.rows[self.useful_links]
             is_live = is_free[links.flows] & is_free[links.switches]
             found["links"] = DerivedRows.of(domain.problem, rows[is_live])

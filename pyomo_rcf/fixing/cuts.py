@@ -12,7 +12,7 @@ from pyomo_rcf.proof.derived import DerivedRows
 from pyomo_rcf.proof.domain import Domain
 from pyomo_rcf.proof.links import Strengthened
 from pyomo_rcf.proof.normal_form import NormalForm
-from pyomo_rcf.proof.problem import Indices, Mask, int32
+from pyomo_rcf.proof.problem import Indices, int32
 from pyomo_rcf.proof.reasons import CUTS
 from pyomo_rcf.proof.routes.cuts import Origin, stated
 from pyomo_rcf.search.cut_root import CutRoot
@@ -38,13 +38,9 @@ class Cuts:
         matrix, is_off = cuts.matrix, domain.upper == 0
         matrix.data[(matrix.data > 0) & is_off[matrix.indices]] = 0
         matrix.eliminate_zeros()
-        most = matrix.maximum(0) @ _binary(domain.upper) + matrix.minimum(0) @ _binary(domain.lower)
+        most = matrix.maximum(0) @ (domain.upper > 0) + matrix.minimum(0) @ (domain.lower > 0)
         rows = np.flatnonzero(most > cuts.sides)
         return DerivedRows(matrix[rows], cuts.sides[rows])
-
-
-def _binary(bounds: np.ndarray) -> Mask:
-    return bounds > 0
 
 
 class CutProof:
@@ -68,7 +64,7 @@ class CutProof:
         rows, columns = self._normal.rows, self._normal.columns
         origins = [cut.origin() for cut in self._cuts]
         return Cuts(
-            [Origin(o.kind, columns[o.columns], rows[o.rows], int32(rows[o.sources])) for o in origins],
+            [Origin(o.kind, columns[o.columns], rows[o.rows], rows[o.sources]) for o in origins],
             are_added,
         )
 

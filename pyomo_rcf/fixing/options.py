@@ -101,7 +101,8 @@ def transformation_options() -> ConfigDict:
             default=True,
             domain=Bool,
             description="Add the derived rows that a solver needs: links between flows and "
-            "switches in the block rcf_links, and a graph's cuts in rcf_cuts. revert() removes them.",
+            "switches in the block rcf_links, and a graph's cuts in rcf_cuts. revert() removes "
+            "both.",
         ),
         "time_limit": ConfigValue(
             domain=at_least_zero,

@@ -23,7 +23,7 @@ _PERTURBATION = 1e-7
 _OUTCOMES = Outcome.OPTIMAL, Outcome.CUT_OFF, Outcome.INFEASIBLE, Outcome.FAILED
 # A deep branch keeps only this many entries of inverses. A tree seldom goes back to the older ones.
 _MOST_KEPT = 2_000_000
-_WORK_AN_ENTRY = 1 / 3500
+_WORK_AN_ENTRY, _WORK_TO_PROBE = 1 / 3500, 20
 # It returns after this many iterations for the clock, and gives up after this many for each row.
 _ITERATIONS_A_CALL, _MOST_ITERATIONS_A_ROW = 200, 50
 
@@ -34,6 +34,7 @@ class Snapshot:
     basic: Indices
     inverse: Floats | None
     weights: Floats
+    values: Floats
     pivots: int
 
 
@@ -101,7 +102,9 @@ class DenseLP:
     def snapshot(self) -> Snapshot:
         simplex = self._simplex
         basic, inverse, weights = map(np.array, (simplex.basic, simplex.inverse, simplex.weights))
-        self._latest = Snapshot(self, basic, inverse, weights, simplex.pivots)
+        self._latest = Snapshot(
+            self, basic, inverse, weights, np.array(simplex.values), simplex.pivots
+        )
         self._kept = [*(kept for kept in self._kept if kept()), weakref.ref(self._latest)]
         if len(self._kept) * inverse.size > _MOST_KEPT and (oldest := self._kept.pop(0)()):
             oldest.inverse = None
@@ -110,6 +113,7 @@ class DenseLP:
     def restore(self, snapshot: Snapshot) -> None:
         if snapshot.owner is not self or snapshot is self._latest:
             return
+        np.asarray(self._simplex.values)[:] = snapshot.values
         if snapshot.inverse is None:
             self._simplex.invert(snapshot.basic)
         else:
@@ -134,6 +138,17 @@ class DenseLP:
                 break
         budget.charge(1, 0, 0, 0.0)
         return outcome
+
+    def value_with(self, start: Snapshot, column: int, low: float, high: float, most: int) -> float:
+        """A guess at the optimum with these bounds on one column, from a few iterations."""
+        simplex, held = self._simplex, (self._lower[column], self._upper[column])
+        self.restore(start)
+        self._lower[column], self._upper[column], self._latest = low, high, None
+        work, outcome = simplex.work, _OUTCOMES[simplex.solve(math.inf, most)]
+        self._lower[column], self._upper[column] = held
+        self._budget.work += _WORK_TO_PROBE + _WORK_AN_ENTRY * (simplex.work - work)
+        value = math.inf if outcome is Outcome.INFEASIBLE else simplex.objective
+        return value * self._cost_scale + self._problem.offset
 
     def point(self) -> Floats:
         return np.array(self._simplex.values)[: self._problem.column_count]

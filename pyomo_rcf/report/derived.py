@@ -42,7 +42,8 @@ def cut_text(relaxation: Relaxation, origin: Origin) -> str:
         constraint = relaxation.constraints[row]
         families.setdefault(id(container_of(constraint)), []).append(constraint)
     sources = "; ".join(_some(rows, _MOST_OF_A_FAMILY) for rows in families.values())
-    return f"the {origin.kind} cut on the nodes of {_some(nodes, _MOST_NODES)}, which comes from {sources}"
+    named = _some(nodes, _MOST_NODES)
+    return f"the {origin.kind} cut on the nodes of {named}, which comes from {sources}"
 
 
 def _some(components: list[Any], most: int) -> str:

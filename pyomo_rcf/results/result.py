@@ -241,7 +241,7 @@ class Result(Fixings):
         files.write(self._analysis.certificate(), path)
 
     def revert(self, values: bool = False) -> None:
-        """Undo the fixings, bounds, links and cuts, and with ``values`` put back the old values too.
+        """Undo the fixings, bounds, links and cuts, and with ``values`` put back the old values.
 
         What you have fixed, bounded or deactivated since stays as you left it. Later results on
         the same model build on this one, so they are reverted first.

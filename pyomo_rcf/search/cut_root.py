@@ -6,12 +6,13 @@ import math
 
 import numpy as np
 
-from pyomo_rcf.lp.budget import Budget
+from pyomo_rcf.lp.budget import SECOND, Budget
 from pyomo_rcf.proof.branches import BranchRule
 from pyomo_rcf.proof.problem import Core, Floats, Indices, Mask
 from pyomo_rcf.proof.routes.cuts import Cut, InsideCut, stated
 from pyomo_rcf.proof.tolerances import SOLVER_FEASIBILITY
 from pyomo_rcf.search.relaxations.cuts import CutRelaxation, Vertex
+from pyomo_rcf.search.state import SearchState
 from pyomo_rcf.search.tree import Node
 from pyomo_rcf.structure.routes.finder import Routes
 from pyomo_rcf.structure.routes.separation import Separator
@@ -22,6 +23,10 @@ _FIRST_ARCS, _ENTERING = 6, 2
 _TAILED_OFF = 0.003
 # The first limit is this share of the way to an incumbent, but within this share of the bound.
 _FIRST_SHARE, _WIDEST_FIRST_GAP = 0.4, 3e-3
+# The work for a model with side rows, and more for the square of its gap, in mean arcs.
+_TRIAL, _TRIAL_A_GAP = 0.1 * SECOND, 0.15 * SECOND
+# It goes on while the work left looks to be less than this many times the work done.
+_NEAR_THE_END = 3
 
 
 class CutRoot:
@@ -30,7 +35,8 @@ class CutRoot:
     def __init__(self, routes: Routes, budget: Budget) -> None:
         self.routes, self._budget, self._separator = routes, budget, Separator(routes, budget)
         self.problem = problem = routes.projection.problem
-        self.bound, self.is_settled, self._values = -math.inf, False, []
+        self.bound, self.is_settled = -math.inf, False
+        self._values: list[float] = []
         self.vertex: Vertex | None = None
         # A relaxed solution that may be a true one.
         self.point: Floats | None = None
@@ -42,7 +48,9 @@ class CutRoot:
         is_cheap = ~graph.is_inner[arcs[0]] | (self.problem.lower != 0)
         costs = np.tile(np.where(self.problem.upper > 0, self.problem.cost, np.inf), 2)
         order = np.argsort(costs, kind="stable")
-        ends = np.r_[graph.tails[arcs[0]], graph.heads[arcs[0]] + (graph.size + 1) * (arcs[0] == arcs[1])]
+        ends = np.r_[
+            graph.tails[arcs[0]], graph.heads[arcs[0]] + (graph.size + 1) * (arcs[0] == arcs[1])
+        ]
         order = order[np.argsort(ends[order], kind="stable")]
         ranks = np.arange(len(order)) - np.searchsorted(ends[order], ends[order])
         is_cheap[order[ranks < self._arcs_a_node] % len(is_cheap)] = True
@@ -76,7 +84,10 @@ class CutRoot:
         self.vertex = vertex = relaxation.vertex(solved)
         whole = stated(vertex.cuts, routes.projection.columns).appended_to(problem)
         self._budget.spend(len(vertex.cuts) * problem.column_count / 100 + whole.matrix.nnz / 20)
-        self._rule, self.reduced_costs = BranchRule(whole, math.inf), whole.reduced_costs(vertex.duals)
+        self._rule, self.reduced_costs = (
+            BranchRule(whole, math.inf),
+            whole.reduced_costs(vertex.duals),
+        )
         bound = self._rule.offer(vertex.duals, False, problem.lower, problem.upper, math.inf)
         self.bound, self._values = max(self.bound, bound), [*self._values, solved.value]
         entering = self._entering(solved.value)
@@ -90,9 +101,9 @@ class CutRoot:
     def _entering(self, value: float) -> Indices:
         is_out = ~self._is_active & (self.problem.upper > 0)
         gains = np.where(is_out, self.reduced_costs, np.inf)
-        count = np.count_nonzero(gains < -1e-7 * abs(value - self.problem.offset))
+        count = int(np.count_nonzero(gains < -1e-7 * abs(value - self.problem.offset)))
         # Those that come near to pricing out are likely to in the next LP.
-        count = min(3 * count, _ENTERING * self.routes.graph.size, np.count_nonzero(is_out))
+        count = min(3 * count, _ENTERING * self.routes.graph.size, int(is_out.sum()))
         return np.argsort(gains, kind="stable")[:count]
 
     def _relaxation(self, lower: Floats, upper: Floats) -> CutRelaxation:
@@ -101,7 +112,10 @@ class CutRoot:
 
     def _box(self, limit: float) -> tuple[Floats, Floats] | None:
         lower, upper, vertex = self.problem.lower.copy(), self.problem.upper.copy(), self.vertex
-        if vertex is not None and self._rule.offer(vertex.duals, False, lower, upper, limit) > limit:
+        if (
+            vertex is not None
+            and self._rule.offer(vertex.duals, False, lower, upper, limit) > limit
+        ):
             return None
         return lower, upper
 
@@ -133,5 +147,14 @@ class CutRoot:
 
     def next_step(self, last: float | None, ceiling: float) -> float:
         widest = _WIDEST_FIRST_GAP * abs(self.bound - self.problem.offset)
-        first = min(_FIRST_SHARE * (ceiling - self.bound), widest or float(abs(self.problem.cost).mean()))
+        first = min(
+            _FIRST_SHARE * (ceiling - self.bound), widest or float(abs(self.problem.cost).mean())
+        )
         return max(first, 0 if last is None else last - self.bound)
+
+    def loses_to_backend(self, state: SearchState, spent: float, work_left: float) -> bool:
+        """With the side rows back in, a backend does about as well. A wide gap takes both long."""
+        size = abs(state.value - self.problem.offset) / self.routes.graph.size
+        gap = (state.value - state.bound) / size if 0 < size < math.inf else 1
+        is_long = spent > _TRIAL + _TRIAL_A_GAP * gap**2 and work_left > _NEAR_THE_END * spent
+        return self.routes.has_side_rows and is_long

@@ -69,7 +69,9 @@ def plan_for(given: Problem, dominance: bool) -> Plan:
     problem, is_compiled = normal.problem, compiled.is_compiled()
     if (routes := routes_of(problem)) is not None:
         if not is_compiled:
-            return Plan(NormalForm.of(given), with_links(given, dominance), lacks_compiled_loops=True)
+            return Plan(
+                NormalForm.of(given), with_links(given, dominance), lacks_compiled_loops=True
+            )
         heuristic = Heuristic.TOURS if routes.graph.has_paths else Heuristic.SHORTEST_PATHS
         return Plan(normal, has_tree=True, heuristics=(heuristic, Heuristic.DIVING), routes=routes)
     strong = with_links(problem, dominance)

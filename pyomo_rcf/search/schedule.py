@@ -6,6 +6,7 @@ import math
 from collections.abc import Callable
 
 from pyomo_rcf.lp.budget import SECOND, Budget
+from pyomo_rcf.search.cut_root import CutRoot
 from pyomo_rcf.search.deepening import Deepening
 from pyomo_rcf.search.heuristics.portfolio import Portfolio
 from pyomo_rcf.search.plan import Plan
@@ -88,6 +89,8 @@ class Schedule:
             is_long = is_idle or spent > _WORK_FOR_WIDTH * max(150, root.problem.column_count) ** 3
             if (is_long and root.decomposition.has_side_rows) or root.loses_to_lp(state, spent):
                 return True
+        if isinstance(root, CutRoot) and root.loses_to_backend(state, spent, work_left):
+            return state.point is None or not self._improver.is_gaining
         wait = _SETTLED_AFTER if state.point is not None else _FRUITLESS_AFTER
         is_settled = spent - last_gain > max(wait, last_gain)
         return is_settled and work_left > _LONGEST_PROOF and self._budget.share_used < 0.5

@@ -11,6 +11,8 @@ from pyomo_rcf.proof.problem import Floats, Indices, Mask, Problem
 _MOST_ROUNDS = 8
 # Substitution may add this many entries for each one of the problem.
 _MOST_FILL = 2
+# Two goods on one arc, each with a least and a most.
+_MOST_LINKS_AN_ARC = 4
 
 
 def normal_form(given: Problem, dominance: bool) -> NormalForm:
@@ -56,6 +58,8 @@ def _definitions(problem: Problem, dominance: bool) -> tuple[Indices, Indices, F
     if (is_whole & is_choice).any():
         is_whole &= ~is_choice | (count(_is_item(problem)[columns]) < 2)
     is_defined = (is_defined | is_whole) & is_equality[rows]
+    if (is_flow := is_defined & ~problem.binary[columns] & ~is_slack & ~is_free).any():
+        is_defined &= ~is_flow | ~_is_balance(problem)[rows]
     is_priced = is_slack & ~is_equality[rows] & (problem.cost[columns] != 0) & dominance
     if is_priced.any():
         is_priced &= count(is_priced) == 1
@@ -73,6 +77,20 @@ def _definitions(problem: Problem, dominance: bool) -> tuple[Indices, Indices, F
     is_lower = problem.cost[columns[at]] * entries[at] > 0
     sides = np.where(is_lower, problem.row_lower[rows[at]], problem.row_upper[rows[at]])
     return rows[at].astype(np.intp), columns[at].astype(np.intp), sides
+
+
+def _is_balance(problem: Problem) -> Mask:
+    """By row: its flows each have a switch of their own, so it is a node of a network."""
+    rows, columns, is_binary = problem.matrix.indices, problem.entry_columns, problem.binary
+    is_link = (problem.row_sizes == 2) & (
+        np.bincount(rows, is_binary[columns], problem.row_count) == 1
+    )
+    is_link &= problem.row_lower < problem.row_upper
+    links = np.bincount(columns, is_link[rows], problem.column_count)
+    is_link &= problem.magnitudes @ (is_binary & (links > _MOST_LINKS_AN_ARC)) == 0
+    is_flow = ~is_binary & (is_link @ problem.magnitudes > 0)
+    flows = np.bincount(rows, is_flow[columns], problem.row_count)
+    return (flows > 1) & (problem.magnitudes @ (~is_binary & ~is_flow) == 0)
 
 
 def _is_item(problem: Problem) -> Mask:

@@ -11,6 +11,8 @@ from pyomo_rcf.search.heuristics.neighbourhoods import Neighbourhoods
 from pyomo_rcf.search.heuristics.repair import Repair
 from pyomo_rcf.search.heuristics.rins import Rins
 from pyomo_rcf.search.heuristics.row_weighting import RowWeighting
+from pyomo_rcf.search.relaxations.lp import LpRelaxation
+from pyomo_rcf.search.tree import Node
 from tests.blocks.models import KINDS, TWISTS, Twisted
 from tests.search.models import at_the_block_root, at_the_root, set_optimum, sets
 
@@ -72,7 +74,8 @@ def test_first_solutions(kind):
             for point in greedy_points(node.problem, node.root.duals, budget):
                 state.consider(point)
         elif kind == "dive":
-            dive(node.problem.whole(), node.root, state, budget, 1e6)
+            relaxation = LpRelaxation(node.problem.whole(), np.inf, budget, node.root)
+            dive(Node.atop(relaxation), state, budget, 1e6)
         else:
             quick_dive(node, state, budget)
         pairs.append((state.value, set_optimum(problem)))

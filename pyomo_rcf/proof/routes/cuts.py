@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from pyomo_rcf.proof.derived import DerivedRows
-from pyomo_rcf.proof.problem import Floats, Indices, int32
+from pyomo_rcf.proof.problem import Floats, Indices, Mask, int32
 from pyomo_rcf.proof.routes.network import Network
 
 
@@ -34,7 +34,7 @@ class Cut(ABC):
         """Infinite unless the witness bears the cut out."""
 
     @abstractmethod
-    def entries(self, columns: Indices) -> Floats: ...
+    def entries(self, columns: Indices) -> Floats | Mask: ...
 
     @abstractmethod
     def origin(self) -> Origin: ...
@@ -42,7 +42,8 @@ class Cut(ABC):
 
 def stated(cuts: list[Cut], columns: Indices) -> DerivedRows:
     """Over these columns. Two lines of them stand for the sums of pairs that are not negative."""
-    places, entries = [np.empty(0, np.intp)], [np.empty(0)]
+    places = [np.empty(0, np.intp)]
+    entries: list[Floats | Mask] = [np.empty(0)]
     for cut in cuts:
         row = cut.entries(columns)
         row = row if row.ndim == 1 else np.minimum(row[0], row[1])
@@ -66,7 +67,7 @@ class InsideCut(Cut):
     """The arcs inside a set leave room for those that must enter it."""
 
     network: Network
-    is_in: np.ndarray
+    is_in: Mask
 
     @cached_property
     def _nodes(self) -> Indices:
@@ -79,15 +80,11 @@ class InsideCut(Cut):
             return math.inf
         return len(nodes) - network.arcs_needed(nodes, network.loads)
 
-    def entries(self, columns: Indices) -> Floats:
+    def entries(self, columns: Indices) -> Floats | Mask:
         return self.network.inside(self.is_in, columns)
 
     def origin(self) -> Origin:
-        network, nodes = self.network, self._nodes
-        arcs = self.is_in[network.graph.heads]
-        arcs &= self.is_in[network.tails] != network.are_labels_rows
-        sources = np.r_[network.sources[arcs], network.graph.degree_rows(nodes)]
-        return origin_in(network, _kind(len(nodes) - self.side, "cycle"), nodes, sources)
+        return _origin_of_set(self.network, self.is_in, len(self._nodes) - self.side)
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,7 +95,7 @@ class EnteringCut(Cut):
     """
 
     network: Network
-    is_in: np.ndarray
+    is_in: Mask
     visited: int | None = None
     both_ways: bool = False
 
@@ -113,7 +110,7 @@ class EnteringCut(Cut):
         is_needed = network.arcs_needed(nodes, network.demands, network.gains[visited])
         return 0 if self.is_in[visited] and is_needed else math.inf
 
-    def entries(self, columns: Indices) -> Floats:
+    def entries(self, columns: Indices) -> Floats | Mask:
         network, is_in, graph = self.network, self.is_in, self.network.graph
         heads = graph.heads[columns]
         row, balances = -1.0 * (is_in[heads] & ~is_in[network.tails[columns]]), is_in / 2
@@ -129,13 +126,13 @@ class EnteringCut(Cut):
         return not (network.graph.heads[network.visits == self.visited] == self.visited).any()
 
     def origin(self) -> Origin:
-        network, nodes = self.network, self.is_in.nonzero()[0]
-        arcs = self.is_in[network.graph.heads]
-        arcs &= self.is_in[network.tails] != network.are_labels_rows
-        sources = np.r_[network.sources[arcs], network.graph.degree_rows(nodes)]
-        usual = "cut-set" if network.are_labels_rows else "cycle"
-        return origin_in(network, _kind(-self.side, usual), nodes, sources)
+        return _origin_of_set(self.network, self.is_in, -self.side)
 
 
-def _kind(arcs_needed: float, usual: str) -> str:
-    return "capacity" if arcs_needed > 1 else usual
+def _origin_of_set(network: Network, is_in: Mask, arcs_needed: float) -> Origin:
+    """A flow's cut comes from the links into the set, and an order's from the rows inside it."""
+    nodes, is_flow = is_in[:-1].nonzero()[0], network.are_labels_rows
+    arcs = is_in[network.graph.heads] & (is_in[network.tails] != is_flow)
+    kind = "capacity" if arcs_needed > 1 else "connection" if is_flow else "cycle"
+    sources = np.r_[network.sources[arcs], network.graph.degree_rows(nodes)]
+    return origin_in(network, kind, nodes, sources)

@@ -60,8 +60,9 @@ class Graph:
         return self.entering.are_single and self.leaving.are_single
 
     def reversed(self) -> Graph:
-        ends = {"tails": self.heads, "heads": self.tails}
-        return replace(self, **ends, entering=self.leaving, leaving=self.entering)
+        return Graph(
+            self.size, self.heads, self.tails, self.leaving, self.entering, self.is_balanced
+        )
 
     def members(self, nodes: Indices) -> Mask:
         is_in = np.zeros(self.size + 1, bool)
@@ -93,7 +94,9 @@ def incidence(ends: Indices, size: int) -> sparse.csr_array:
     """By node, its columns."""
     is_inside = ends < size
     starts = np.r_[0, np.cumsum(is_inside)]
-    return sparse.csc_array((np.ones(starts[-1]), ends[is_inside], starts), (size, len(ends))).tocsr()
+    return sparse.csc_array(
+        (np.ones(starts[-1]), ends[is_inside], starts), (size, len(ends))
+    ).tocsr()
 
 
 def combined(problem: Problem, weights: sparse.csr_array) -> Problem:
@@ -119,5 +122,7 @@ def _range(matrix: sparse.csr_array, lower: Floats, upper: Floats) -> tuple[Floa
     count = matrix.shape[0]
     lines = np.repeat(np.arange(count), np.diff(matrix.indptr))
     ends = matrix.data * lower[matrix.indices], matrix.data * upper[matrix.indices]
-    least, most = (np.bincount(lines, pick(*ends), count) + 0.0 for pick in (np.minimum, np.maximum))
+    least, most = (
+        np.bincount(lines, pick(*ends), count) + 0.0 for pick in (np.minimum, np.maximum)
+    )
     return least, most

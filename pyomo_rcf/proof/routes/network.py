@@ -5,6 +5,8 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 
+import numpy as np
+
 from pyomo_rcf.proof.problem import Floats, Indices, Mask
 from pyomo_rcf.proof.routes.graph import Graph
 from pyomo_rcf.proof.tolerances import SOLVER_FEASIBILITY
@@ -41,7 +43,13 @@ class Network:
         total = own.sum() + more - SOLVER_FEASIBILITY * (len(nodes) + 1 + 1e-3 * abs(own).sum())
         if not total > 0:
             return 0
-        return max(1, math.ceil(total / max(self.capacities[nodes].max(), 1e-9 * total)))
+        return max(1, math.ceil(total / max(self.capacities[nodes].max(initial=0), 1e-9 * total)))
+
+    def forbids_cycles(self, pairs: Indices) -> Mask:
+        """For two lines of nodes, whether at most one arc between each two can be on."""
+        loads = np.append(self.loads, -np.inf)[pairs]
+        is_needed = loads.sum(axis=0) > SOLVER_FEASIBILITY * (3 + abs(loads).sum(axis=0))
+        return is_needed & (pairs[0] != pairs[1]) & self.graph.entering.are_single
 
     def inside(self, is_in: Mask, columns: Indices) -> Mask:
         return is_in[self.tails[columns]] & is_in[self.graph.heads[columns]]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -12,8 +13,6 @@ from pyomo_rcf.proof.routes.network import Network
 from pyomo_rcf.proof.routes.sides import Sides
 from pyomo_rcf.proof.tolerances import EPSILON, SOLVER_FEASIBILITY
 
-# The window of a node is narrowed from those of its neighbours this often.
-_PASSES = 3
 # A step of zero is rounded down to just below it. Each node's tolerance is far more than this.
 _ZERO_STEP = SOLVER_FEASIBILITY / 100
 
@@ -23,8 +22,9 @@ class Order:
     """A position, an arrival time or a load. Outside the graph it is zero."""
 
     graph: Graph
-    # By node: its column, or -1.
+    # By node: its column, or -1. The order is that times the sign.
     columns: Indices
+    sign: int
     # By column: the step and its row, or minus infinity and -1.
     steps: Floats
     rows: Indices
@@ -34,14 +34,16 @@ class Order:
 
     def reversed(self) -> Order:
         """The negative, which grows against the arcs."""
-        return replace(self, graph=self.graph.reversed(), earliest=-self.latest, latest=-self.earliest)
+        graph, sign = self.graph.reversed(), -self.sign
+        return replace(self, graph=graph, sign=sign, earliest=-self.latest, latest=-self.earliest)
 
-    def is_late(self, arrivals: Floats, nodes: Indices) -> Mask:
-        latest = self.latest[nodes]
-        return arrivals > latest + SOLVER_FEASIBILITY * (self.graph.size + 1e-3 * abs(latest))
+    @cached_property
+    def deadlines(self) -> Floats:
+        """Later than this is too late, even if each row on the way is missed by a tolerance."""
+        return self.latest + SOLVER_FEASIBILITY * (self.graph.size + 1e-3 * abs(self.latest))
 
     def closed_arcs(self) -> Mask:
-        return self.is_late(self.earliest[self.graph.tails] + self.steps, self.graph.heads)
+        return self.earliest[self.graph.tails] + self.steps > self.deadlines[self.graph.heads]
 
     def network(self) -> Network | None:
         """A node's load is the least step into it. Along a path the loads fit into the windows."""
@@ -66,7 +68,6 @@ class Order:
 
 
 def proven_order(problem: Problem, graph: Graph, columns: Indices, sign: int) -> Order:
-    """The order of a node is ``sign`` times its column."""
     size, has_column = graph.size, (columns >= 0) & ~problem.binary[columns]
     node_of = np.full(problem.column_count, size)
     node_of[columns[has_column]] = np.flatnonzero(has_column)
@@ -79,7 +80,9 @@ def proven_order(problem: Problem, graph: Graph, columns: Indices, sign: int) ->
     is_difference = (sizes[tail] == sizes[head]) | (tail == -1) | (head == -1)
     arcs = np.flatnonzero(graph.is_arc[sides.column] & is_difference[sides.side])
     own, column = sides.side[arcs], sides.column[arcs]
-    arcs = arcs[(nodes[tail][own] == graph.tails[column]) & (nodes[head][own] == graph.heads[column])]
+    arcs = arcs[
+        (nodes[tail][own] == graph.tails[column]) & (nodes[head][own] == graph.heads[column])
+    ]
     own, column = sides.side[arcs], sides.column[arcs]
     found = -sides.room_if_on(is_order, arcs) / scales[own]
     steps, rows = np.full(problem.column_count, -np.inf), np.full(problem.column_count, -1)
@@ -89,20 +92,22 @@ def proven_order(problem: Problem, graph: Graph, columns: Indices, sign: int) ->
 
     ends = sign * np.array([problem.lower[columns], problem.upper[columns]])[::sign]
     earliest, latest = np.c_[np.where(has_column, ends, [[-np.inf], [np.inf]]), [0, 0]]
-    order = Order(graph, columns, steps, rows, earliest, latest)
+    order = Order(graph, columns, sign, steps, rows, earliest, latest)
     return _narrowed(_narrowed(order).reversed()).reversed()
 
 
 def _narrowed(order: Order) -> Order:
-    """A node that is fed is reached by one of its arcs."""
-    graph, earliest = order.graph, order.earliest
-    arcs = np.flatnonzero(graph.heads < graph.size)
+    """Steps above zero allow no cycle, so a node that is fed lies on a path from some start."""
+    graph, own = order.graph, order.earliest
+    arcs, is_fed = np.flatnonzero(graph.heads < graph.size), np.r_[graph.is_fed, False]
     tails, heads, steps = graph.tails[arcs], graph.heads[arcs], order.steps[arcs]
-    for _ in range(_PASSES):
-        first = np.full(graph.size + 1, np.inf)
-        np.minimum.at(first, heads, earliest[tails] + steps)
-        is_later = np.r_[graph.is_fed, False] & (first < np.inf) & (first > earliest)
-        if not is_later.any():
-            break
-        earliest = np.where(is_later, first, earliest)
-    return replace(order, earliest=earliest)
+    is_step = (steps > SOLVER_FEASIBILITY) | ((tails == graph.size) & (steps > -np.inf))
+    earliest = np.where(is_fed, np.inf, own)
+    earliest[heads[~is_step]] = own[heads[~is_step]]
+    tails, heads, steps = tails[is_step], heads[is_step], steps[is_step]
+    while True:
+        first = earliest.copy()
+        np.minimum.at(first, heads, np.maximum(earliest[tails] + steps, own[heads]))
+        if (first == earliest).all():
+            return replace(order, earliest=np.where(earliest < np.inf, earliest, own))
+        earliest = first

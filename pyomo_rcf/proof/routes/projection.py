@@ -10,7 +10,7 @@ from scipy import sparse
 from pyomo_rcf.proof.problem import Floats, Indices, Mask, Problem
 from pyomo_rcf.proof.routes.graph import combined
 from pyomo_rcf.proof.routes.network import Network
-from pyomo_rcf.proof.tolerances import EPSILON, SOLVER_FEASIBILITY
+from pyomo_rcf.proof.tolerances import EPSILON
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,9 +47,8 @@ def projected(
     first, second = pairs
     differences = abs(sums.matrix[:, first] - sums.matrix[:, second]).sum(axis=0)
     # The two are a cycle, so at most one is on.
-    ends, loads = graph.heads[pairs], np.r_[network.loads, -np.inf]
-    is_cycle = (network.tails[pairs] == ends[::-1]).all(axis=0) & graph.entering.are_single
-    is_cycle &= loads[ends].sum(axis=0) > SOLVER_FEASIBILITY * (4 + abs(loads[ends]).sum(axis=0))
+    ends = graph.heads[pairs]
+    is_cycle = (network.tails[pairs] == ends[::-1]).all(axis=0) & network.forbids_cycles(ends)
     is_once = (np.bincount(pairs.ravel(), minlength=full.column_count) == 1) & ~is_closed
     first, second = pairs[:, is_cycle & (differences <= 8 * EPSILON) & is_once[pairs].all(axis=0)]
 

@@ -10,10 +10,10 @@ import numpy as np
 from pyomo_rcf.duals.root_node import RootNode
 from pyomo_rcf.lp.budget import Budget
 from pyomo_rcf.lp.highs import LinearProgram, Outcome
-from pyomo_rcf.lp.root import LpFailure, Root
+from pyomo_rcf.lp.root import LpFailure
 from pyomo_rcf.lp.sifting import SiftedLP
 from pyomo_rcf.proof.branches import BranchRule
-from pyomo_rcf.proof.problem import Core, Floats, Problem
+from pyomo_rcf.proof.problem import Floats, Problem
 from pyomo_rcf.search.branching import Branching
 from pyomo_rcf.search.heuristics.repair import with_switches_settled
 from pyomo_rcf.search.relaxations.blocks import BlockRelaxation
@@ -57,9 +57,9 @@ def quick_dive(node: RootNode, state: SearchState, budget: Budget) -> None:
     state.consider(_rounded_to_free_side(problem, point))
 
 
-def dive(core: Core, root: Root | None, state: SearchState, budget: Budget, work: float) -> None:
+def dive(top: Node, state: SearchState, budget: Budget, work: float) -> None:
     """Backtracks until it has a solution, even one that is no better than the incumbent."""
-    top, own = Node.atop(LpRelaxation(core, math.inf, budget, root)), state.rival(math.inf)
+    own = state.rival(math.inf)
     tree, end = Tree(top, math.inf, own, budget, Branching()), budget.work + work
     tree.search(lambda: own.point is None and budget.work < end)
 
@@ -77,7 +77,8 @@ def dive_under_switches(
     if attempt < 3:
         lower[first:] = upper[first:] = point[first:]
         upper[:first] = np.where(is_open, upper, lower)[:first]
-    dive(relaxation.restricted(lower, upper), None, state, budget, max(work, 1e5))
+    top = Node.atop(LpRelaxation(relaxation.restricted(lower, upper), math.inf, budget))
+    dive(top, state, budget, max(work, 1e5))
 
 
 def dive_with_pricing(node: RootNode, lp: SiftedLP, state: SearchState, budget: Budget) -> None:

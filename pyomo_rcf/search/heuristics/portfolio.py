@@ -2,25 +2,28 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from functools import cached_property
 
 from pyomo_rcf.lp.budget import SECOND, Budget
+from pyomo_rcf.search.cut_root import CutRoot
 from pyomo_rcf.search.heuristics.diving import dive, dive_under_switches, dive_with_pricing
 from pyomo_rcf.search.heuristics.greedy import greedy_points
 from pyomo_rcf.search.heuristics.neighbourhoods import Neighbourhoods
 from pyomo_rcf.search.heuristics.repair import Repair
 from pyomo_rcf.search.heuristics.rins import Rins
 from pyomo_rcf.search.heuristics.row_weighting import RowWeighting
-from pyomo_rcf.search.cut_root import CutRoot
 from pyomo_rcf.search.heuristics.tours import ShortestPaths, Tours
 from pyomo_rcf.search.plan import Heuristic
+from pyomo_rcf.search.relaxations.lp import LpRelaxation
 from pyomo_rcf.search.roots import BlockRoot, LpRoot, TreeRoot
 from pyomo_rcf.search.state import SearchState
 from pyomo_rcf.search.tree import Node
 
 # A local search has its first work alone, and then its share. A repair soon stops gaining.
-_HEAD_START, _SHARES = 0.04 * SECOND, {Repair: 0.2, RowWeighting: 0.75, Tours: 1, ShortestPaths: 1}
+_HEAD_START = 0.04 * SECOND
+_SHARES: dict[type, float] = {Repair: 0.2, RowWeighting: 0.75, Tours: 0.5, ShortestPaths: 0.1}
 _SHORTEST_DIVE = 0.5 * SECOND
 # This long without a gain, a search is still taken to be gaining.
 _PAUSE = 0.04 * SECOND
@@ -39,11 +42,15 @@ class Portfolio:
     def local_search(self) -> Repair | RowWeighting | Tours | ShortestPaths | None:
         root, state, budget = self._root, self._state, self._budget
         if isinstance(root, CutRoot):
-            return (Tours if Heuristic.TOURS in self._heuristics else ShortestPaths)(root, state, budget)
+            return (Tours if Heuristic.TOURS in self._heuristics else ShortestPaths)(
+                root, state, budget
+            )
         if isinstance(root, BlockRoot):
             return Repair(root, state, budget)
         is_covering = Heuristic.ROW_WEIGHTING in self._heuristics
-        return RowWeighting(root.problem, root.lp.root.duals, state, budget) if is_covering else None
+        return (
+            RowWeighting(root.problem, root.lp.root.duals, state, budget) if is_covering else None
+        )
 
     @cached_property
     def _neighbourhoods(self) -> Neighbourhoods | Rins:
@@ -75,7 +82,7 @@ class Portfolio:
             self._has_been_greedy = True
             for point in greedy_points(root.problem, root.lp.root.duals, budget):
                 state.consider(point)
-        elif local and self._local_work <= _HEAD_START + _SHARES[type(local)] * self._work:
+        elif local and self._is_turn_of(local):
             started = budget.work
             local.step(node)
             self._local_work += budget.work - started
@@ -84,15 +91,24 @@ class Portfolio:
         else:
             self._neighbourhoods.step()
 
+    def _is_turn_of(self, local: object) -> bool:
+        is_alone = (
+            Heuristic.NEIGHBOURHOODS not in self._heuristics and self._state.point is not None
+        )
+        return is_alone or self._local_work <= _HEAD_START + _SHARES[type(local)] * self._work
+
     def _dive(self, work: float, node: Node | None) -> None:
         root, state, budget = self._root, self._state, self._budget
         self._dives += 1
-        assert not isinstance(root, CutRoot)
-        if isinstance(root, BlockRoot):
+        if isinstance(root, CutRoot):
+            if (top := root.node(math.inf)) is not None:
+                dive(top, state, budget, max(work, _SHORTEST_DIVE / 5 * self._dives))
+        elif isinstance(root, BlockRoot):
             dive_under_switches(node or root.whole_node(), self._dives, state, budget, work)
         elif self._dives == 1 and root.lp.priced is not None:
             dive_with_pricing(root.lp, root.lp.priced, state, budget)
         else:
             size = root.forecast.first_size * 3 * 2 ** min(30, self._dives)
             core = root.forecast.core(root.forecast.limit_for(size))
-            dive(core, root.lp.root, state, budget, max(work, _SHORTEST_DIVE))
+            top = Node.atop(LpRelaxation(core, math.inf, budget, root.lp.root))
+            dive(top, state, budget, max(work, _SHORTEST_DIVE))

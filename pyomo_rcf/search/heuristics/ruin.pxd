@@ -9,7 +9,7 @@ cdef class Ruin:
     cdef const double[:, ::1] costs, earliest, latest
     cdef const double[:, :, ::1] steps
     cdef const double[::1] absences, entries, row_lower, row_upper
-    cdef const int[:, ::1] arcs, before, after, near
+    cdef const int[:, ::1] arcs, before, after, near, precedences
     cdef const int[::1] starts, rows
     cdef readonly Py_ssize_t[:, ::1] nexts, lasts
     cdef double[:, ::1] activities
@@ -17,7 +17,7 @@ cdef class Ruin:
     cdef Py_ssize_t[::1] removed, is_removed
     cdef Py_ssize_t depot, count, left, right, broken
     cdef long long seed
-    cdef double penalty, total, least
+    cdef double penalty, total, least, behind, ahead_of
     cdef readonly double best, work
     cpdef void restart(self)
     cpdef void anneal(self, Py_ssize_t rounds, double temperature)
@@ -29,6 +29,7 @@ cdef class Ruin:
     cdef void _remove(self, Py_ssize_t node, Py_ssize_t length) noexcept nogil
     @cython.locals(bonus=double)
     cdef void _recreate(self) noexcept nogil
+    cdef void _place_among_others(self, Py_ssize_t node) noexcept nogil
     cdef void _try(self, Py_ssize_t last, Py_ssize_t node, Py_ssize_t following) noexcept nogil
     cdef void _join(self, Py_ssize_t last, Py_ssize_t following) noexcept nogil
     cdef void _use(self, Py_ssize_t last, Py_ssize_t following, double sign) noexcept nogil

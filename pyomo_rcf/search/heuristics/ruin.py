@@ -27,6 +27,7 @@ class Ruin:
         self.before, self.after, self.near = tables.before, tables.after, tables.near
         self.steps, self.earliest, self.latest = tables.steps, tables.earliest, tables.latest
         self.starts, self.rows, self.entries = tables.starts, tables.rows, tables.entries
+        self.precedences = tables.precedences
         self.row_lower, self.row_upper = tables.row_lower, tables.row_upper
         self.depot, self.penalty = len(tables.absences), tables.penalty
         size, height = self.depot + 1, len(tables.row_lower)
@@ -39,6 +40,8 @@ class Ruin:
         self.removed, self.is_removed = np.zeros((2, size), np.intp)
         self.total = self.best = INF
         self.seed, self.count, self.work = 1, 0, 0.0
+        # The best place so far for a node, and how many side rows are broken.
+        self.left = self.right = self.broken = 0
         self._copy(1, 0)
 
     def restart(self) -> None:
@@ -110,6 +113,7 @@ class Ruin:
         for k in range(self.count):
             node = self.removed[k]
             self.least, self.left = max(self.absences[node], bonus * (k < 5)), _ABSENT
+            self._place_among_others(node)
             for at in range(self.before.shape[1]):
                 last, following = self.before[node, at], self.after[node, at]
                 if self.nexts[0, last] != _ABSENT:
@@ -129,17 +133,41 @@ class Ruin:
                 self._join(node, self.right)
                 self._retime(node, node)
 
+    def _place_among_others(self, node: int) -> None:
+        """If there are precedences, the first order is the position in a route."""
+        self.behind, self.ahead_of = -INF, INF
+        for k in range(self.precedences.shape[1]):
+            first, second = self.precedences[0, k], self.precedences[1, k]
+            if second == node and self.nexts[0, first] != _ABSENT:
+                self.behind = max(self.behind, self.arrivals[0, 0, first])
+            if first == node and self.nexts[0, second] != _ABSENT:
+                self.ahead_of = min(self.ahead_of, self.arrivals[0, 0, second])
+
     def _try(self, last: int, node: int, following: int) -> None:
         cost = self.costs[last, node] + self.costs[node, following] - self.costs[last, following]
         self.work += 1
         # Only a row that is broken now can make up for a higher cost.
         if cost >= self.least and self.broken == 0:
             return
+        if (
+            self.precedences.shape[1]
+            and not self.behind <= self.arrivals[0, 0, last] < self.ahead_of
+        ):
+            return
         for k in range(self.steps.shape[0]):
-            arrival = max(self.earliest[k, node], self.arrivals[0, k, last] + self.steps[k, last, node])
-            if arrival > min(self.latest[k, node], self.deadlines[0, k, following] - self.steps[k, node, following]):
+            arrival = max(
+                self.earliest[k, node], self.arrivals[0, k, last] + self.steps[k, last, node]
+            )
+            if arrival > min(
+                self.latest[k, node],
+                self.deadlines[0, k, following] - self.steps[k, node, following],
+            ):
                 return
-        gone, first, second = self.arcs[last, following], self.arcs[last, node], self.arcs[node, following]
+        gone, first, second = (
+            self.arcs[last, following],
+            self.arcs[last, node],
+            self.arcs[node, following],
+        )
         if gone + first + second > 0:
             broken = self.broken
             cost += self._add(gone, -1.0) + self._add(first, 1.0) + self._add(second, 1.0)
@@ -168,7 +196,10 @@ class Ruin:
         return change
 
     def _miss(self, row: int) -> float:
-        miss = max(self.activities[0, row] - self.row_upper[row], self.row_lower[row] - self.activities[0, row])
+        miss = max(
+            self.activities[0, row] - self.row_upper[row],
+            self.row_lower[row] - self.activities[0, row],
+        )
         return self.penalty * (0.5 + miss) if miss > 1e-9 else 0.0
 
     def _retime(self, first: int, last: int) -> None:
@@ -177,12 +208,16 @@ class Ruin:
             node = first
             while node != self.depot:
                 other = self.lasts[0, node]
-                self.arrivals[0, k, node] = max(self.earliest[k, node], self.arrivals[0, k, other] + self.steps[k, other, node])
+                self.arrivals[0, k, node] = max(
+                    self.earliest[k, node], self.arrivals[0, k, other] + self.steps[k, other, node]
+                )
                 node, self.work = self.nexts[0, node], self.work + 2
             node = last
             while node != self.depot:
                 other = self.nexts[0, node]
-                self.deadlines[0, k, node] = min(self.latest[k, node], self.deadlines[0, k, other] - self.steps[k, node, other])
+                self.deadlines[0, k, node] = min(
+                    self.latest[k, node], self.deadlines[0, k, other] - self.steps[k, node, other]
+                )
                 node = self.lasts[0, node]
 
     def _total(self) -> float:
@@ -197,14 +232,19 @@ class Ruin:
             if self.lasts[0, node] == self.depot:
                 total += self.costs[self.depot, node]
             for k in range(self.steps.shape[0]):
-                total += self.penalty * (self.arrivals[0, k, node] > self.deadlines[0, k, node] + 1e-9)
+                total += self.penalty * (
+                    self.arrivals[0, k, node] > self.deadlines[0, k, node] + 1e-9
+                )
         self.work += self.depot
         return total
 
     def _copy(self, source: int, target: int) -> None:
         self.broken = 0
         for node in range(self.depot):
-            self.nexts[target, node], self.lasts[target, node] = self.nexts[source, node], self.lasts[source, node]
+            self.nexts[target, node], self.lasts[target, node] = (
+                self.nexts[source, node],
+                self.lasts[source, node],
+            )
         for k in range(self.steps.shape[0]):
             for node in range(self.depot):
                 self.arrivals[target, k, node] = self.arrivals[source, k, node]

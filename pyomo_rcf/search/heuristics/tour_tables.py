@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -35,7 +36,9 @@ class TourTables:
         self._free(self.columns[:size, size], self.costs[:size, size], is_free)
         self.costs[size, size] = 0
         is_required = np.maximum(graph.entering.least, graph.leaving.least) >= 1
-        self.absences = self.penalty * np.any([is_required, *(n.demands > 1e-6 for n in routes.networks)], axis=0)
+        self.absences = self.penalty * np.any(
+            [is_required, *(n.demands > 1e-6 for n in routes.networks)], axis=0
+        )
 
         # Zero is an arc that is in no side row.
         used = np.flatnonzero(np.diff(side_rows.indptr))
@@ -44,7 +47,7 @@ class TourTables:
         self.arcs, self.starts = int32(self._table(places, 0)), int32(np.r_[0, side_rows.indptr])
         self.rows, self.entries = int32(side_rows.indices), side_rows.data
 
-        prices = np.zeros(len(cost))
+        prices: Floats = np.zeros(len(cost))
         prices[projection.columns] = reduced_costs
         prices = self._table(np.maximum(prices, 0) + 0.05 * cost, np.inf)[:size, :size]
         self.before, self.after = _cheapest(prices.T, _NEIGHBOURS), _cheapest(prices, _NEIGHBOURS)
@@ -71,14 +74,18 @@ class TourTables:
         at = ~graph.is_arc[own.col] & (degrees.row_lower == degrees.row_upper)[own.row]
         at = np.flatnonzero(at)[np.unique(own.row[at], return_index=True)[1]]
         visits = sparse.csr_array((1 / own.data[at], (own.col[at], own.row[at])), own.shape[::-1])
-        rows = sparse.vstack([full.by_row[np.flatnonzero(is_side)], sparse.csr_array(full.cost[None])], "csr")
+        rows = sparse.vstack(
+            [full.by_row[np.flatnonzero(is_side)], sparse.csr_array(full.cost[None])], "csr"
+        )
         shares = rows @ visits
         rows, taken = rows - shares @ degrees.by_row, shares @ np.nan_to_num(degrees.row_upper)
         cost, rows = rows[[-1]].toarray()[0], rows[:-1]
         # Other columns get the values that suit each row best.
         rest = full.with_columns(others := np.flatnonzero(~graph.is_arc))
         least, most = replace(rest, matrix=sparse.csc_array(rows[:, others])).activity_range()
-        scales = np.maximum(abs(rows).max(axis=1).toarray().ravel(), EPSILON) if rows.shape[0] else least
+        scales = (
+            np.maximum(abs(rows).max(axis=1).toarray().ravel(), EPSILON) if rows.shape[0] else least
+        )
         self.row_lower = (full.row_lower[is_side] - taken[:-1] - most) / scales
         self.row_upper = (full.row_upper[is_side] - taken[:-1] - least) / scales
         rows = sparse.csc_array(rows)
@@ -89,19 +96,26 @@ class TourTables:
         """A capacity is an order too, which grows by the load of each node."""
         routes, size = self._routes, self._routes.graph.size
         found = [(self._table(o.steps, -np.inf), o.earliest, o.latest) for o in routes.timed]
+        self.precedences = int32(routes.precedences)
+        if routes.precedences.size:
+            found.insert(0, _counting(np.ones(size), math.inf))
         for network in routes.networks:
             loads, capacity = np.maximum(network.loads, network.gains), network.capacities.max()
             if loads.sum() > capacity * (1 + 1e-6):
-                steps = np.tile(np.r_[loads, -np.inf], (size + 1, 1))
-                found.append((steps, np.r_[loads, 0], np.r_[np.full(size, capacity), 0]))
+                found.append(_counting(loads, capacity))
         self.steps, self.earliest, latest = (
             np.array([one[k] for one in found]).reshape(len(found), *[size + 1] * (1 + (k == 0)))
             for k in range(3)
         )
-        self.latest = latest + 1e-12 * abs(np.nan_to_num(latest))
+        self.latest = latest + 1e-12 * np.where(np.isfinite(latest), abs(latest), 0)
 
 
-def _cheapest(prices: Floats, count: int) -> Indices:
+def _counting(loads: Floats, capacity: float) -> tuple[Floats, Floats, Floats]:
+    steps = np.tile(np.r_[loads, -np.inf], (len(loads) + 1, 1))
+    return steps, np.r_[loads, 0], np.r_[np.full(len(loads), capacity), 0]
+
+
+def _cheapest(prices: Floats, count: int) -> np.ndarray:
     return int32(np.argsort(prices, axis=1, kind="stable")[:, :count])
 
 

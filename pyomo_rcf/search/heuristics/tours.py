@@ -44,7 +44,11 @@ class Tours:
             self._done = 0
             ruin.restart()
         # To complete routes takes far longer than a step, so the best of a cooling is enough.
-        is_due = is_cold or (self._state.point is None and self._offered == math.inf) or self._budget.share_used > 0.8
+        is_due = (
+            is_cold
+            or (self._state.point is None and self._offered == math.inf)
+            or self._budget.share_used > 0.8
+        )
         if is_due and ruin.best < min(self._offered, tables.penalty / 2):
             self._offered = ruin.best
             if ruin.best + tables.offset <= self._state.limit_below(self._state.value):
@@ -71,7 +75,7 @@ class ShortestPaths:
         graph, problem, columns = network.graph, root.problem, routes.projection.columns[0]
         at = np.flatnonzero((graph.heads[columns] < graph.size) & (problem.upper > 0))
         doubts = 1 if root.vertex is None else 1.01 - root.vertex.point[at]
-        noise = self._random.uniform(1 - _NOISE, 1, len(at)) if self._steps else 1
+        noise = self._random.uniform(1 - _NOISE * (self._steps > 0), 1, len(at))
         lengths, self._steps = np.maximum(problem.cost[at] * doubts * noise, 1e-12), self._steps + 1
         order = np.argsort(lengths)
         arcs, count = columns[at][order], graph.size + 1
@@ -87,7 +91,7 @@ class ShortestPaths:
             while not is_joined[end]:
                 is_on[arcs[first[np.searchsorted(keys, lasts[end] * count + end)]]] = 1
                 is_joined[end], end = True, lasts[end]
-        if (cost := routes.projection.full.cost @ is_on) < self._offered:
+        if (cost := float(routes.projection.full.cost @ is_on)) < self._offered:
             self._offered = cost
             if (point := completion(routes, is_on, is_on, self._budget)) is not None:
                 self._state.consider(point)

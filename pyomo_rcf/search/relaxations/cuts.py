@@ -10,6 +10,7 @@ from scipy import sparse
 
 from pyomo_rcf.lp.budget import Budget
 from pyomo_rcf.lp.completion import completed
+from pyomo_rcf.lp.dense import Snapshot
 from pyomo_rcf.lp.highs import Basis
 from pyomo_rcf.proof.derived import DerivedRows
 from pyomo_rcf.proof.problem import Core, Floats, Indices, Mask
@@ -18,16 +19,20 @@ from pyomo_rcf.proof.tolerances import SOLVER_FEASIBILITY
 from pyomo_rcf.search.relaxations.base import Relaxation, Solved
 from pyomo_rcf.search.relaxations.lp import LpRelaxation
 from pyomo_rcf.structure.routes.finder import Routes
-from pyomo_rcf.structure.routes.orientation import oriented
 from pyomo_rcf.structure.routes.separation import Separator
+from pyomo_rcf.structure.routes.symmetry import oriented
 
 # A node takes more cuts while its last rounds went this share of the way to the limit.
-_ROUNDS_TO_TELL, _GO_ON = 3, 0.05
+_ROUNDS_TO_TELL, _GO_ON = 2, 0.1
+# With no limit, the way is this share of the bound.
+_USUAL_GAP = 0.001
 _MOST_ROUNDS, _MOST_FOR_A_WHOLE_POINT = 30, 1000
 _VIOLATED = 1e-3
 # A new LP pays once it is this much narrower, and has this many columns fewer.
 _REBUILD_BELOW, _WORTH_REBUILDING = 0.6, 50
 _WORK_A_CUT = 30
+# Strong branching takes this many iterations on each side of this many columns.
+_PROBE_ITERATIONS, _PROBED = 25, 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,7 +60,7 @@ class CutRelaxation(Relaxation):
         self, routes: Routes, separator: Separator, core: Core, start: Vertex | None, budget: Budget
     ) -> None:
         self.core, self._routes, self._separator, self._budget = core, routes, separator, budget
-        self.is_cut_short = False
+        self.is_cut_short, self._limit = False, math.inf
         # A cut also has the columns that are fixed, unless at zero.
         self._fixed = np.flatnonzero(core.fixed_values)
         self._arcs = routes.projection.columns[:, np.r_[core.columns, self._fixed]]
@@ -76,19 +81,37 @@ class CutRelaxation(Relaxation):
         if parent is not None and parent.start[0] is self:
             lp, start = parent.start[1], replace(parent, start=parent.start[2])
         values: list[float] = []
+        self._limit = limit
         while True:
             solved = lp.relaxation.solve(lower, upper, limit, start)
             if (point := solved.point) is None:
                 return solved
             values.append(solved.value)
-            is_whole = abs(point - np.rint(point))[self._is_telling].max(initial=0) <= SOLVER_FEASIBILITY
-            self.is_cut_short = len(values) > (_MOST_FOR_A_WHOLE_POINT if is_whole else _MOST_ROUNDS)
-            if self.is_cut_short or (not is_whole and _has_tailed_off(values, limit)):
+            is_whole = (
+                abs(point - np.rint(point))[self._is_telling].max(initial=0) <= SOLVER_FEASIBILITY
+            )
+            self.is_cut_short = len(values) > (
+                _MOST_FOR_A_WHOLE_POINT if is_whole else _MOST_ROUNDS
+            )
+            if self.is_cut_short or (not is_whole and self._has_tailed_off(values, limit)):
                 break
             if (other := self._with_cuts(lp, point)) is None:
                 break
             lp, start = other, None
         return replace(solved, is_whole=is_whole, start=(self, lp, solved.start))
+
+    def _has_tailed_off(self, values: list[float], limit: float) -> bool:
+        if len(values) <= _ROUNDS_TO_TELL:
+            return False
+        way = limit - values[-1]
+        if limit == math.inf:
+            # On a tree the bound can stand still for many rounds, and then close the gap.
+            way = (
+                _USUAL_GAP
+                * abs(values[-1] - self.core.problem.offset)
+                * self._routes.graph.has_paths
+            )
+        return values[-1] - values[-1 - _ROUNDS_TO_TELL] < _GO_ON * way
 
     def _with_cuts(self, lp: CutLP, point: Floats) -> CutLP | None:
         """With those that the point violates, and without those that it is clear of."""
@@ -101,7 +124,9 @@ class CutRelaxation(Relaxation):
         if not is_violated.any():
             return None
         first = self.core.problem.row_count
-        is_kept = ~lp.relaxation.lp.basis(None).rows | (old.by_row @ point > old.row_upper - _VIOLATED)
+        is_kept = ~lp.relaxation.lp.basis(None).rows | (
+            old.by_row @ point > old.row_upper - _VIOLATED
+        )
         is_kept[:first] = True
         matrix = _stacked(old.by_row, is_kept, new.matrix, is_violated)
         problem = replace(
@@ -114,7 +139,9 @@ class CutRelaxation(Relaxation):
         relaxation = LpRelaxation(problem.whole(), math.inf, self._budget)
         relaxation.lp.follow(lp.relaxation.lp, is_kept, point)
         is_used = np.concatenate([is_kept[first:], is_violated]).tolist()
-        return CutLP(relaxation, [c for c, used in zip(lp.cuts + cuts, is_used, strict=True) if used])
+        return CutLP(
+            relaxation, [c for c, used in zip(lp.cuts + cuts, is_used, strict=True) if used]
+        )
 
     def _stated(self, cuts: list[Cut]) -> DerivedRows:
         rows, count = stated(cuts, self._arcs), len(self.core.columns)
@@ -144,9 +171,13 @@ class CutRelaxation(Relaxation):
         if np.count_nonzero(upper) > _REBUILD_BELOW * len(lower) - _WORTH_REBUILDING:
             return self, lower, upper
         is_zero = (upper == 0) & (lower == 0)
-        inner = self.core.problem.restricted(self.core.problem.lower, np.where(is_zero, 0, self.core.problem.upper))
+        inner = self.core.problem.restricted(
+            self.core.problem.lower, np.where(is_zero, 0, self.core.problem.upper)
+        )
         start = parent.start[0].vertex(parent)
-        other = CutRelaxation(self._routes, self._separator, self.core.then(inner), start, self._budget)
+        other = CutRelaxation(
+            self._routes, self._separator, self.core.then(inner), start, self._budget
+        )
         return other, lower[inner.columns], upper[inner.columns]
 
     def candidates(self, solved: Solved, lower: Floats, upper: Floats) -> tuple[Indices, Floats]:
@@ -155,18 +186,42 @@ class CutRelaxation(Relaxation):
         is_open = abs(point - np.rint(point)) > SOLVER_FEASIBILITY
         is_open &= self.core.problem.integer if solved.is_whole else self._is_telling
         columns = is_open.nonzero()[0]
+        if len(columns) > 1 and (start := solved.start[2]) is not None:
+            columns = self._best_by_probing(solved, start, columns)
         return columns, point[columns]
+
+    def _best_by_probing(self, solved: Solved, start: Snapshot, columns: Indices) -> Indices:
+        """A node costs far more than a few iterations, so strong branching pays."""
+        assert solved.point is not None
+        problem, point, most = self.core.problem, solved.point, self._limit - solved.value
+        doubts = 0.5 - abs(point[columns] % 1 - 0.5)
+        # A long arc moves the bound a little more.
+        doubts *= (1e-9 + abs(problem.cost[columns])) ** 0.25
+        columns = columns[np.argsort(-doubts, kind="stable")[:_PROBED]]
+        scores, least = [], 1e-6 * abs(solved.value)
+        for j in columns.tolist():
+            sides = (
+                (problem.lower[j], math.floor(point[j])),
+                (math.ceil(point[j]), problem.upper[j]),
+            )
+            values = (start.owner.value_with(start, j, *side, _PROBE_ITERATIONS) for side in sides)
+            scores.append(math.prod(min(max(v - solved.value, least), 1.2 * most) for v in values))
+        return columns[[int(np.argmax(scores))]]
 
     def solution(self, point: Floats) -> Floats | None:
         """Where a row refuses the direction that we give the edges, HiGHS picks another."""
         routes, point = self._routes, self.core.full_point(point)
         projection, best = routes.projection, None
         if routes.is_symmetric:
-            best = completion(routes, is_on := oriented(routes, point), is_on, self._budget)
+            best = completion(
+                routes, is_on := oriented(routes.graph, projection, point), is_on, self._budget
+            )
         cost = math.inf if best is None else projection.full.objective(best)
         if cost - projection.problem.objective(point) <= 1e-7 * abs(cost) < math.inf:
             return best
-        other = completion(routes, *projection.full_box(np.rint(point), np.rint(point)), self._budget)
+        other = completion(
+            routes, *projection.full_box(np.rint(point), np.rint(point)), self._budget
+        )
         return best if other is None or projection.full.objective(other) > cost else other
 
 
@@ -175,12 +230,6 @@ def completion(routes: Routes, lower: Floats, upper: Floats, budget: Budget) -> 
     full, is_inner = routes.projection.full, routes.graph.is_inner
     box = np.where(is_inner, lower, full.lower), np.where(is_inner, upper, full.upper)
     return completed(full, *box, budget)
-
-
-def _has_tailed_off(values: list[float], limit: float) -> bool:
-    if len(values) <= _ROUNDS_TO_TELL or limit == math.inf:
-        return False
-    return values[-1] - values[-1 - _ROUNDS_TO_TELL] < _GO_ON * (limit - values[-1])
 
 
 def _stacked(

@@ -34,7 +34,9 @@ class LpRelaxation(Relaxation):
         if not len(lower):
             if constant_answer(problem).outcome is Outcome.INFEASIBLE:
                 return Solved(math.inf, math.inf)
-            return Solved(problem.offset, problem.offset, lower, True, None, np.zeros(problem.row_count))
+            return Solved(
+                problem.offset, problem.offset, lower, True, None, np.zeros(problem.row_count)
+            )
         solved, start = Solved(-math.inf, -math.inf), parent.start if parent else None
         for multipliers, is_ray, point in self.lp.attempts(lower, upper, limit, start):
             bound = self._rule.offer(multipliers, is_ray, lower, upper, limit)

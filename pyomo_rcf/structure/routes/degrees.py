@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import TypeAlias
+
 import numpy as np
 from scipy import sparse
 
@@ -9,14 +11,14 @@ from pyomo_rcf.proof.problem import Floats, Indices, Mask, Problem
 from pyomo_rcf.proof.routes.graph import Graph, proven_graph
 from pyomo_rcf.structure.routes.families import Family, common
 
-Weights = sparse.csr_array
+Weights: TypeAlias = sparse.csr_array
 
 
 def graph_of(problem: Problem, family: Family, rows: Indices) -> Graph:
     """Degree rows are among these rows. A node that is unlike most, as a depot is, goes outside."""
     size = len(family.labels)
     ends = np.full((2, problem.column_count), size)
-    ends[:, family.arcs] = family.tails, family.heads
+    ends[:, family.arcs] = family.ends
     weights = _degree_rows(problem, rows, ends, size)
     _add_arcs(problem, ends, weights)
     while True:
@@ -30,14 +32,16 @@ def graph_of(problem: Problem, family: Family, rows: Indices) -> Graph:
 
 
 def _is_odd(graph: Graph) -> Mask:
-    has_row, is_single = np.diff(graph.entering.weights.indptr) > 0, graph.entering.most <= 1
-    is_odd = ~is_single if np.count_nonzero(has_row & is_single) > graph.size / 2 else is_single & False
-    if not (graph.is_arc & (graph.tails == graph.size)).any() and has_row.any():
-        return is_odd | (graph.entering.most == 0)
-    return is_odd
+    """The nodes that may be entered twice if few may, and those where all routes begin."""
+    has_row, most = np.diff(graph.entering.weights.indptr) > 0, graph.entering.most
+    are_most_single = np.count_nonzero(has_row & (most <= 1)) > graph.size / 2
+    lacks_depot = has_row.any() and not (graph.is_arc & (graph.tails == graph.size)).any()
+    return (are_most_single & (most > 1)) | (lacks_depot & (most == 0))
 
 
-def _degree_rows(problem: Problem, rows: Indices, ends: Indices, size: int) -> tuple[Weights, Weights]:
+def _degree_rows(
+    problem: Problem, rows: Indices, ends: Indices, size: int
+) -> tuple[Weights, Weights]:
     """For the arcs out of each node, and for those into it."""
     entries = problem.by_row[rows].tocoo()
     at = ends[0, entries.col] != ends[1, entries.col]
@@ -61,7 +65,9 @@ def _degree_rows(problem: Problem, rows: Indices, ends: Indices, size: int) -> t
         chosen, starts = chosen[:size][has_row], np.r_[0, np.cumsum(has_row)]
         ranks = np.zeros(size)
         ranks[has_row] = 1 + is_equality[chosen]
-        return Weights((1 / values[chosen], group_rows[chosen], starts), (size, problem.row_count)), ranks
+        return Weights(
+            (1 / values[chosen], group_rows[chosen], starts), (size, problem.row_count)
+        ), ranks
 
     is_alone = (sizes[other] == 0) & (has_most < np.inf)
     (outs, out_ranks), (ins, in_ranks) = (best(own, is_alone) for own in nodes)

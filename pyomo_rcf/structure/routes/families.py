@@ -17,6 +17,8 @@ from pyomo_rcf.structure.switches import direct_links
 FEWEST_NODES = 3
 # Of the binaries. The arcs at a depot have no order rows, and in a small model they are many.
 _LEAST_SHARE = 0.3
+# Arcs to a node. A chain, such as one of periods, has no cycles to cut.
+_LEAST_DENSITY = 1.2
 # Two orders, and perhaps a wait and a service time.
 _MOST_WIDE_IN_ORDER_ROW = 4
 
@@ -26,8 +28,8 @@ class Family:
     """Arcs between nodes of its own. The number of its nodes stands for the outside."""
 
     arcs: Indices
-    tails: Indices
-    heads: Indices
+    # Two lines: tails and heads.
+    ends: Indices
     # By node: its order column, or its balance row.
     labels: Indices
     # For a flow: its links, and by node the entry of what enters it.
@@ -50,22 +52,34 @@ class Families:
 
 def families_of(problem: Problem) -> Families | None:
     """Most models are turned away by a few counts."""
-    is_wide, matrix = _is_wide(problem), problem.matrix
-    fewest = max(FEWEST_NODES, _LEAST_SHARE * np.count_nonzero(problem.binary))
+    is_wide, height = _is_wide(problem), problem.row_count
     if np.count_nonzero(is_wide) < FEWEST_NODES:
         return None
-    at = np.repeat(is_wide, np.diff(matrix.indptr))
-    rows, entries = matrix.indices[at], matrix.data[at]
-    wide = np.bincount(rows, minlength=problem.row_count)
-    falling = np.bincount(rows[entries < 0], minlength=problem.row_count)
-    is_mixed = (falling > 0) & (falling < wide)
-    if np.count_nonzero(is_mixed) < FEWEST_NODES - 1:
+    at = np.repeat(is_wide, np.diff(problem.matrix.indptr))
+    rows, entries = problem.matrix.indices[at], problem.matrix.data[at]
+    if np.count_nonzero(is_mixed := _is_mixed(rows, entries, height)) < FEWEST_NODES - 1:
         return None
+    fewest = max(FEWEST_NODES, _LEAST_SHARE * np.count_nonzero(problem.binary))
+    wide, columns = np.bincount(rows, minlength=height), problem.entry_columns[at]
     is_switched = (wide < problem.row_sizes) & (problem.row_lower < problem.row_upper)
+    may_be_degrees = np.count_nonzero((wide == 0) & (problem.row_sizes > 1))
+
     is_order = is_mixed & is_switched & (wide <= _MOST_WIDE_IN_ORDER_ROW)
-    has_orders = np.count_nonzero(is_order) >= fewest and np.count_nonzero(wide == 0) >= FEWEST_NODES
-    is_link = is_switched & (wide == 1)
-    has_flows = np.count_nonzero(is_link) >= fewest and _has_balances(problem, is_link, at)
+    is_order &= (wide > 2) | (np.bincount(rows, entries, height) == 0)
+    nodes = np.count_nonzero(
+        _is_mixed(columns[is_order[rows]], entries[is_order[rows]], len(is_wide))
+    )
+    has_orders = np.count_nonzero(is_order) >= max(fewest, _LEAST_DENSITY * nodes)
+    has_orders &= may_be_degrees >= FEWEST_NODES
+
+    is_flow = np.zeros(problem.column_count, bool)
+    is_flow[columns[(is_switched & (wide == 1))[rows]]] = True
+    at = is_flow[columns]
+    is_balance = _is_mixed(rows[at], entries[at], height)
+    arcs = np.count_nonzero(np.bincount(columns[at & is_balance[rows]]) == 2)
+    has_flows = arcs >= max(fewest, _LEAST_DENSITY * np.count_nonzero(is_balance))
+    # Flows that cost something are left out only of routes, which have degree rows.
+    has_flows &= may_be_degrees >= FEWEST_NODES or not problem.cost[is_flow].any()
     if not (has_orders or has_flows):
         return None
     problem, closed_by = with_bound_rows(problem)
@@ -79,24 +93,19 @@ def _is_wide(problem: Problem) -> Mask:
     return ~problem.binary & (problem.lower < problem.upper)
 
 
-def _has_balances(problem: Problem, is_link: Mask, is_wide_entry: Mask) -> bool:
-    """Whether some rows have switched columns of both signs."""
-    rows, columns = problem.matrix.indices[is_wide_entry], problem.entry_columns[is_wide_entry]
-    is_switched = np.zeros(problem.column_count, bool)
-    is_switched[columns[is_link[rows]]] = True
-    at, entries = is_switched[columns], problem.matrix.data[is_wide_entry]
-    has = np.zeros((2, problem.row_count), bool)
-    has[0, rows[at & (entries > 0)]] = has[1, rows[at & (entries < 0)]] = True
-    return np.count_nonzero(has[0] & has[1]) >= FEWEST_NODES - 1
+def _is_mixed(owners: Indices, entries: Floats, count: int) -> Mask:
+    """By owner: it has some of these entries with each sign."""
+    has = np.zeros((2, count), bool)
+    has[0, owners[entries > 0]] = has[1, owners[entries < 0]] = True
+    return has[0] & has[1]
 
 
 def _orders(problem: Problem, is_order_row: Mask, fewest: float) -> list[Family]:
     sides, count = Sides.of(problem, is_order_row), problem.column_count
     column, a, is_wide = sides.column, sides.a, _is_wide(problem)[sides.column]
     # Unlike a wait, an order is before some arcs and after others.
-    has = np.zeros((2, count), bool)
-    has[0, column[is_wide & (a > 0)]] = has[1, column[is_wide & (a < 0)]] = True
-    is_likely, ends = (has[0] & has[1])[column], np.full((2, len(sides.rows)), -1)
+    is_likely = _is_mixed(column[is_wide], a[is_wide], count)[column]
+    ends = np.full((2, len(sides.rows)), -1)
     for k, is_end in enumerate((is_wide & (a > 0), is_wide & (a < 0))):
         for at in map(np.flatnonzero, (is_end, is_end & is_likely)):
             ends[k, sides.side[at]] = at
@@ -114,7 +123,7 @@ def _orders(problem: Problem, is_order_row: Mask, fewest: float) -> list[Family]
         at = np.flatnonzero(parts == part)
         at = at[np.unique(arcs[at], return_index=True)[1]]
         labels = np.flatnonzero(np.bincount(ends[:, at].ravel()))
-        found.append(Family(arcs[at], *np.searchsorted(labels, ends[:, at]), labels))
+        found.append(Family(arcs[at], np.searchsorted(labels, ends[:, at]), labels))
     return found
 
 
@@ -123,10 +132,9 @@ def _flows(problem: Problem, fewest: float) -> list[Family]:
     links = links.part((links.off == 0) & ~problem.binary[links.flows])
     links = links.part(np.unique(links.flows, return_index=True)[1])
     own = problem.matrix[:, links.flows].tocoo()
-    counts, falling = (np.bincount(own.row, marks, height) for marks in (None, own.data < 0))
-    sizes = common(own.row, abs(own.data), height, 0)
-    is_balance = (sizes > 0) & (falling > 0) & (falling < counts)
-    # At a root or a sink all flows have one sign. So they have in a budget, but there as a third.
+    counts, sizes = np.bincount(own.row, None, height), common(own.row, abs(own.data), height, 0)
+    is_balance = (sizes > 0) & _is_mixed(own.row, own.data, height)
+    # At a root or a sink all flows have one sign. A budget on flows is a third row of theirs.
     is_full = np.bincount(own.col, is_balance[own.row], len(links.flows)) >= 2
     is_end = (counts > 1) | (problem.row_lower == problem.row_upper)
     is_balance |= (sizes > 0) & is_end & (np.bincount(own.row, is_full[own.col], height) == 0)
@@ -152,7 +160,8 @@ def _flows(problem: Problem, fewest: float) -> list[Family]:
         used = np.unique(flows[at])
         # Cuts on edges that carry flow both ways are weak.
         if len(np.unique(links.switches[used])) == len(used):
-            found.append(Family(links.switches[used], *ends[:, used], nodes, links.part(used), inflows))
+            arcs = links.switches[used]
+            found.append(Family(arcs, ends[:, used], nodes, links.part(used), inflows))
     return found
 
 

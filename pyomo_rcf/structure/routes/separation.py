@@ -3,16 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from itertools import islice
 
 import numpy as np
 
 from pyomo_rcf.lp.budget import Budget
 from pyomo_rcf.proof.problem import Floats, Indices, Mask
-from pyomo_rcf.proof.routes.combs import Comb
+from pyomo_rcf.proof.routes.blossoms import Blossom
 from pyomo_rcf.proof.routes.cuts import Cut, EnteringCut, InsideCut
 from pyomo_rcf.proof.routes.network import Network
 from pyomo_rcf.proof.routes.orders import Order
-from pyomo_rcf.proof.routes.paths import PathCut
+from pyomo_rcf.proof.routes.paths import PathCut, TwoWayPathCut
 from pyomo_rcf.proof.tolerances import SOLVER_FEASIBILITY
 from pyomo_rcf.structure.routes.finder import Routes
 from pyomo_rcf.structure.routes.walks import Walks
@@ -22,6 +23,8 @@ _FEWEST, _MOST_A_NODE = 15, 0.25
 # Without degree rows, each terminal gets this many cuts in a round, one around the other. A little
 # flow on every arc then makes them those with the fewest arcs (Koch and Martin 1998).
 _NESTED, _CREEP = 6, 1e-6
+# Most others are the same blossoms with a path more or less.
+_MOST_BLOSSOMS = 8
 _WORK_A_STEP = 1 / 400
 
 
@@ -31,6 +34,9 @@ class Separator:
         most = _FEWEST + int(_MOST_A_NODE * self._size)
         self._walks = Walks(self._size, most if routes.graph.entering.are_single else 3 * most)
         self._random, self._is_symmetric = np.random.default_rng(0), routes.is_symmetric
+        edges = routes.projection.columns[:, routes.projection.is_edge]
+        self._opposites = np.full(len(routes.graph.tails), -1)
+        self._opposites[edges] = edges[::-1]
 
     def cuts(self, columns: Indices, point: Floats) -> list[Cut]:
         """``columns`` are the point's two lines of arcs. An edge counts as half of each."""
@@ -44,84 +50,100 @@ class Separator:
         found = [cut for network in routes.networks for cut in self._sets(network, arcs, values)]
         found += [cut for order in routes.timed for cut in self._paths(order, arcs, values)]
         if not found and graph.has_paths:
-            found += self._combs(routes.networks[0], arcs, values)
+            found += self._blossoms(routes.networks[0], arcs, values)
         self._budget.work += 200 + _WORK_A_STEP * self._walks.work
         self._walks.work = 0
         return found
 
     def _sets(self, network: Network, arcs: Indices, values: Floats) -> Iterator[Cut]:
+        graph = network.graph
+        is_fed = network.is_fed and (not self._is_symmetric or graph.is_balanced.all())
+        has_choice = is_fed and bool(((network.demands <= 0) & (network.gains > 0)).any())
+        if has_choice or not graph.entering.are_single:
+            yield from self._poorly_entered(network, arcs, values)
+        if graph.entering.are_single:
+            is_required = is_fed and (graph.entering.least >= 1).all()
+            for is_in, _ in self._too_full(network, arcs, values, seeks_cycles=not has_choice):
+                # Of two forms of one cut, take that with fewer entries.
+                if is_required and 2 * np.count_nonzero(is_in) > self._size:
+                    yield EnteringCut(network, is_in, None, self._is_symmetric)
+                else:
+                    yield InsideCut(network, is_in)
+
+    def _poorly_entered(self, network: Network, arcs: Indices, values: Floats) -> Iterator[Cut]:
         graph, walks, size = network.graph, self._walks, self._size
         tails, heads, is_single = network.tails[arcs], graph.heads[arcs], graph.entering.are_single
-        both_ways = self._is_symmetric
-        is_fed = network.is_fed and (not both_ways or graph.is_balanced.all())
-        has_choice = is_fed and bool(((network.demands <= 0) & (network.gains > 0)).any())
-        if not is_single or has_choice:
-            shares = np.where(graph.is_arc[arcs] & ~graph.is_inner[arcs], 1 / (1 + both_ways), 1) * values
-            # Either way from the outside, an arc is half of an edge.
-            is_out = both_ways & (heads == size)
-            starts, ends = np.where(is_out, size, tails), np.where(is_out, graph.tails[arcs], heads)
-            walks.hold(starts, ends, shares + _CREEP * (not is_single))
-            visits = np.bincount(network.visits[arcs], values, size + 1)[:size]
-            if both_ways and network.visits is graph.heads:
-                visits = np.array(walks.totals)[:size]
-            needs = np.where(network.demands > SOLVER_FEASIBILITY, 1, visits * (network.gains > 0))
-            sinks = self._random.permutation(np.flatnonzero(needs))
-            sinks = sinks[np.argsort(-needs[sinks].round(3), kind="stable")]
-            walks.find_cuts(sinks, needs, 1 if is_single else _NESTED)
-            self._grow(network, network.demands, not is_single)
-            for is_in, sink in self._found():
-                is_needed = network.demands[is_in[:-1]].sum() > SOLVER_FEASIBILITY
-                yield EnteringCut(network, is_in, None if is_needed else sink, both_ways)
-        if is_single:
-            # What is missing of one arc into a node is as good as an arc from the outside.
-            at, nodes = (tails < size) & (heads < size), np.arange(size)
-            missing = np.maximum(0, 1 - np.bincount(heads[at], values[at], size))
-            walks.hold(
-                np.concatenate([tails[at], nodes * 0 + size]),
-                np.concatenate([heads[at], nodes]),
-                np.concatenate([values[at], missing]),
-            )
-            if not has_choice:
-                needs = 1.0 * (network.loads > SOLVER_FEASIBILITY)
-                walks.find_cuts(self._random.permutation(needs.nonzero()[0]), needs, 1)
-            self._grow(network, network.loads, True)
-            is_required = is_fed and (graph.entering.least >= 1).all()
-            for is_in, _ in self._found():
-                is_large = is_required and 2 * np.count_nonzero(is_in) > size
-                yield EnteringCut(network, is_in, None, both_ways) if is_large else InsideCut(network, is_in)
+        visits = np.bincount(network.visits[arcs], values, size + 1)
+        if self._is_symmetric:
+            # An arc to or from the outside is half of an edge, whichever way it runs.
+            values = np.where(graph.is_inner[arcs], values, values / 2)
+            tails, heads = np.where(heads < size, [tails, heads], [heads, graph.tails[arcs]])
+            if network.visits is graph.heads:
+                visits = np.bincount(heads, values, size + 1)
+        walks.hold(tails, heads, values + _CREEP * (not is_single))
+        is_needed = network.demands > SOLVER_FEASIBILITY
+        needs = np.where(is_needed, 1.0, visits[:size] * (network.gains > 0))
+        sinks = self._random.permutation(needs.nonzero()[0])
+        sinks = sinks[np.argsort(-needs[sinks].round(3), kind="stable")]
+        walks.find_cuts(sinks, needs, 1 if is_single else _NESTED)
+        if not is_single:
+            self._grow(network.demands, network)
+        for is_in, sink in self._found():
+            visited = None if is_needed[is_in[:-1]].any() else sink
+            yield EnteringCut(network, is_in, visited, self._is_symmetric)
 
-    def _grow(self, network: Network, loads: Floats, is_wanted: bool) -> None:
+    def _too_full(
+        self, network: Network, arcs: Indices, values: Floats, seeks_cycles: bool
+    ) -> Iterator[tuple[Mask, int]]:
+        """What a node lacks of one inner arc is as good as an arc from the outside."""
+        size, tails, heads = self._size, network.tails[arcs], network.graph.heads[arcs]
+        at, nodes = (tails < size) & (heads < size), np.arange(size)
+        lacks = np.maximum(0, 1 - np.bincount(heads[at], values[at], size))
+        ends = np.concatenate([tails[at], np.full(size, size)]), np.concatenate([heads[at], nodes])
+        self._walks.hold(*ends, np.concatenate([values[at], lacks]))
+        if seeks_cycles:
+            needs = 1.0 * (network.loads > SOLVER_FEASIBILITY)
+            self._walks.find_cuts(self._random.permutation(needs.nonzero()[0]), needs, 1)
+        self._grow(network.loads, network)
+        return self._found()
+
+    def _grow(self, loads: Floats, network: Network) -> None:
         capacity = network.capacities.max()
-        if is_wanted and 0 < capacity * (1 + 1e-6) < loads.sum():
+        if 0 < capacity * (1 + SOLVER_FEASIBILITY) < loads.sum():
             self._walks.grow(np.maximum(loads, 0) / capacity, self._random.uniform(0, 1))
 
     def _found(self) -> Iterator[tuple[Mask, int]]:
-        walks = self._walks
-        sets = np.asarray(walks.sets)[: walks.count].astype(bool)
-        return zip(sets, np.asarray(walks.marks).tolist(), strict=False)
+        """The most violated first, and of those the smallest."""
+        walks, count = self._walks, self._walks.count
+        sets = np.asarray(walks.sets)[:count].view(bool)
+        order = np.argsort(1e-6 * sets.sum(axis=1) - np.asarray(walks.violations)[:count])
+        return zip(sets[order], np.asarray(walks.marks)[order].tolist(), strict=True)
 
     def _paths(self, order: Order, arcs: Indices, values: Floats) -> Iterator[Cut]:
-        graph, walks = order.graph, self._walks
-        arcs, values = arcs[graph.is_arc[arcs]], values[graph.is_arc[arcs]]
+        graph, walks, is_two_way = order.graph, self._walks, self._is_symmetric
+        at = self._opposites[arcs] >= 0 if is_two_way else graph.is_arc[arcs]
+        arcs, values = arcs[at], values[at] * (1 + is_two_way)
         walks.hold(graph.tails[arcs], graph.heads[arcs], values)
-        latest = order.latest + 2 * SOLVER_FEASIBILITY * (graph.size + 1e-3 * abs(order.latest))
-        walks.find_late_paths(order.steps[arcs], order.earliest, latest)
-        for path, length in zip(np.asarray(walks.paths)[: walks.count], walks.marks, strict=False):
-            yield PathCut(order, arcs[path[:length]])
+        walks.find_late_paths(order.steps[arcs], order.earliest, order.deadlines, not is_two_way)
+        for k in range(walks.count):
+            cut = PathCut(order, path := arcs[walks.paths[k, : walks.marks[k]]])
+            if not is_two_way:
+                yield cut
+            else:
+                back = PathCut(order, self._opposites[path[::-1]])
+                yield TwoWayPathCut(cut, back, self._routes.networks[0])
 
-    def _combs(self, network: Network, arcs: Indices, values: Floats) -> Iterator[Cut]:
-        """With edges for teeth. A handle is a set of few fractions, left by an odd count of teeth."""
+    def _blossoms(self, network: Network, arcs: Indices, values: Floats) -> Iterator[Cut]:
+        """A handle is a set of few fractions, left by an odd count of teeth."""
         size, ends = self._size, np.array([network.tails[arcs], network.graph.heads[arcs]])
         is_inner, nodes = ends.max(axis=0) < size, np.arange(size)
-        keys, edges = np.unique((ends.min(axis=0) * size + ends.max(axis=0))[is_inner], return_inverse=True)
-        ends, values = np.array(divmod(keys, size)), np.bincount(edges, values[is_inner])
-        doubts, teeth = np.maximum(0, np.minimum(values, 1 - values)), ends[:, values > 0.5 + 1e-9]
-        missing = np.maximum(0, 2 - np.bincount(ends.ravel(), np.tile(values, 2), size))
-        starts, stops = np.r_[ends[0], ends[1], nodes * 0 + size], np.r_[ends[1], ends[0], nodes]
-        self._walks.hold(starts, stops, np.r_[doubts, doubts, missing])
+        keys = (ends.min(axis=0) * size + ends.max(axis=0))[is_inner]
+        keys, edges = np.unique(keys, return_inverse=True)
+        ends, sums = np.array(divmod(keys, size)), 1.0 * np.bincount(edges, values[is_inner])
+        doubts, teeth = np.maximum(0, np.minimum(sums, 1 - sums)), ends[:, sums > 0.5 + 1e-9]
+        lacks = np.maximum(0, 2 - np.bincount(ends.ravel(), np.tile(sums, 2), size))
+        tails, heads = np.hstack([ends, ends[::-1], [np.full(size, size), nodes]])
+        self._walks.hold(tails, heads, np.concatenate([doubts, doubts, lacks]))
         self._walks.grow_odd(np.bincount(teeth.ravel(), minlength=size) % 2.0)
-        for handle, _ in self._found():
-            own = teeth[:, handle[teeth[0]] != handle[teeth[1]]]
-            is_in = np.zeros((own.shape[1], size + 1), bool)
-            is_in[np.arange(own.shape[1]), own] = True
-            yield Comb(network, handle, is_in)
+        for handle, _ in islice(self._found(), _MOST_BLOSSOMS):
+            yield Blossom(network, handle, teeth[:, handle[teeth[0]] != handle[teeth[1]]])

@@ -5,7 +5,8 @@ cdef Py_ssize_t _FLIPS, _TABU, _MOST_PATH_STEPS
 
 
 cdef class Walks:
-    cdef Py_ssize_t size, hash, steps
+    cdef Py_ssize_t size, hash, tried
+    cdef bint skips
     cdef readonly Py_ssize_t count
     cdef public double work
     cdef double cut, load
@@ -16,7 +17,7 @@ cdef class Walks:
     cdef Py_ssize_t[::1] hashes, keys, firsts, queue, reached_by, stamps, ends, nexts
     cdef unsigned char[::1] is_in, is_source
     cdef double[::1] links, room
-    cdef const double[::1] values
+    cdef const double[::1] values, steps, earliest, latest
     cpdef void hold(self, const Py_ssize_t[::1] tails, const Py_ssize_t[::1] heads, const double[::1] values)
     @cython.locals(flow=double, e=Py_ssize_t, _=Py_ssize_t)
     cpdef void find_cuts(self, const Py_ssize_t[::1] sinks, const double[::1] needs, Py_ssize_t nested)
@@ -38,6 +39,6 @@ cdef class Walks:
     cdef void _note(self, double violation, Py_ssize_t mark) noexcept nogil
     @cython.locals(at=Py_ssize_t)
     cdef Py_ssize_t _place(self, double violation) noexcept nogil
-    cpdef void find_late_paths(self, const double[::1] steps, const double[::1] earliest, const double[::1] latest)
+    cpdef void find_late_paths(self, const double[::1] steps, const double[::1] earliest, const double[::1] latest, bint skips)
     @cython.locals(e=Py_ssize_t, back=Py_ssize_t, lacking=double, arc=Py_ssize_t, k=Py_ssize_t)
-    cdef void _extend(self, Py_ssize_t last, Py_ssize_t length, double lack, double time, const double[::1] steps, const double[::1] earliest, const double[::1] latest) noexcept nogil
+    cdef void _extend(self, Py_ssize_t last, Py_ssize_t length, double lack, double time) noexcept nogil

@@ -26,7 +26,10 @@ class Walks:
     def __init__(self, size: int, most: int) -> None:
         self.size, self.count, self.work = size, 0, 0.0
         # What was found: sets and a node of each, or paths and their lengths.
-        self.sets, self.paths = np.zeros((most, size + 1), np.uint8), np.zeros((most, size + 2), np.intp)
+        self.sets, self.paths = (
+            np.zeros((most, size + 1), np.uint8),
+            np.zeros((most, size + 2), np.intp),
+        )
         self.marks, self.hashes = np.zeros((2, most), np.intp)
         self.violations = np.zeros(most)
         self.keys = np.random.default_rng(0).integers(1, 2**30, size + 1, np.intp)
@@ -34,7 +37,7 @@ class Walks:
         self.is_in, self.is_source = np.zeros((2, size + 1), np.uint8)
         self.totals, self.links = np.zeros((2, size + 1))
         self.cut = self.load = 0.0
-        self.hash = self.steps = 0
+        self.hash = self.tried = 0
 
     def hold(self, tails: Indices, heads: Indices, values: Floats) -> None:
         self.values, self.count = values, 0
@@ -49,7 +52,7 @@ class Walks:
             self.totals[heads[a]] += values[a]
 
     def find_cuts(self, sinks: Indices, needs: Floats, nested: int) -> None:
-        """Minimum cuts. Each sink then joins the sources, and the flow stays (Hao and Orlin 1994)."""
+        """Each sink then joins the sources, and the flow stays (Hao and Orlin 1994)."""
         with cython.nogil:
             self.is_source[:], self.is_source[self.size] = 0, 1
             for a in range(len(self.values)):
@@ -85,7 +88,10 @@ class Walks:
                 break
             step, node = INF, source
             while node != sink:
-                step, node = min(step, self.room[self.reached_by[node]]), self.ends[self.reached_by[node]]
+                step, node = (
+                    min(step, self.room[self.reached_by[node]]),
+                    self.ends[self.reached_by[node]],
+                )
             flow, node = flow + step, source
             while node != sink:
                 self.room[self.reached_by[node]] -= step
@@ -94,7 +100,7 @@ class Walks:
         return flow
 
     def grow(self, loads: Floats, leaning: float) -> None:
-        """From each node, by the best neighbour. Loads are in vehicles, and count by ``leaning``."""
+        """From each node, by the best neighbour. Loads are in vehicles, and pull by leaning."""
         with cython.nogil:
             for seed in range(self.size):
                 self._clear()
@@ -190,39 +196,38 @@ class Walks:
         self.hashes[at], self.violations[at] = self.hash, violation
         return at
 
-    def find_late_paths(self, steps: Floats, earliest: Floats, latest: Floats) -> None:
-        """Those that lack less than one arc, with the arcs that skip ahead."""
+    def find_late_paths(self, steps: Floats, earliest: Floats, latest: Floats, skips: bool) -> None:
+        """Those that lack less than one arc. With ``skips``, the arcs that skip ahead count."""
+        self.steps, self.earliest, self.latest, self.skips = steps, earliest, latest, skips
         with cython.nogil:
             self._clear()
-            self.steps = 0
+            self.tried = 0
             for node in range(self.size + 1):
                 self.is_in[node], self.hash = node < self.size, self.keys[node]
-                self._extend(node, 0, 0.0, earliest[node], steps, earliest, latest)
+                self._extend(node, 0, 0.0, earliest[node])
                 self.is_in[node] = 0
-            self.work += 10 * self.steps
+            self.work += 10 * self.tried
 
-    def _extend(
-        self, last: int, length: int, lack: float, time: float, steps: Floats, earliest: Floats, latest: Floats
-    ) -> None:
-        e, self.steps = self.firsts[last], self.steps + 1
-        while e >= 0 and self.steps < _MOST_PATH_STEPS:
+    def _extend(self, last: int, length: int, lack: float, time: float) -> None:
+        e, self.tried = self.firsts[last], self.tried + 1
+        while e >= 0 and self.tried < _MOST_PATH_STEPS:
             node, arc = self.ends[e], e // 2
             if e % 2 == 0 and not self.is_in[node]:
                 lacking, back = lack + 1 - self.values[arc], self.firsts[node]
-                while back >= 0 and node < self.size:
+                while back >= 0 and node < self.size and self.skips:
                     if back % 2 and self.is_in[self.ends[back]] and self.ends[back] != last:
                         lacking -= self.values[back // 2]
                     back = self.nexts[back]
-                arrival, self.queue[length], before = time + steps[arc], arc, self.hash
+                arrival, self.queue[length], before = time + self.steps[arc], arc, self.hash
                 self.hash = (31 * before + self.keys[node]) % 1_000_003
-                if arrival > latest[node]:
+                if arrival > self.latest[node]:
                     at = self._place(1 - lacking - 1e-4 * length)
                     for k in range((length + 1) * (at >= 0)):
                         self.paths[at, k], self.marks[at] = self.queue[k], length + 1
                 # After a wait, the path so far makes no difference.
-                elif lacking < 1 - _VIOLATED and arrival > earliest[node] and node < self.size:
+                elif lacking < 1 - _VIOLATED and arrival > self.earliest[node] and node < self.size:
                     self.is_in[node] = 1
-                    self._extend(node, length + 1, lacking, arrival, steps, earliest, latest)
+                    self._extend(node, length + 1, lacking, arrival)
                     self.is_in[node] = 0
                 self.hash = before
             e = self.nexts[e]
