@@ -6,7 +6,7 @@ cdef Py_ssize_t _MOST_STRINGS, _LONGEST_STRING, _ABSENT
 
 @cython.final
 cdef class Ruin:
-    cdef const double[:, ::1] costs, earliest, latest
+    cdef const double[:, ::1] costs, ranks, earliest, latest
     cdef const double[:, :, ::1] steps
     cdef const double[::1] absences, entries, row_lower, row_upper
     cdef const int[:, ::1] arcs, before, after, near, precedences
@@ -14,17 +14,20 @@ cdef class Ruin:
     cdef readonly Py_ssize_t[:, ::1] nexts, lasts
     cdef double[:, ::1] activities
     cdef double[:, :, ::1] arrivals, deadlines
-    cdef Py_ssize_t[::1] removed, is_removed
-    cdef Py_ssize_t depot, count, left, right, broken
+    cdef Py_ssize_t[::1] removed, is_removed, is_spared
+    cdef double[::1] keys
+    cdef Py_ssize_t depot, count, left, right, broken, ranking
     cdef long long seed
-    cdef double penalty, total, least, behind, ahead_of
+    cdef double spread, penalty, total, least, behind, ahead_of
     cdef readonly double best, work
     cpdef void restart(self)
     cpdef void anneal(self, Py_ssize_t rounds, double temperature)
     cdef double _draw(self) noexcept nogil
     cdef Py_ssize_t _below(self, Py_ssize_t count) noexcept nogil
-    @cython.locals(node=Py_ssize_t, strings=Py_ssize_t, length=Py_ssize_t)
+    @cython.locals(node=Py_ssize_t, strings=Py_ssize_t, length=Py_ssize_t, spreads=bint)
     cdef void _ruin(self) noexcept nogil
+    cdef void _spare_route(self, Py_ssize_t node) noexcept nogil
+    @cython.locals(at=Py_ssize_t)
     cdef void _list(self, Py_ssize_t node) noexcept nogil
     cdef void _remove(self, Py_ssize_t node, Py_ssize_t length) noexcept nogil
     @cython.locals(bonus=double)

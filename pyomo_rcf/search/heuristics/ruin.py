@@ -37,7 +37,8 @@ class Ruin:
         # By order: the earliest arrival, and the latest from which the rest of the route is kept.
         self.arrivals = np.tile(tables.earliest, (3, 1, 1))
         self.deadlines = np.tile(tables.latest, (3, 1, 1))
-        self.removed, self.is_removed = np.zeros((2, size), np.intp)
+        self.removed, self.is_removed, self.is_spared = np.zeros((3, size), np.intp)
+        self.ranks, self.spread, self.keys = tables.ranks, tables.spread, np.zeros(size)
         self.total = self.best = INF
         self.seed, self.count, self.work = 1, 0, 0.0
         # The best place so far for a node, and how many side rows are broken.
@@ -76,25 +77,38 @@ class Ruin:
 
     def _ruin(self) -> None:
         seed, strings, self.count = self._below(self.depot), 1 + self._below(_MOST_STRINGS), 0
+        # Mostly each string is from another route. The nodes go back in one of several orders.
+        spreads, self.ranking = self._draw() < self.spread, self._below(self.ranks.shape[0] + 1)
         for node in range(self.depot):
-            self.is_removed[node] = 0
+            self.is_removed[node] = self.is_spared[node] = 0
             if self.nexts[0, node] == _ABSENT and self.absences[node] > 0:
                 self._list(node)
         for k in range(self.near.shape[1]):
             node = self.near[seed, k]
             if self.nexts[0, node] == _ABSENT:
                 self._list(node)
-            elif strings > 0:
+            elif strings > 0 and not self.is_spared[node]:
+                if spreads:
+                    self._spare_route(node)
                 length, strings = 1 + self._below(_LONGEST_STRING), strings - 1
                 for _ in range(self._below(length)):
                     node = node if self.lasts[0, node] == self.depot else self.lasts[0, node]
                 self._remove(node, length)
 
+    def _spare_route(self, node: int) -> None:
+        while self.lasts[0, node] != self.depot:
+            node = self.lasts[0, node]
+        while node != self.depot:
+            self.is_spared[node], node = 1, self.nexts[0, node]
+
     def _list(self, node: int) -> None:
-        if not self.is_removed[node]:
-            at = self._below(self.count + 1)
-            self.removed[self.count], self.is_removed[node] = self.removed[at], 1
-            self.removed[at], self.count = node, self.count + 1
+        if self.is_removed[node]:
+            return
+        at = self.count
+        self.keys[node] = self.ranks[self.ranking - 1, node] if self.ranking else self._draw()
+        while at > 0 and self.keys[self.removed[at - 1]] > self.keys[node]:
+            self.removed[at], at = self.removed[at - 1], at - 1
+        self.removed[at], self.is_removed[node], self.count = node, 1, self.count + 1
 
     def _remove(self, node: int, length: int) -> None:
         last = self.lasts[0, node]

@@ -15,6 +15,10 @@ from pyomo_rcf.structure.routes.finder import Routes
 
 # A node is put next to one of this many, by reduced cost, and is taken out with some of this many.
 _NEIGHBOURS, _NEAR = 10, 40
+# With limits to a route, this share of the ruins take one string from each route at most.
+_SPREAD = 0.8
+# Cuts leave many arcs with no reduced cost, so this share of an arc's own cost counts too.
+_OWN_COST = 0.5
 
 
 class TourTables:
@@ -49,13 +53,16 @@ class TourTables:
 
         prices: Floats = np.zeros(len(cost))
         prices[projection.columns] = reduced_costs
-        prices = self._table(np.maximum(prices, 0) + 0.05 * cost, np.inf)[:size, :size]
+        prices = self._table(np.maximum(prices, 0) + _OWN_COST * cost, np.inf)[:size, :size]
         self.before, self.after = _cheapest(prices.T, _NEIGHBOURS), _cheapest(prices, _NEIGHBOURS)
         prices = np.minimum(prices, prices.T)
         self.spacing = _spacing(prices)
         np.fill_diagonal(prices, -np.inf)
         self.near = _cheapest(prices, _NEAR)
         self._add_orders()
+        # With limits to a route, the heavy, the late and the far nodes are the hard ones to place.
+        self.ranks = -np.vstack([self.earliest, self.costs[[size] * bool(len(self.steps))]])
+        self.spread = _SPREAD * bool(len(self.steps))
 
     def _table(self, values: Floats, otherwise: float) -> Floats:
         return np.r_[values, otherwise][self.columns]

@@ -19,7 +19,7 @@ from pyomo_rcf.search.state import SearchState
 _FIRST_ROUNDS_A_NODE, _GROWTH, _MOST_ROUNDS_A_NODE = 60, 1.6, 3000
 _ROUNDS_A_STEP = 1000
 # In the spacing of the nodes.
-_HOT, _COLD = 1.0, 0.03
+_HOT, _COLD = 2.0, 0.05
 _WORK_A_PLACE = 1 / 150
 # Of each cost, in the later trees.
 _NOISE = 0.3

@@ -62,7 +62,8 @@ def families_of(problem: Problem) -> Families | None:
     fewest = max(FEWEST_NODES, _LEAST_SHARE * np.count_nonzero(problem.binary))
     wide, columns = np.bincount(rows, minlength=height), problem.entry_columns[at]
     is_switched = (wide < problem.row_sizes) & (problem.row_lower < problem.row_upper)
-    may_be_degrees = np.count_nonzero((wide == 0) & (problem.row_sizes > 1))
+    # Rows of binaries alone may be degree rows. They can count this many arcs.
+    counted = problem.row_sizes[(wide == 0) & (problem.row_sizes > 1)].sum()
 
     is_order = is_mixed & is_switched & (wide <= _MOST_WIDE_IN_ORDER_ROW)
     is_order &= (wide > 2) | (np.bincount(rows, entries, height) == 0)
@@ -70,7 +71,7 @@ def families_of(problem: Problem) -> Families | None:
         _is_mixed(columns[is_order[rows]], entries[is_order[rows]], len(is_wide))
     )
     has_orders = np.count_nonzero(is_order) >= max(fewest, _LEAST_DENSITY * nodes)
-    has_orders &= may_be_degrees >= FEWEST_NODES
+    has_orders &= counted >= fewest
 
     is_flow = np.zeros(problem.column_count, bool)
     is_flow[columns[(is_switched & (wide == 1))[rows]]] = True
@@ -78,8 +79,8 @@ def families_of(problem: Problem) -> Families | None:
     is_balance = _is_mixed(rows[at], entries[at], height)
     arcs = np.count_nonzero(np.bincount(columns[at & is_balance[rows]]) == 2)
     has_flows = arcs >= max(fewest, _LEAST_DENSITY * np.count_nonzero(is_balance))
-    # Flows that cost something are left out only of routes, which have degree rows.
-    has_flows &= may_be_degrees >= FEWEST_NODES or not problem.cost[is_flow].any()
+    # Flows that cost something are left out only of routes, which count each arc twice.
+    has_flows &= counted >= 2 * arcs or not problem.cost[is_flow].any()
     if not (has_orders or has_flows):
         return None
     problem, closed_by = with_bound_rows(problem)
