@@ -36,7 +36,7 @@ class Solutions:
 
 def solutions(model, most=60):
     """At least ``most`` if there are so many, and all that are as cheap as the last."""
-    variables = list(model.component_data_objects(pyo.Var))
+    variables = [var for var in model.component_data_objects(pyo.Var) if not var.fixed]
     places = {id(var): j for j, var in enumerate(variables)}
     rows = list(model.component_data_objects(pyo.Constraint, active=True))
     matrix, constants = np.zeros((len(rows) + 1, len(variables))), np.zeros(len(rows) + 1)

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 import pytest
@@ -10,16 +11,26 @@ from pyomo_rcf.lp.budget import Budget
 from pyomo_rcf.modeling.extract import extract
 from pyomo_rcf.proof.routes.blossoms import Blossom
 from pyomo_rcf.proof.routes.cuts import EnteringCut, InsideCut
-from pyomo_rcf.proof.routes.paths import PathCut, TwoWayPathCut
+from pyomo_rcf.proof.routes.paths import PathCut
+from pyomo_rcf.proof.routes.reach import ReachCut
 from pyomo_rcf.structure.routes import finder
 from tests.routes.enumeration import solutions
-from tests.routes.models import TRAPS, routing
+from benchmarks.spellings import TRAPS, routing
 from tests.routes.test_spellings import size_for
 
 WORDS = [
     *("order", "lifted path", "rooted vehicles", "falling-loads vehicles", "order tree"),
     *("flow tree", "pickups depots", "flow prizes", "order prizes", "times changeovers"),
-    *("loads vehicles windows", "loads vehicles longest", "order vehicles longest asymmetric"),
+    *(
+        "order precedences",
+        "order windows path",
+        "order prizes windows",
+        "loads vehicles precedences",
+        "windows zero-step",
+        "loads vehicles windows",
+        "loads vehicles longest",
+        "order vehicles longest asymmetric",
+    ),
     *(f"{trap} {rest}" for trap in TRAPS for rest in ("loads vehicles", "flow tour")),
 ]
 
@@ -39,13 +50,10 @@ def witnesses(routes, random):
             yield EnteringCut(network, is_in, visited, both_ways=random.random() < 0.5)
         yield Blossom(network, is_in, random.integers(size + 1, size=(2, random.integers(1, 4))))
         nodes = random.permutation(size + 1)[: random.integers(2, size + 1)].tolist()
-        ways = [
-            [arcs.get(two, 0) for two in zip(own, own[1:], strict=False)]
-            for own in (nodes, nodes[::-1])
-        ]
-        for order in routes.timed:
-            yield from (paths := [PathCut(order, np.array(way)) for way in ways])
-            yield TwoWayPathCut(*paths, network)
+        path = np.array([arcs.get(two, 0) for two in pairwise(nodes)])
+        yield from (PathCut(order, path) for order in routes.timed)
+        for reach in routes.reaches * 5:
+            yield ReachCut(reach, *random.integers(size + 1, size=2), random.random(size + 1) < 0.5)
 
 
 def accepted_cuts(words, seed):
@@ -73,7 +81,7 @@ def test_random_witnesses():
         "EnteringCut",
         "Blossom",
         "PathCut",
-        "TwoWayPathCut",
+        "ReachCut",
         "ClosedArcs",
     }
 

@@ -7,7 +7,7 @@ from pyomo.contrib.solver.common.factory import SolverFactory
 
 from pyomo_rcf import RCFError
 from tests.routes.enumeration import solutions
-from tests.routes.models import CARRIERS, SHAPES, SIDE_ROWS, STYLES, TRAPS, routing
+from benchmarks.spellings import CARRIERS, SHAPES, SIDE_ROWS, STYLES, TRAPS, routing
 from tests.support import fix, structure
 
 
@@ -48,7 +48,7 @@ def check(words, seed):
         truth.assert_satisfy(cuts)
         assert structure(model) == before
         for var in model.component_data_objects(pyo.Var):
-            var.value = None
+            var.value = var.value if var.fixed else None
     return "LP with cuts" in results.extra_info.plan
 
 

@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from pyomo_rcf.proof.problem import Floats, Indices, Mask
 from pyomo_rcf.proof.routes.cuts import Cut, Origin
-from pyomo_rcf.proof.routes.network import Network
 from pyomo_rcf.proof.routes.orders import Order
 
 
@@ -22,13 +21,13 @@ class PathCut(Cut):
     arcs: Indices
 
     @cached_property
-    def nodes(self) -> Indices:
+    def _nodes(self) -> Indices:
         graph = self.order.graph
         return np.r_[graph.tails[self.arcs[0]], graph.heads[self.arcs]]
 
     @cached_property
     def side(self) -> float:
-        order, graph, nodes = self.order, self.order.graph, self.nodes
+        order, graph, nodes = self.order, self.order.graph, self._nodes
         inner = nodes[nodes < graph.size]
         is_path = (graph.tails[self.arcs] == nodes[:-1]).all() and (nodes[1:-1] < graph.size).all()
         if not (graph.has_paths and is_path and len(set(inner.tolist())) == len(inner)):
@@ -41,48 +40,17 @@ class PathCut(Cut):
     def entries(self, columns: Indices) -> Floats | Mask:
         graph = self.order.graph
         ranks, is_own = np.full(graph.size + 1, np.nan), np.zeros(len(graph.tails), bool)
-        ranks[self.nodes] = np.arange(len(self.nodes))
+        ranks[self._nodes] = np.arange(len(self._nodes))
         ranks[-1], is_own[self.arcs] = np.nan, True
         return is_own[columns] | (ranks[graph.tails[columns]] + 1 < ranks[graph.heads[columns]])
 
     def origin(self) -> Origin:
-        order, nodes = self.order, self.nodes[self.nodes < self.order.graph.size]
+        order, nodes = self.order, self._nodes[self._nodes < self.order.graph.size]
         sources, labels = (
             np.r_[order.rows[self.arcs], order.graph.degree_rows(nodes)],
             order.columns,
         )
         return Origin("path", labels[nodes][labels[nodes] >= 0], nodes[:0], sources[sources >= 0])
-
-
-@dataclass(frozen=True, eq=False)
-class TwoWayPathCut(Cut):
-    """A path that is late in both directions lacks one of its edges."""
-
-    forward: PathCut
-    backward: PathCut
-    network: Network
-
-    @cached_property
-    def side(self) -> float:
-        nodes, network = self.forward.nodes, self.network
-        edges, arcs = (
-            np.array([nodes[:-1], nodes[1:]]),
-            np.r_[self.forward.arcs, self.backward.arcs],
-        )
-        is_same = np.array_equal(nodes, self.backward.nodes[::-1])
-        has_no_turn = (
-            network.forbids_cycles(edges).all() and (network.tails[arcs] < network.graph.size).all()
-        )
-        return max(self.forward.side, self.backward.side) if is_same and has_no_turn else math.inf
-
-    def entries(self, columns: Indices) -> Floats | Mask:
-        is_own = np.zeros(len(self.network.tails), bool)
-        is_own[self.forward.arcs] = is_own[self.backward.arcs] = True
-        return is_own[columns]
-
-    def origin(self) -> Origin:
-        one, other = self.forward.origin(), self.backward.origin()
-        return replace(one, sources=np.r_[one.sources, other.sources])
 
 
 @dataclass(frozen=True, eq=False)

@@ -14,9 +14,10 @@ from pyomo_rcf.proof.routes.network import Network
 from pyomo_rcf.proof.routes.orders import Order, proven_order
 from pyomo_rcf.proof.routes.paths import ClosedArcs
 from pyomo_rcf.proof.routes.projection import Projection
+from pyomo_rcf.proof.routes.reach import Reach, precedences
 from pyomo_rcf.structure.routes.degrees import graph_of
 from pyomo_rcf.structure.routes.families import FEWEST_NODES, Family, families_of
-from pyomo_rcf.structure.routes.side_rows import has_windows, precedences, says_more
+from pyomo_rcf.structure.routes.side_rows import has_windows, says_more
 from pyomo_rcf.structure.routes.symmetry import projection_for
 
 # Of the binaries. With an index for each vehicle, one graph has half of them at most.
@@ -33,13 +34,15 @@ class Routes:
     networks: list[Network]
     # The orders whose windows say more than a capacity does.
     timed: list[Order]
+    # For each order with windows or precedences.
+    reaches: list[Reach]
     # Two lines of nodes, of which the first are to come earlier.
     precedences: Indices
     closed: ClosedArcs
     projection: Projection
     # By row: the projection does without it.
     is_left_out: Mask
-    # The rows that are left out say things that cuts say poorly, or not at all.
+    # The rows that are left out say things that no cut stands for.
     has_side_rows: bool
 
     @property
@@ -64,24 +67,30 @@ def routes_of(full: Problem) -> Routes | None:
     if not proven:
         return None
     networks, closed_by = [network for network, _ in proven], families.closed_by
-    timed, pairs = [], np.empty((2, 0), np.intp)
+    timed: list[Order] = []
+    reaches, pairs = [], np.empty((2, 0), np.intp)
+    known = [network.labels for network in networks if network.are_labels_rows]
     for network, order in proven:
-        if order is not None:
+        if order is not None and graph.has_paths:
             closed_by = np.where(order.closed_arcs() & (closed_by < 0), order.rows, closed_by)
-            timed += [order] if graph.has_paths and has_windows(order, network) else []
-            pairs = np.c_[pairs, precedences(problem, order)]
-    projection = projection_for(full, graph, networks[0], ~is_left_out, closed_by >= 0)
+            (own, rows), is_timed = precedences(problem, order), has_windows(order, network)
+            timed, pairs, known = timed + [order] * is_timed, np.c_[pairs, own], [*known, rows]
+            # One precedence only says which way round a tour goes.
+            reaches += [Reach(problem, order)] if is_timed or len(rows) > 1 else []
+    projection = projection_for(
+        full, graph, networks[0], ~is_left_out, closed_by >= 0, bool(reaches)
+    )
 
     # Where flows or times bear the costs, a bound on the arcs alone says little.
     is_priced = bool(np.delete(full.cost, projection.columns.ravel()).any())
     has_lengths = graph.has_paths and projection.problem.cost.any()
     if is_priced and not (has_lengths and math.isfinite(projection.problem.offset)):
         return None
-    is_loose = is_priced or says_more(problem, networks, is_carried)
-    closed = ClosedArcs(closed_by)
-    return Routes(
-        graph, networks, timed, pairs, closed, projection, is_left_out, is_loose or bool(timed)
+    is_loose = is_priced or says_more(
+        problem, networks, is_carried, np.concatenate([pairs[0, :0], *known])
     )
+    closed = ClosedArcs(closed_by)
+    return Routes(graph, networks, timed, reaches, pairs, closed, projection, is_left_out, is_loose)
 
 
 def _proven(problem: Problem, graph: Graph, family: Family) -> tuple[Network, Order | None] | None:

@@ -13,7 +13,8 @@ from pyomo_rcf.proof.routes.blossoms import Blossom
 from pyomo_rcf.proof.routes.cuts import Cut, EnteringCut, InsideCut
 from pyomo_rcf.proof.routes.network import Network
 from pyomo_rcf.proof.routes.orders import Order
-from pyomo_rcf.proof.routes.paths import PathCut, TwoWayPathCut
+from pyomo_rcf.proof.routes.paths import PathCut
+from pyomo_rcf.proof.routes.reach import Reach, ReachCut
 from pyomo_rcf.proof.tolerances import SOLVER_FEASIBILITY
 from pyomo_rcf.structure.routes.finder import Routes
 from pyomo_rcf.structure.routes.walks import Walks
@@ -34,9 +35,7 @@ class Separator:
         most = _FEWEST + int(_MOST_A_NODE * self._size)
         self._walks = Walks(self._size, most if routes.graph.entering.are_single else 3 * most)
         self._random, self._is_symmetric = np.random.default_rng(0), routes.is_symmetric
-        edges = routes.projection.columns[:, routes.projection.is_edge]
-        self._opposites = np.full(len(routes.graph.tails), -1)
-        self._opposites[edges] = edges[::-1]
+        self._ways = {reach: _ways_of(reach) for reach in routes.reaches}
 
     def cuts(self, columns: Indices, point: Floats) -> list[Cut]:
         """``columns`` are the point's two lines of arcs. An edge counts as half of each."""
@@ -49,6 +48,7 @@ class Separator:
         values = np.concatenate([point / (1 + is_edge), point[is_edge] / 2])
         found = [cut for network in routes.networks for cut in self._sets(network, arcs, values)]
         found += [cut for order in routes.timed for cut in self._paths(order, arcs, values)]
+        found += [cut for reach in routes.reaches for cut in self._detours(reach, arcs, values)]
         if not found and graph.has_paths:
             found += self._blossoms(routes.networks[0], arcs, values)
         self._budget.work += 200 + _WORK_A_STEP * self._walks.work
@@ -120,18 +120,20 @@ class Separator:
         return zip(sets[order], np.asarray(walks.marks)[order].tolist(), strict=True)
 
     def _paths(self, order: Order, arcs: Indices, values: Floats) -> Iterator[Cut]:
-        graph, walks, is_two_way = order.graph, self._walks, self._is_symmetric
-        at = self._opposites[arcs] >= 0 if is_two_way else graph.is_arc[arcs]
-        arcs, values = arcs[at], values[at] * (1 + is_two_way)
-        walks.hold(graph.tails[arcs], graph.heads[arcs], values)
-        walks.find_late_paths(order.steps[arcs], order.earliest, order.deadlines, not is_two_way)
+        graph, walks, at = order.graph, self._walks, order.graph.is_arc[arcs]
+        walks.hold(graph.tails[arcs := arcs[at]], graph.heads[arcs], values[at])
+        walks.find_late_paths(order.steps[arcs], order.earliest, order.deadlines)
         for k in range(walks.count):
-            cut = PathCut(order, path := arcs[walks.paths[k, : walks.marks[k]]])
-            if not is_two_way:
-                yield cut
-            else:
-                back = PathCut(order, self._opposites[path[::-1]])
-                yield TwoWayPathCut(cut, back, self._routes.networks[0])
+            yield PathCut(order, arcs[walks.paths[k, : walks.marks[k]]])
+
+    def _detours(self, reach: Reach, arcs: Indices, values: Floats) -> Iterator[Cut]:
+        (starts, ends), graph = self._ways[reach], self._routes.graph
+        is_usable = np.ascontiguousarray(reach.is_on_way(starts, ends, arcs), np.uint8)
+        self._walks.hold(graph.tails[arcs], graph.heads[arcs], values)
+        self._walks.find_detours(starts, ends, is_usable)
+        self._walks.work += 20 * is_usable.size
+        for is_in, way in self._found():
+            yield ReachCut(reach, starts[way], ends[way], is_in)
 
     def _blossoms(self, network: Network, arcs: Indices, values: Floats) -> Iterator[Cut]:
         """A handle is a set of few fractions, left by an odd count of teeth."""
@@ -147,3 +149,11 @@ class Separator:
         self._walks.grow_odd(np.bincount(teeth.ravel(), minlength=size) % 2.0)
         for handle, _ in islice(self._found(), _MOST_BLOSSOMS):
             yield Blossom(network, handle, teeth[:, handle[teeth[0]] != handle[teeth[1]]])
+
+
+def _ways_of(reach: Reach) -> Indices:
+    """Two lines of starts and ends. Of three nodes that must come in turn, not the outer two."""
+    is_joined = reach.is_joined.copy()
+    inner = is_joined[:-1, :-1]
+    inner &= inner.astype(np.float32) @ inner.astype(np.float32) == 0
+    return np.array(is_joined.nonzero())

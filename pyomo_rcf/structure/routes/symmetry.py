@@ -15,11 +15,11 @@ _NEARLY_ALL = 0.98
 
 
 def projection_for(
-    full: Problem, graph: Graph, network: Network, is_kept: Mask, is_closed: Mask
+    full: Problem, graph: Graph, network: Network, is_kept: Mask, is_closed: Mask, is_directed: bool
 ) -> Projection:
     rows = sparse.csr_array(sparse.eye(full.row_count, format="csr"))
     arcs = np.flatnonzero(graph.is_inner & ~is_closed)
-    pairs = _opposites(graph, arcs if graph.has_paths else arcs[:0], full.cost)
+    pairs = _opposites(graph, arcs if graph.has_paths and not is_directed else arcs[:0], full.cost)
     if pairs.size >= _NEARLY_ALL * len(arcs) and _is_reversible(full, graph, is_kept, is_closed):
         ins, outs = graph.entering.weights, graph.leaving.weights
         is_other, total = is_kept.copy(), sparse.csr_array(np.ones((1, graph.size)))

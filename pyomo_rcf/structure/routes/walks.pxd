@@ -6,7 +6,6 @@ cdef Py_ssize_t _FLIPS, _TABU, _MOST_PATH_STEPS
 
 cdef class Walks:
     cdef Py_ssize_t size, hash, tried
-    cdef bint skips
     cdef readonly Py_ssize_t count
     cdef public double work
     cdef double cut, load
@@ -21,6 +20,7 @@ cdef class Walks:
     cpdef void hold(self, const Py_ssize_t[::1] tails, const Py_ssize_t[::1] heads, const double[::1] values)
     @cython.locals(flow=double, e=Py_ssize_t, _=Py_ssize_t)
     cpdef void find_cuts(self, const Py_ssize_t[::1] sinks, const double[::1] needs, Py_ssize_t nested)
+    cpdef void find_detours(self, const Py_ssize_t[::1] starts, const Py_ssize_t[::1] ends, const unsigned char[:, ::1] is_usable)
     @cython.locals(flow=double, step=double, done=Py_ssize_t, count=Py_ssize_t, source=Py_ssize_t, node=Py_ssize_t, e=Py_ssize_t)
     cdef double _filled(self, Py_ssize_t sink, double wanted) noexcept nogil
     @cython.locals(node=Py_ssize_t)
@@ -39,6 +39,6 @@ cdef class Walks:
     cdef void _note(self, double violation, Py_ssize_t mark) noexcept nogil
     @cython.locals(at=Py_ssize_t)
     cdef Py_ssize_t _place(self, double violation) noexcept nogil
-    cpdef void find_late_paths(self, const double[::1] steps, const double[::1] earliest, const double[::1] latest, bint skips)
+    cpdef void find_late_paths(self, const double[::1] steps, const double[::1] earliest, const double[::1] latest)
     @cython.locals(e=Py_ssize_t, back=Py_ssize_t, lacking=double, arc=Py_ssize_t, k=Py_ssize_t)
     cdef void _extend(self, Py_ssize_t last, Py_ssize_t length, double lack, double time) noexcept nogil

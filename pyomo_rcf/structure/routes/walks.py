@@ -69,6 +69,17 @@ class Walks:
                             self.room[e] = 1.0
                 self.is_source[sinks[k]] = 1
 
+    def find_detours(self, starts: Indices, ends: Indices, is_usable: np.ndarray) -> None:
+        """A minimum cut for each start and end, over the arcs that it may use."""
+        with cython.nogil:
+            self.is_source[:] = 0
+            for k in range(len(starts)):
+                for a in range(len(self.values)):
+                    self.room[2 * a], self.room[2 * a + 1] = self.values[a] * is_usable[k, a], 0.0
+                self.is_source[starts[k]], self.work = 1, self.work + len(self.values)
+                self._note(1 - self._filled(ends[k], 1.0), k)
+                self.is_source[starts[k]] = 0
+
     def _filled(self, sink: int, wanted: float) -> float:
         """The flow that still reaches the sink. If it is short, `is_in` is the sink's side."""
         flow = 0.0
@@ -196,9 +207,9 @@ class Walks:
         self.hashes[at], self.violations[at] = self.hash, violation
         return at
 
-    def find_late_paths(self, steps: Floats, earliest: Floats, latest: Floats, skips: bool) -> None:
-        """Those that lack less than one arc. With ``skips``, the arcs that skip ahead count."""
-        self.steps, self.earliest, self.latest, self.skips = steps, earliest, latest, skips
+    def find_late_paths(self, steps: Floats, earliest: Floats, latest: Floats) -> None:
+        """Those that lack less than one arc, if the arcs that skip ahead count too."""
+        self.steps, self.earliest, self.latest = steps, earliest, latest
         with cython.nogil:
             self._clear()
             self.tried = 0
@@ -214,7 +225,7 @@ class Walks:
             node, arc = self.ends[e], e // 2
             if e % 2 == 0 and not self.is_in[node]:
                 lacking, back = lack + 1 - self.values[arc], self.firsts[node]
-                while back >= 0 and node < self.size and self.skips:
+                while back >= 0 and node < self.size:
                     if back % 2 and self.is_in[self.ends[back]] and self.ends[back] != last:
                         lacking -= self.values[back // 2]
                     back = self.nexts[back]

@@ -6,19 +6,41 @@ import numpy as np
 import pyomo.environ as pyo
 
 # One word of each group makes a model. The first is the default.
-SHAPES = "tour", "vehicles", "depots", "path", "changeovers", "prizes", "tree"
+SHAPES = "tour", "vehicles", "depots", "path", "changeovers", "prizes", "orienteering", "tree"
 CARRIERS = (
     *("order", "bigm", "integer", "free", "lifted", "rooted", "times"),
     *("loads", "tail-loads", "falling-loads", "lifted-loads", "row-loads", "flow", "pickups"),
 )
-SIDE_ROWS = "windows", "fleet", "precedences", "longest", "budget", "forced", "lateness"
+SIDE_ROWS = "windows", "fleet", "precedences", "longest", "budget", "forced", "pinned", "lateness"
 # In each of these the textbook cut is false.
 TRAPS = "no-row", "zero-step", "no-demand", "twice", "two-roots", "leak", "self-loops"
-STYLES = "asymmetric", "conservation", "scrambled", "slack", "total", "maximise", "millions"
+STYLES = "asymmetric", "conservation", "pair-rows", "scrambled", "slack", "total", "maximise", "millions"
 
 
 def routing(words, size, seed=0):
+    if words == "each-vehicle":
+        return _with_an_index_for_each_vehicle(_Writer({"vehicles"}, size, seed))
     return _Writer(set(words.split()), size, seed).model
+
+
+def _with_an_index_for_each_vehicle(data):
+    nodes, stops, demand = data.nodes, data.stops, data.demand
+    fleet, arcs = range(1 + sum(demand[1:]) // data.most), list(data.x)
+    model = pyo.ConcreteModel()
+    model.x = x = pyo.Var(arcs, fleet, domain=pyo.Binary)
+    model.order = order = pyo.Var(stops, bounds=(1, len(stops)))
+    model.rows = rows = pyo.ConstraintList()
+    for i in stops:
+        rows.add(sum(x[:, i, :]) == 1)
+    for k in fleet:
+        rows.add(sum(x[0, :, k]) <= 1)
+        rows.add(sum(demand[j] * x[i, j, k] for i, j in arcs if j) <= data.most)
+        for i in nodes:
+            rows.add(sum(x[:, i, k]) == sum(x[i, :, k]))
+    for i, j in data.inner:
+        rows.add(order[j] >= order[i] + 1 - len(stops) * (1 - sum(x[i, j, :])))
+    model.cost = pyo.Objective(expr=sum(data.far[i][j] * var for (i, j, _), var in x.items()))
+    return model
 
 
 class _Writer:
@@ -75,10 +97,13 @@ class _Writer:
         mean = int(np.mean(far) / len(far) ** 0.5 * 2)
         self.cost = sum((far[i][j] if i != j else mean) * self.x[i, j] for i, j in arcs)
         self.visit = dict.fromkeys(self.nodes, 1)
-        if "prizes" in words:
+        if words & {"prizes", "orienteering"}:
             self.model.visit = pyo.Var(self.stops, domain=pyo.Binary)
             self.visit.update(self.model.visit)
             prizes = self.random.integers(0, 1.3 * mean, len(far)).tolist()
+            if "orienteering" in words:
+                self.add(self.cost, None, mean * len(far) // 4)
+                self.cost = 0
             self.cost -= sum(prizes[i] * self.visit[i] for i in self.stops)
 
     def _degrees(self):
@@ -203,6 +228,11 @@ class _Writer:
             tolls = random.integers(0, 10, (size, size))
             tolls = (tolls + tolls.T).tolist()
             self.add(sum(tolls[i][j] * x[i, j] for i, j in x), None, 8 * size)
+        for i, j in self.inner if "pair-rows" in words else ():
+            if i < j and (j, i) in x:
+                self.add(x[i, j] + x[j, i], None, 1)
+        if "pinned" in words:
+            x[self.inner[random.integers(len(self.inner))]].fix(1)
         if "forced" in words:
             self.add(1 * x[self.inner[random.integers(len(self.inner))]], 1, 1)
 
