@@ -14,11 +14,20 @@ CARRIERS = (
 SIDE_ROWS = "windows", "fleet", "precedences", "longest", "budget", "forced", "pinned", "lateness"
 # In each of these the textbook cut is false.
 TRAPS = "no-row", "zero-step", "no-demand", "twice", "two-roots", "leak", "self-loops"
-STYLES = "asymmetric", "conservation", "pair-rows", "scrambled", "slack", "total", "maximise", "millions"
+STYLES = (
+    "asymmetric",
+    "conservation",
+    "pair-rows",
+    "scrambled",
+    "slack",
+    "total",
+    "maximise",
+    "millions",
+)
 
 
 def routing(words, size, seed=0):
-    if words == "each-vehicle":
+    if words == "indexed":
         return _with_an_index_for_each_vehicle(_Writer({"vehicles"}, size, seed))
     return _Writer(set(words.split()), size, seed).model
 

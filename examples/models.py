@@ -82,3 +82,25 @@ def single_source(sites=20, customers=100, seed=0):
         + sum(distance[c][s] * var for (c, s), var in model.assign.items())
     )
     return model
+
+
+def delivery(customers=30, capacity=100, seed=0):
+    """Vans leave place 0, and each carries its own customers' parcels. Any number may go."""
+    random = np.random.default_rng(seed)
+    points = 100 * random.random((1 + customers, 2))
+    distance = np.linalg.norm(points[:, None] - points, axis=2).round().tolist()
+    parcels = random.integers(1, 26, 1 + customers).tolist()
+
+    model = pyo.ConcreteModel("delivery")
+    places, stops = range(1 + customers), range(1, 1 + customers)
+    model.drive = pyo.Var([(i, j) for i in places for j in places if i != j], domain=pyo.Binary)
+    model.delivered = pyo.Var(stops, bounds=lambda m, i: (parcels[i], capacity))
+    model.leave = pyo.Constraint(stops, rule=lambda m, i: sum(m.drive[i, :]) == 1)
+    model.enter = pyo.Constraint(stops, rule=lambda m, j: sum(m.drive[:, j]) == 1)
+
+    @model.Constraint([arc for arc in model.drive if 0 not in arc])
+    def grows(m, i, j):
+        return m.delivered[j] >= m.delivered[i] + parcels[j] - capacity * (1 - m.drive[i, j])
+
+    model.cost = pyo.Objective(expr=sum(distance[i][j] * x for (i, j), x in model.drive.items()))
+    return model

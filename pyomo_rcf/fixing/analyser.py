@@ -98,7 +98,7 @@ class _Analyser:
     def run(self, model: Any, progress: Progress | None) -> None:
         analysis, root = self._analysis, self._root if self._uses_plan else None
         if root is None:
-            self._lp()
+            analysis.lp_bound = self._relaxation.sign * self._lp.root.objective
         if analysis.cutoff is None:
             with self._budget.phase("incumbent"):
                 analysis.incumbent, self._hull = self._find_incumbent()
@@ -125,7 +125,7 @@ class _Analyser:
             return with_links(self._problem, self._relaxation.is_whole_model and not config.certify)
 
     @cached_property
-    def _node(self) -> RootNode:
+    def _lp(self) -> RootNode:
         try:
             with self._budget.phase("root"):
                 node = solve_root_node(self._problem, self._strong, self._budget)
@@ -133,9 +133,6 @@ class _Analyser:
             raise _infeasible(self._relaxation, infeasible.reason) from None
         self._analysis.lp_bound = self._relaxation.sign * node.root.objective
         return node
-
-    def _lp(self) -> RootNode:
-        return self._node
 
     def _find_incumbent(self) -> tuple[incumbent.Incumbent | None, Hull | None]:
         relaxation, config, budget = self._relaxation, self._config, self._budget
@@ -146,7 +143,7 @@ class _Analyser:
         if self._uses_plan and relaxation.is_whole_model:
             ties = config.tolerance if config.keep == "ties" else 0.0
         points = good_points(
-            self._plan, self._lp, self._root, budget, config.method != "auto", ties
+            self._plan, lambda: self._lp, self._root, budget, config.method != "auto", ties
         )
         return incumbent.from_search(relaxation, points, budget)
 
@@ -202,7 +199,7 @@ class _Analyser:
         analysis.useful_links = lasting_links(strong) if self._config.add_links else None
 
     def _fix_by_lp(self, root: BlockRoot | None, model: Any, progress: Progress | None) -> None:
-        analysis, config, budget, node = self._analysis, self._config, self._budget, self._lp()
+        analysis, config, budget, node = self._analysis, self._config, self._budget, self._lp
         if config.certify:
             assert analysis.cutoff is not None
             with budget.phase("read"):

@@ -43,7 +43,7 @@ def announced(plan: Plan, relaxation: Relaxation) -> str:
         names = _names(relaxation.variables, obstacle.columns) or names or "links"
         found = "no blocks, because " + obstacle.text.replace("{names}", names)
     else:
-        return f"no blocks, because {compiled.MISSING}."
+        return f"no blocks or cuts, because {compiled.MISSING}."
     parts = [found]
     if len(normal.columns) < normal.given.column_count:
         gone = np.delete(np.arange(normal.given.column_count), normal.columns)

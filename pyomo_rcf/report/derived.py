@@ -9,7 +9,7 @@ from pyomo_rcf.modeling.extract import Relaxation
 from pyomo_rcf.proof.links import Strengthened
 from pyomo_rcf.proof.routes.cuts import Origin
 
-_MOST_NODES, _MOST_OF_A_FAMILY = 30, 3
+_MOST_NODES, _MOST_OF_A_FAMILY = 15, 3
 
 
 def link_text(relaxation: Relaxation, strong: Strengthened, link: int) -> str:

@@ -11,7 +11,8 @@ from pyomo_rcf.proof.branches import BranchRule
 from pyomo_rcf.proof.problem import Core, Floats, Indices, Mask
 from pyomo_rcf.proof.routes.cuts import Cut, InsideCut, stated
 from pyomo_rcf.proof.tolerances import SOLVER_FEASIBILITY
-from pyomo_rcf.search.relaxations.cuts import CutRelaxation, Vertex
+from pyomo_rcf.search.relaxations.cut_lp import Vertex
+from pyomo_rcf.search.relaxations.cuts import MOST_ROUNDS, CutRelaxation
 from pyomo_rcf.search.state import SearchState
 from pyomo_rcf.search.tree import Node
 from pyomo_rcf.structure.routes.finder import Routes
@@ -27,6 +28,8 @@ _FIRST_SHARE, _WIDEST_FIRST_GAP = 0.4, 3e-3
 _TRIAL, _TRIAL_A_GAP = 0.1 * SECOND, 0.15 * SECOND
 # It goes on while the work left looks to be less than this many times the work done.
 _NEAR_THE_END = 3
+# In mean arcs. Trees close most gaps below this in seconds, and few of twice the size.
+_HOPEFUL_GAP = 1.5
 
 
 class CutRoot:
@@ -48,9 +51,9 @@ class CutRoot:
         is_cheap = ~graph.is_inner[arcs[0]] | (self.problem.lower != 0)
         costs = np.tile(np.where(self.problem.upper > 0, self.problem.cost, np.inf), 2)
         order = np.argsort(costs, kind="stable")
-        ends = np.r_[
-            graph.tails[arcs[0]], graph.heads[arcs[0]] + (graph.size + 1) * (arcs[0] == arcs[1])
-        ]
+        # An arc counts among those out of its tail and into its head, and an edge at both ends.
+        heads = graph.heads[arcs[0]] + (graph.size + 1) * (arcs[0] == arcs[1])
+        ends = np.r_[graph.tails[arcs[0]], heads]
         order = order[np.argsort(ends[order], kind="stable")]
         ranks = np.arange(len(order)) - np.searchsorted(ends[order], ends[order])
         is_cheap[order[ranks < self._arcs_a_node] % len(is_cheap)] = True
@@ -73,6 +76,8 @@ class CutRoot:
     def _cut_and_price(self) -> None:
         problem, routes = self.problem, self.routes
         relaxation = self._relaxation(problem.lower, np.where(self._is_active, problem.upper, 0))
+        # The first steps are short, so that a time limit finds a bound and reduced costs.
+        relaxation.most_rounds = min(MOST_ROUNDS, 3 ** (1 + min(3, len(self._values))))
         box = relaxation.core.problem.lower.copy(), relaxation.core.problem.upper.copy()
         solved = relaxation.solve(*box, math.inf, None)
         if solved.point is None:
@@ -81,13 +86,11 @@ class CutRoot:
             self._arcs_a_node *= 2
             self._is_active |= self._cheapest()
             return
-        self.vertex = vertex = relaxation.vertex(solved)
-        whole = stated(vertex.cuts, routes.projection.columns).appended_to(problem)
-        self._budget.spend(len(vertex.cuts) * problem.column_count / 100 + whole.matrix.nnz / 20)
-        self._rule, self.reduced_costs = (
-            BranchRule(whole, math.inf),
-            whole.reduced_costs(vertex.duals),
-        )
+        vertex = relaxation.vertex(solved)
+        whole = stated(vertex.added, routes.projection.columns).appended_to(problem)
+        self._budget.work += len(vertex.added) * problem.column_count / 100 + whole.matrix.nnz / 20
+        self.vertex, self._rule = vertex, BranchRule(whole, math.inf)
+        self.reduced_costs = whole.reduced_costs(vertex.duals)
         bound = self._rule.offer(vertex.duals, False, problem.lower, problem.upper, math.inf)
         self.bound, self._values = max(self.bound, bound), [*self._values, solved.value]
         entering = self._entering(solved.value)
@@ -111,13 +114,11 @@ class CutRoot:
         return CutRelaxation(self.routes, self._separator, core, self.vertex, self._budget)
 
     def _box(self, limit: float) -> tuple[Floats, Floats] | None:
-        lower, upper, vertex = self.problem.lower.copy(), self.problem.upper.copy(), self.vertex
-        if (
-            vertex is not None
-            and self._rule.offer(vertex.duals, False, lower, upper, limit) > limit
-        ):
-            return None
-        return lower, upper
+        box = self.problem.lower.copy(), self.problem.upper.copy()
+        bound = (
+            self._rule.offer(self.vertex.duals, False, *box, limit) if self.vertex else -math.inf
+        )
+        return None if bound > limit else box
 
     def node(self, limit: float) -> Node | None:
         box = self._box(limit)
@@ -132,7 +133,8 @@ class CutRoot:
         edges = np.flatnonzero(projection.is_edge & (vertex.point > SOLVER_FEASIBILITY))
         network, first = routes.networks[0], self.problem.row_count
         ends = routes.graph.heads[projection.columns[:, edges]].T
-        cuts = [*vertex.cuts, *(InsideCut(network, routes.graph.members(two)) for two in ends)]
+        cuts = [row for row in vertex.added if isinstance(row, Cut)]
+        cuts += [InsideCut(network, routes.graph.members(two)) for two in ends]
         own = vertex.duals[:first] @ projection.weights
         return cuts, np.r_[own, vertex.duals[first:], np.minimum(self.reduced_costs[edges], 0)]
 
@@ -147,14 +149,20 @@ class CutRoot:
 
     def next_step(self, last: float | None, ceiling: float) -> float:
         widest = _WIDEST_FIRST_GAP * abs(self.bound - self.problem.offset)
-        first = min(
-            _FIRST_SHARE * (ceiling - self.bound), widest or float(abs(self.problem.cost).mean())
-        )
+        widest = widest or float(abs(self.problem.cost).mean())
+        first = min(_FIRST_SHARE * (ceiling - self.bound), widest)
         return max(first, 0 if last is None else last - self.bound)
+
+    def is_hopeful(self, state: SearchState) -> bool:
+        """Whether our trees are likely to end, and to do so long before a backend's would."""
+        return not self.routes.has_side_rows and self._gap(state) < _HOPEFUL_GAP
 
     def loses_to_backend(self, state: SearchState, spent: float, work_left: float) -> bool:
         """With the side rows back in, a backend does about as well. A wide gap takes both long."""
+        trial = _TRIAL + _TRIAL_A_GAP * self._gap(state) ** 2
+        return self.routes.has_side_rows and spent > trial and work_left > _NEAR_THE_END * spent
+
+    def _gap(self, state: SearchState) -> float:
+        """In mean arcs of the incumbent. With none, it is taken to be small."""
         size = abs(state.value - self.problem.offset) / self.routes.graph.size
-        gap = (state.value - state.bound) / size if 0 < size < math.inf else 1
-        is_long = spent > _TRIAL + _TRIAL_A_GAP * gap**2 and work_left > _NEAR_THE_END * spent
-        return self.routes.has_side_rows and is_long
+        return (state.value - state.bound) / size if 0 < size < math.inf else 1

@@ -55,6 +55,8 @@ class Schedule:
         if not isinstance(root, LpRoot):
             self._raise_root(root)
         state.raise_bound(root.bound)
+        if isinstance(root, CutRoot) and root.bound == -math.inf:
+            return
         started, last_gain, last_rise = budget.work, 0.0, 0.0
         # What the heuristics may still spend. A dive can overdraw it.
         credit = 0.0
@@ -64,6 +66,7 @@ class Schedule:
         while not (state.is_done or proof.is_stuck):
             spent, value, bound = budget.work - started, state.value, state.bound
             is_near_proof = spent + _HOPE * proof.work_left() <= most_work
+            is_near_proof |= isinstance(root, CutRoot) and root.is_hopeful(state)
             if spent >= most_work or self._has_stalled(spent, last_gain, last_rise):
                 return
             if self._has_had_enough(spent, for_incumbent) and not is_near_proof:
@@ -99,6 +102,7 @@ class Schedule:
         """Under a time limit, a bound and a solution come before the best multipliers."""
         state, budget, hurry_from = self._state, self._budget, 0.1
         while True:
+            started = budget.work
             with budget.phase("root"):
                 while not (is_over := not root.improve(state.limit)):
                     if budget.share_used > hurry_from:
@@ -106,8 +110,10 @@ class Schedule:
                 state.raise_bound(root.prove_bound())
             if (point := root.point) is not None:
                 state.consider(point)
+            # Routes get better with every round of their search, whatever the duals.
+            is_hurried = isinstance(root, CutRoot) and not is_over
             with budget.phase("heuristics"):
-                self._improver.run(1, None, lambda: None)
+                self._improver.run(1 + is_hurried * (budget.work - started) / 2, None, lambda: None)
             self._report(math.inf, 0)
             if is_over:
                 return

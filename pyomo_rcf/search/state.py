@@ -77,6 +77,11 @@ class SearchState:
             bound = self._grid.at_or_above(bound)
         self._bound = max(self._bound, bound)
 
+    @property
+    def wants_ties(self) -> bool:
+        """Whether it is worth telling a solution apart from the rest of its node."""
+        return False
+
     def sets_aside(
         self, bound: float, core: Core, lower: Floats, upper: Floats, is_leaf: bool
     ) -> bool:

@@ -16,6 +16,8 @@ from pyomo_rcf.search.state import SearchState
 
 # Once the incumbent is proven optimal, its ties get this many times the work of the proof.
 _TIES_TO_PROOF, _LEAST_FOR_TIES = 6, 0.1 * SECOND
+# After this many ties, a leaf keeps its whole box.
+_MOST_TOLD_APART = 12
 
 
 class TiesState(SearchState):
@@ -41,6 +43,11 @@ class TiesState(SearchState):
             return math.inf
         kept = limit_for(self._problem, self.value, "ties", self._tolerance)
         return self.snapped(math.nextafter(kept + self._round_off(kept), math.inf))
+
+    @property
+    def wants_ties(self) -> bool:
+        limit = self.limit
+        return sum(leaf[0] <= limit for leaf in self._leaves[-_MOST_TOLD_APART:]) < _MOST_TOLD_APART
 
     def sets_aside(
         self, bound: float, core: Core, lower: Floats, upper: Floats, is_leaf: bool

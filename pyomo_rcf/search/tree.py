@@ -102,6 +102,13 @@ class Tree:
             cost = None if whole is None else state.consider(whole)
         if bound > self.limit or bound == math.inf:
             return []
+        if (
+            cost is not None
+            and state.wants_ties
+            and (parts := relaxation.split_off(solved, lower, upper))
+        ):
+            state.sets_aside(bound, relaxation.core, *parts[:2], is_leaf=True)
+            return [Node(relaxation, lower, upper, bound, node.share, parts[2])]
         if state.sets_aside(bound, relaxation.core, lower, upper, is_leaf=cost is not None):
             return []
         columns, values = relaxation.candidates(solved, lower, upper)

@@ -95,3 +95,16 @@ def test_a_fixing_by_knapsacks_keeps_its_reason(name):
     for var in explained:
         # Five jobs to an agent, whose row comes after the jobs' five.
         assert f"Its own knapsack is rows[{6 + var.index() // 5}]" in result.explain(var)
+
+
+@pytest.mark.parametrize(
+    "name, kind", [("version_2.links.gz", "links"), ("version_3.pickle.gz", "cuts")]
+)
+def test_derived_rows_are_still_removed(name, kind):
+    stored = load(Path(__file__).with_name(name))[kind]
+    for model in stored, pickle.loads(pickle.dumps(stored)):
+        result = result_of(model)
+        assert f"derived {kind} as rcf_{kind}" in str(result) and not result.is_stale()
+        assert kind == "links" or "cut on the nodes of" in result.explain(next(iter(result.fixed)))
+        result.revert()
+        assert not hasattr(model, f"rcf_{kind}")

@@ -7,6 +7,7 @@ from itertools import pairwise
 import numpy as np
 import pytest
 
+from benchmarks.spellings import TRAPS, routing
 from pyomo_rcf.lp.budget import Budget
 from pyomo_rcf.modeling.extract import extract
 from pyomo_rcf.proof.routes.blossoms import Blossom
@@ -15,7 +16,6 @@ from pyomo_rcf.proof.routes.paths import PathCut
 from pyomo_rcf.proof.routes.reach import ReachCut
 from pyomo_rcf.structure.routes import finder
 from tests.routes.enumeration import solutions
-from benchmarks.spellings import TRAPS, routing
 from tests.routes.test_spellings import size_for
 
 WORDS = [

@@ -5,9 +5,9 @@ import pyomo.environ as pyo
 import pytest
 from pyomo.contrib.solver.common.factory import SolverFactory
 
+from benchmarks.spellings import CARRIERS, SHAPES, SIDE_ROWS, STYLES, TRAPS, routing
 from pyomo_rcf import RCFError
 from tests.routes.enumeration import solutions
-from benchmarks.spellings import CARRIERS, SHAPES, SIDE_ROWS, STYLES, TRAPS, routing
 from tests.support import fix, structure
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -25,22 +26,25 @@ class Origin:
     sources: Indices
 
 
-class Cut(ABC):
-    """``entries @ x <= side`` in every solution."""
+class Row(ABC):
+    """``entries @ x <= side``."""
 
     @property
     @abstractmethod
-    def side(self) -> float:
-        """Infinite unless the witness bears the cut out."""
+    def side(self) -> float: ...
 
     @abstractmethod
     def entries(self, columns: Indices) -> Floats | Mask: ...
+
+
+class Cut(Row):
+    """It holds in every solution. Its side is infinite unless the witness bears it out."""
 
     @abstractmethod
     def origin(self) -> Origin: ...
 
 
-def stated(cuts: list[Cut], columns: Indices) -> DerivedRows:
+def stated(cuts: Sequence[Row], columns: Indices) -> DerivedRows:
     """Over these columns. Two lines of them stand for the sums of pairs that are not negative."""
     places = [np.empty(0, np.intp)]
     entries: list[Floats | Mask] = [np.empty(0)]

@@ -42,15 +42,13 @@ class Portfolio:
     def local_search(self) -> Repair | RowWeighting | Tours | ShortestPaths | None:
         root, state, budget = self._root, self._state, self._budget
         if isinstance(root, CutRoot):
-            return (Tours if Heuristic.TOURS in self._heuristics else ShortestPaths)(
-                root, state, budget
-            )
+            kind = Tours if Heuristic.TOURS in self._heuristics else ShortestPaths
+            return kind(root, state, budget)
         if isinstance(root, BlockRoot):
             return Repair(root, state, budget)
-        is_covering = Heuristic.ROW_WEIGHTING in self._heuristics
-        return (
-            RowWeighting(root.problem, root.lp.root.duals, state, budget) if is_covering else None
-        )
+        if Heuristic.ROW_WEIGHTING in self._heuristics:
+            return RowWeighting(root.problem, root.lp.root.duals, state, budget)
+        return None
 
     @cached_property
     def _neighbourhoods(self) -> Neighbourhoods | Rins:
@@ -92,9 +90,7 @@ class Portfolio:
             self._neighbourhoods.step()
 
     def _is_turn_of(self, local: object) -> bool:
-        is_alone = (
-            Heuristic.NEIGHBOURHOODS not in self._heuristics and self._state.point is not None
-        )
+        is_alone = isinstance(self._root, CutRoot) and self._state.point is not None
         return is_alone or self._local_work <= _HEAD_START + _SHARES[type(local)] * self._work
 
     def _dive(self, work: float, node: Node | None) -> None:

@@ -8,9 +8,9 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from pyomo_rcf.proof.problem import Floats, Indices, int32
+from pyomo_rcf.proof.problem import Floats, int32
 from pyomo_rcf.proof.routes.graph import combined
-from pyomo_rcf.proof.tolerances import EPSILON
+from pyomo_rcf.proof.tolerances import EPSILON, SOLVER_FEASIBILITY
 from pyomo_rcf.structure.routes.finder import Routes
 
 # A node is put next to one of this many, by reduced cost, and is taken out with some of this many.
@@ -25,24 +25,25 @@ class TourTables:
     """The last node is the depot. Of several arcs between two nodes it has the cheapest."""
 
     def __init__(self, routes: Routes, reduced_costs: Floats) -> None:
-        self._routes, graph, projection = routes, routes.graph, routes.projection
-        size, (cost, side_rows, self.offset) = graph.size, self._on_arcs_alone()
+        self._routes, graph, size = routes, routes.graph, routes.graph.size
+        cost, side_rows, self.offset = self._on_arcs_alone()
         arcs = np.flatnonzero(graph.is_arc & (routes.closed.rows < 0))
         arcs = arcs[np.argsort(-cost[arcs], kind="stable")]
         self.columns = np.full((size + 1, size + 1), -1)
         self.columns[graph.tails[arcs], graph.heads[arcs]] = arcs
+        # More than any routes can cost.
         self.penalty = 4 * (size + 1) * float(abs(cost[arcs]).max(initial=0) or 1)
         self.costs = self._table(cost, self.penalty)
         # A route may begin or end with no arc where no row asks for one.
-        is_free = (graph.entering.least < 1) & ~graph.is_balanced
-        self._free(self.columns[size, :size], self.costs[size, :size], is_free)
-        is_free = (graph.leaving.least < 1) & ~graph.is_balanced
-        self._free(self.columns[:size, size], self.costs[:size, size], is_free)
+        for degrees, at in (
+            (graph.entering, np.s_[size, :size]),
+            (graph.leaving, np.s_[:size, size]),
+        ):
+            is_free = (degrees.least < 1) & ~graph.is_balanced & (self.costs[at] > 0)
+            self.columns[at][is_free], self.costs[at][is_free] = -1, 0
         self.costs[size, size] = 0
-        is_required = np.maximum(graph.entering.least, graph.leaving.least) >= 1
-        self.absences = self.penalty * np.any(
-            [is_required, *(n.demands > 1e-6 for n in routes.networks)], axis=0
-        )
+        needs = graph.entering.least, graph.leaving.least, *(n.demands for n in routes.networks)
+        self.absences = self.penalty * (np.max(needs, axis=0) > SOLVER_FEASIBILITY)
 
         # Zero is an arc that is in no side row.
         used = np.flatnonzero(np.diff(side_rows.indptr))
@@ -52,7 +53,7 @@ class TourTables:
         self.rows, self.entries = int32(side_rows.indices), side_rows.data
 
         prices: Floats = np.zeros(len(cost))
-        prices[projection.columns] = reduced_costs
+        prices[routes.projection.columns] = reduced_costs
         prices = self._table(np.maximum(prices, 0) + _OWN_COST * cost, np.inf)[:size, :size]
         self.before, self.after = _cheapest(prices.T, _NEIGHBOURS), _cheapest(prices, _NEIGHBOURS)
         prices = np.minimum(prices, prices.T)
@@ -66,11 +67,6 @@ class TourTables:
 
     def _table(self, values: Floats, otherwise: float) -> Floats:
         return np.r_[values, otherwise][self.columns]
-
-    @staticmethod
-    def _free(columns: Indices, costs: Floats, is_free: np.ndarray) -> None:
-        is_used = is_free & (costs > 0)
-        columns[is_used], costs[is_used] = -1, 0
 
     def _on_arcs_alone(self) -> tuple[Floats, sparse.csc_array, float]:
         """The costs and the side rows, with the arcs into a node in place of its visit."""
@@ -90,12 +86,10 @@ class TourTables:
         # Other columns get the values that suit each row best.
         rest = full.with_columns(others := np.flatnonzero(~graph.is_arc))
         least, most = replace(rest, matrix=sparse.csc_array(rows[:, others])).activity_range()
-        scales = (
-            np.maximum(abs(rows).max(axis=1).toarray().ravel(), EPSILON) if rows.shape[0] else least
-        )
+        rows, scales = sparse.csc_array(rows), np.full(rows.shape[0], EPSILON)
+        np.maximum.at(scales, rows.indices, abs(rows.data))
         self.row_lower = (full.row_lower[is_side] - taken[:-1] - most) / scales
         self.row_upper = (full.row_upper[is_side] - taken[:-1] - least) / scales
-        rows = sparse.csc_array(rows)
         rows.data /= scales[rows.indices]
         return cost, rows, routes.projection.problem.offset + taken[-1]
 

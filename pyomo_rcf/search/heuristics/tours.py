@@ -9,10 +9,10 @@ from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
 
 from pyomo_rcf.lp.budget import Budget
+from pyomo_rcf.search.completion import completion
 from pyomo_rcf.search.cut_root import CutRoot
 from pyomo_rcf.search.heuristics.ruin import Ruin
 from pyomo_rcf.search.heuristics.tour_tables import TourTables
-from pyomo_rcf.search.relaxations.cuts import completion
 from pyomo_rcf.search.state import SearchState
 
 # Each cooling starts from the best routes, and is this much longer than the last.

@@ -52,5 +52,11 @@ class Relaxation(ABC):
         """A whole point, over the columns of the plan's normal form. It is not yet checked."""
         return self.core.full_point(point)
 
+    def split_off(
+        self, solved: Solved, lower: Floats, upper: Floats
+    ) -> tuple[Floats, Floats, Solved] | None:
+        """Bounds around a whole point alone, and a parent for the rest of its node."""
+        return None
+
     def propagate(self, lower: Floats, upper: Floats) -> None:  # noqa: B027
         """Narrow a branch in place, if `solve` would not."""

@@ -83,8 +83,10 @@ def routes_of(full: Problem) -> Routes | None:
 
     # Where flows or times bear the costs, a bound on the arcs alone says little.
     is_priced = bool(np.delete(full.cost, projection.columns.ravel()).any())
-    has_lengths = graph.has_paths and projection.problem.cost.any()
-    if is_priced and not (has_lengths and math.isfinite(projection.problem.offset)):
+    small = projection.problem
+    cheapest = np.where(small.cost > 0, small.lower, small.upper)[small.cost != 0]
+    is_bounded = math.isfinite(small.offset) and np.isfinite(cheapest).all()
+    if not is_bounded or (is_priced and not (graph.has_paths and small.cost.any())):
         return None
     is_loose = is_priced or says_more(
         problem, networks, is_carried, np.concatenate([pairs[0, :0], *known])

@@ -1,0 +1,47 @@
+"""Fill in the orders, flows and arcs at the depots for a choice of a graph's inner arcs."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from pyomo_rcf.lp.budget import Budget
+from pyomo_rcf.lp.highs import solve_milp
+from pyomo_rcf.proof.problem import Floats
+from pyomo_rcf.structure.routes.finder import Routes
+from pyomo_rcf.structure.routes.symmetry import oriented
+
+# Presolve settles nearly all of these, so the rest of HiGHS's root would only cost time.
+_OPTIONS = {
+    "threads": 1,
+    "mip_rel_gap": 0.0,
+    "mip_max_nodes": 100,
+    "mip_heuristic_run_feasibility_jump": False,
+}
+_WORK_TO_START = 4000
+
+
+def completion(routes: Routes, lower: Floats, upper: Floats, budget: Budget) -> Floats | None:
+    """A cheap point of the full problem with its inner arcs in these bounds. It is not checked."""
+    full, is_inner = routes.projection.full, routes.graph.is_inner
+    box = np.where(is_inner, lower, full.lower), np.where(is_inner, upper, full.upper)
+    core = full.restricted(*box)
+    budget.work += _WORK_TO_START + full.matrix.nnz / 10 + 2 * core.problem.matrix.nnz
+    if core.problem.is_plainly_infeasible():
+        return None
+    points = solve_milp(core.problem, budget, _OPTIONS).points
+    return core.full_point(points[0]) if points else None
+
+
+def completion_of_projected(routes: Routes, point: Floats, budget: Budget) -> Floats | None:
+    """Where a row refuses the direction that we give the edges, HiGHS picks another."""
+    projection, best, cost = routes.projection, None, math.inf
+    if routes.is_symmetric:
+        is_on = oriented(routes.graph, projection, point)
+        if (best := completion(routes, is_on, is_on, budget)) is not None:
+            cost = projection.full.objective(best)
+            if cost - projection.problem.objective(point) <= 1e-7 * abs(cost):
+                return best
+    other = completion(routes, *projection.full_box(np.rint(point), np.rint(point)), budget)
+    return best if other is None or projection.full.objective(other) > cost else other
