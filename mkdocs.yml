@@ -10,6 +10,7 @@ nav:
   - reference.md
   - nothing-fixed.md
   - method.md
+  - routes.md
   - probing.md
   - certificates.md
   - paper.md

@@ -5,6 +5,7 @@ from __future__ import annotations
 import argparse
 import csv
 import multiprocessing
+import os
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
@@ -95,7 +96,9 @@ def _parsed(text: str) -> Any:
 
 def isolated(function: Callable, *arguments) -> Any:
     """Call in a new process, so that no run inherits another's heap or solver threads."""
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+    # The tests fork, which saves the imports.
+    context = multiprocessing.get_context(os.environ.get("BENCHMARK_START_METHOD", "spawn"))
+    with ProcessPoolExecutor(1, context) as pool:
         return pool.submit(function, *arguments).result()
 
 

@@ -7,11 +7,11 @@ import textwrap
 from collections.abc import Callable
 from pathlib import Path
 
-from benchmarks import fixing, harness, limits, probing, scaling, solver, tree
+from benchmarks import fixing, harness, limits, probing, routes, scaling, solver, tree
 from benchmarks.instances import read_index
 
 HERE = Path(__file__).parent
-_SUITES = "wide", "switched", "twists", "sourced", "general"
+_SUITES = "wide", "switched", "twists", "sourced", "routes", "general"
 _BLOCK = re.compile(r"<!-- table: (\w+)([\w ]*) -->\n.*?<!-- end -->", re.DOTALL)
 
 
@@ -137,6 +137,7 @@ TABLES: dict[str, Callable[..., str]] = {
     "solver": lambda suite, backend: solver.report(backend, _solver_rows(suite, backend)),
     "spread": _spread,
     "limits": _limits,
+    "routes": lambda: routes.report(_by_instance("routes", {s: s for s in limits.SIDES}, None)),
     "columns": lambda: harness.records_table(_results("columns").of_run("")),
     "fixing": _fixing,
     "scaling": lambda: scaling.report(

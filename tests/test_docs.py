@@ -25,6 +25,7 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 SMALLER = {
     "benchmarks.limits": "--only nw04 --generated d-20x200 --time-limit 0.5",
     "benchmarks.columns": "--columns 2000",
+    "benchmarks.routes": "--generated points-7 customers-5 path-6",
 }
 
 
@@ -43,6 +44,7 @@ def commands():
 def run(arguments, folder):
     path = os.pathsep.join([str(ROOT), str(ROOT / "examples")])
     environment = {**os.environ, "PYTHONPATH": path, "MPLBACKEND": "agg"}
+    environment["BENCHMARK_START_METHOD"] = "fork" if sys.platform == "linux" else "spawn"
     done = subprocess.run(arguments, cwd=folder, env=environment, capture_output=True, text=True)
     assert done.returncode == 0, done.stdout + done.stderr
     return done.stdout
@@ -79,6 +81,13 @@ def folder(tmp_path):
         f"nw04,spp,small.txt,{partition_optimum(problem)},,"
         "wide general probing paper switched twists\n"
     )
+    (data / "five.tsp").write_text(
+        "DIMENSION : 5\nNODE_COORD_SECTION\n1 0 0\n2 30 40\n3 0 40\n4 30 0\n5 15 60\nEOF\n"
+    )
+    # Three sides of the rectangle, and two of the roof on its fourth.
+    (data / "models.csv").write_text(
+        "name,suite,builder,path,form,optimum\nhouse,routes,tour,five.tsp,,160\n"
+    )
     return tmp_path
 
 
@@ -97,13 +106,16 @@ def test_commands(command, folder):
         assert program == "python"
         for backend in {"cbc", "glpk"} & set(arguments):
             real_solver(backend)
-        if re.search("scaling|columns", command) and sys.platform != "linux":
+        if re.search("scaling|columns|benchmarks.routes", command) and sys.platform != "linux":
             pytest.skip("it reads the peak memory from Linux")
         smaller = next((more for name, more in SMALLER.items() if name in arguments), "")
+        if "instances" in arguments and not {"--suite", "--only"} & {*arguments, *smaller.split()}:
+            smaller += " --only nw04"
         arguments += smaller.split()
         arguments = [ROOT / word if word.startswith("examples/") else word for word in arguments]
         assert re.search(
-            r"\| (nw04|covering-\w+) \||fixed [1-9]", run([sys.executable, *arguments], folder)
+            r"\| (nw04|house|path-6|covering-\w+) \||fixed [1-9]",
+            run([sys.executable, *arguments], folder),
         )
 
 

@@ -75,22 +75,6 @@ def test_vehicles_agree_with_a_loop_of_subtour_rows(form):
     )
 
 
-@pytest.mark.parametrize(
-    "words",
-    [
-        "lifted scrambled slack",
-        "depots flow",
-        "changeovers times",
-        "prizes conservation",
-        "precedences",
-        "vehicles rooted windows",
-    ],
-)
-def test_the_usual_spellings_need_no_backend(words):
-    results = solved(routing(words, 16))
-    assert results.solution_status.name == "optimal" and "backend" not in results.extra_info.phases
-
-
 def test_cuts_are_added_explained_and_removed():
     model = delivery(12, 50)
     before, optimum = structure(model), solved(delivery(12, 50)).incumbent_objective

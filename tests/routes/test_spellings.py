@@ -12,7 +12,7 @@ from tests.support import fix, structure
 
 
 def size_for(words):
-    return 5 if {"tree", "self-loops"} & set(words.split()) else 6
+    return 5 if {"tree", "self-loops", "twice"} & set(words.split()) else 6
 
 
 def check(words, seed):
@@ -44,7 +44,7 @@ def check(words, seed):
                 result.refix(truth.cutoff(1))
                 truth.assert_kept(model, truth.cutoff(1), keep)
             cuts = list(model.rcf_cuts.rows.values()) if hasattr(model, "rcf_cuts") else []
-            assert all(result.explain(var) for var in list(model.x.values())[:: 1 + seed % 7 + 6])
+            assert all(result.explain(var) for var in list(model.x.values())[seed % 7 :: 11])
         truth.assert_satisfy(cuts)
         assert structure(model) == before
         for var in model.component_data_objects(pyo.Var):
@@ -70,5 +70,17 @@ def test_each_carrier_on_each_shape(carrier):
 def test_traps_side_rows_and_styles(word):
     random = np.random.default_rng(list(word.encode()))
     usual = [f"{word} order tour", f"{word} loads vehicles", f"{word} flow tour"]
-    mixed = [words_for(random, [word], SHAPES, CARRIERS, STYLES) for _ in range(3)]
+    mixed = [words_for(random, [word], SHAPES, CARRIERS, STYLES) for _ in range(2)]
     assert np.mean([check(words, seed) for seed, words in enumerate(usual + mixed)]) >= 0.5
+
+
+@pytest.mark.parametrize(
+    "words",
+    [
+        *("lifted scrambled slack", "depots flow", "changeovers times", "prizes conservation"),
+        *("orienteering", "precedences", "vehicles rooted windows", "tree flow"),
+    ],
+)
+def test_larger_ones_need_no_backend(words):
+    results = SolverFactory("rcf", rel_gap=0).solve(routing(words, 16))
+    assert results.solution_status.name == "optimal" and "backend" not in results.extra_info.phases

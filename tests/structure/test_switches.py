@@ -7,6 +7,7 @@ import numpy as np
 import pyomo.environ as pyo
 import pyomo.kernel as pmo
 import pytest
+from pyomo.repn import generate_standard_repn
 
 from pyomo_rcf import result_of, verify_certificate
 from tests.structure.switched import SPELLINGS, TRAPS, switched
@@ -30,8 +31,10 @@ def assert_keeps_flows(problem, model, cutoff):
         claims += [(unit[j], high)] * int(high is not None and high < problem.upper[j])
         claims += [(-unit[j], -low)] * int(low is not None and low > problem.lower[j])
     for row in model.rcf_links.rows.values() if hasattr(model, "rcf_links") else ():
-        flow, (slope, switch) = row.body.args[0], row.body.args[1].args
-        claims.append((unit[flow.index()] + slope * unit[switch.index()], row.ub))
+        terms = generate_standard_repn(row.body)
+        claims.append(
+            (terms.linear_coefs @ unit[[var.index() for var in terms.linear_vars]], row.ub)
+        )
     points, costs = problem.solutions
     for point in points[costs <= limit]:
         bounds = [np.where(problem.integer, point, ends) for ends in (problem.lower, problem.upper)]
