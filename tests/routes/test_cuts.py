@@ -12,6 +12,7 @@ from pyomo_rcf.lp.budget import Budget
 from pyomo_rcf.modeling.extract import extract
 from pyomo_rcf.proof.routes.blossoms import Blossom
 from pyomo_rcf.proof.routes.cuts import EnteringCut, InsideCut
+from pyomo_rcf.proof.routes.duration import DurationCut
 from pyomo_rcf.proof.routes.paths import PathCut
 from pyomo_rcf.proof.routes.reach import ReachCut
 from pyomo_rcf.structure.routes import finder
@@ -25,6 +26,8 @@ WORDS = [
         "order precedences",
         "order windows path",
         "order prizes windows",
+        "order prizes longest",
+        "order path longest",
         "loads vehicles precedences",
         "windows zero-step",
         "loads vehicles windows",
@@ -41,7 +44,7 @@ def witnesses(routes, random):
         (routes.graph.tails[j], routes.graph.heads[j]): j
         for j in np.flatnonzero(routes.graph.is_arc)
     }
-    yield routes.closed
+    yield from (routes.closed, *map(DurationCut, routes.timed))
     for _ in range(60):
         network = routes.networks[random.integers(len(routes.networks))]
         is_in = random.random(size + 1) < np.r_[[0.6] * size, 0.1]
@@ -82,6 +85,7 @@ def test_random_witnesses():
         "Blossom",
         "PathCut",
         "ReachCut",
+        "DurationCut",
         "ClosedArcs",
     }
 

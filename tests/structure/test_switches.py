@@ -32,9 +32,8 @@ def assert_keeps_flows(problem, model, cutoff):
         claims += [(-unit[j], -low)] * int(low is not None and low > problem.lower[j])
     for row in model.rcf_links.rows.values() if hasattr(model, "rcf_links") else ():
         terms = generate_standard_repn(row.body)
-        claims.append(
-            (terms.linear_coefs @ unit[[var.index() for var in terms.linear_vars]], row.ub)
-        )
+        entries = terms.linear_coefs @ unit[[var.index() for var in terms.linear_vars]]
+        claims.append((entries, row.ub - terms.constant))
     points, costs = problem.solutions
     for point in points[costs <= limit]:
         bounds = [np.where(problem.integer, point, ends) for ends in (problem.lower, problem.upper)]

@@ -57,11 +57,15 @@ def quick_dive(node: RootNode, state: SearchState, budget: Budget) -> None:
     state.consider(_rounded_to_free_side(problem, point))
 
 
-def dive(top: Node, state: SearchState, budget: Budget, work: float) -> None:
-    """Backtracks until it has a solution, even one that is no better than the incumbent."""
+def dive(top: Node, state: SearchState, budget: Budget, work: float) -> bool:
+    """Backtracks until it has a solution, even one that is no better than the incumbent.
+
+    Says whether it has shown that the node has none.
+    """
     own = state.rival(math.inf)
     tree, end = Tree(top, math.inf, own, budget, Branching()), budget.work + work
     tree.search(lambda: own.point is None and budget.work < end)
+    return own.point is None and tree.bound == math.inf
 
 
 def dive_under_switches(

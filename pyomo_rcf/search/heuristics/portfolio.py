@@ -97,8 +97,10 @@ class Portfolio:
         root, state, budget = self._root, self._state, self._budget
         self._dives += 1
         if isinstance(root, CutRoot):
-            if (top := root.node(math.inf)) is not None:
-                dive(top, state, budget, max(work, _SHORTEST_DIVE / 5 * self._dives))
+            top, work = root.node(math.inf), max(work, _SHORTEST_DIVE / 5 * self._dives)
+            # Windows often leave no route, which rising limits would take long to show.
+            if top is not None and dive(top, state, budget, work):
+                state.raise_bound(math.inf)
         elif isinstance(root, BlockRoot):
             dive_under_switches(node or root.whole_node(), self._dives, state, budget, work)
         elif self._dives == 1 and root.lp.priced is not None:

@@ -11,6 +11,7 @@ from pyomo_rcf.lp.budget import Budget
 from pyomo_rcf.proof.problem import Floats, Indices, Mask
 from pyomo_rcf.proof.routes.blossoms import Blossom
 from pyomo_rcf.proof.routes.cuts import Cut, EnteringCut, InsideCut
+from pyomo_rcf.proof.routes.duration import DurationCut
 from pyomo_rcf.proof.routes.network import Network
 from pyomo_rcf.proof.routes.orders import Order
 from pyomo_rcf.proof.routes.paths import PathCut
@@ -35,6 +36,7 @@ class Separator:
         most = _FEWEST + int(_MOST_A_NODE * self._size)
         self._walks = Walks(self._size, most if routes.graph.entering.are_single else 3 * most)
         self._random, self._is_symmetric = np.random.default_rng(0), routes.is_symmetric
+        self._durations = [DurationCut(order) for order in routes.timed]
         self._ways = {reach: _ways_of(reach) for reach in routes.reaches}
 
     def cuts(self, columns: Indices, point: Floats) -> list[Cut]:
@@ -49,6 +51,7 @@ class Separator:
         found = [cut for network in routes.networks for cut in self._sets(network, arcs, values)]
         found += [cut for order in routes.timed for cut in self._paths(order, arcs, values)]
         found += [cut for reach in routes.reaches for cut in self._detours(reach, arcs, values)]
+        found += [cut for cut in self._durations if cut.entries(arcs) @ values > cut.side]
         if not found and graph.has_paths:
             found += self._blossoms(routes.networks[0], arcs, values)
         self._budget.work += 200 + _WORK_A_STEP * self._walks.work
