@@ -6,6 +6,11 @@ import pytest
 import pyomo_rcf  # noqa: F401  (registers the plugins)
 
 
+def pytest_collection_modifyitems(items):
+    """The slowest come first, so that no worker ends long after the other."""
+    items.sort(key=lambda item: item.path.name != "test_docs.py")
+
+
 @pytest.fixture
 def cover():
     """Pick two of five. The optimum is 3, and a cutoff of 4 fixes x[3] and x[4] at 0, x[0] at 1."""
