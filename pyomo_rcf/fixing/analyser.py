@@ -94,11 +94,12 @@ class _Analyser:
             is_used = self._uses_plan or analysis.cutoff is None
             self._root = own_root(self._plan, budget) if is_used else None
         self._hull: Hull | None = None
+        self._node: RootNode | None = None
 
     def run(self, model: Any, progress: Progress | None) -> None:
         analysis, root = self._analysis, self._root if self._uses_plan else None
         if root is None:
-            analysis.lp_bound = self._relaxation.sign * self._lp.root.objective
+            self._lp()
         if analysis.cutoff is None:
             with self._budget.phase("incumbent"):
                 analysis.incumbent, self._hull = self._find_incumbent()
@@ -124,11 +125,13 @@ class _Analyser:
         with self._budget.phase("root"):
             return with_links(self._problem, self._relaxation.is_whole_model and not config.certify)
 
-    @cached_property
     def _lp(self) -> RootNode:
+        """The LP as written, which is solved once at most."""
+        if self._node is not None:
+            return self._node
         try:
             with self._budget.phase("root"):
-                node = solve_root_node(self._problem, self._strong, self._budget)
+                self._node = node = solve_root_node(self._problem, self._strong, self._budget)
         except InfeasibleRelaxation as infeasible:
             raise _infeasible(self._relaxation, infeasible.reason) from None
         self._analysis.lp_bound = self._relaxation.sign * node.root.objective
@@ -143,7 +146,7 @@ class _Analyser:
         if self._uses_plan and relaxation.is_whole_model:
             ties = config.tolerance if config.keep == "ties" else 0.0
         points = good_points(
-            self._plan, lambda: self._lp, self._root, budget, config.method != "auto", ties
+            self._plan, self._lp, self._root, budget, config.method != "auto", ties
         )
         return incumbent.from_search(relaxation, points, budget)
 
@@ -199,7 +202,7 @@ class _Analyser:
         analysis.useful_links = lasting_links(strong) if self._config.add_links else None
 
     def _fix_by_lp(self, root: BlockRoot | None, model: Any, progress: Progress | None) -> None:
-        analysis, config, budget, node = self._analysis, self._config, self._budget, self._lp
+        analysis, config, budget, node = self._analysis, self._config, self._budget, self._lp()
         if config.certify:
             assert analysis.cutoff is not None
             with budget.phase("read"):

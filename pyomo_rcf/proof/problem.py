@@ -69,10 +69,7 @@ class Problem:
     @cached_property
     def common_entries(self) -> Floats:
         """For each row, the value that all its entries have, or else zero."""
-        rows, entries, common = self.matrix.indices, self.matrix.data, np.zeros(self.row_count)
-        common[rows] = entries
-        common[rows[entries != common[rows]]] = 0
-        return common
+        return common(self.matrix.indices, self.matrix.data, self.row_count, 0)
 
     def objective(self, point: Floats) -> float:
         return dot(self.cost, point) + self.offset
@@ -105,7 +102,7 @@ class Problem:
         return is_constant & holds, is_constant & ~holds
 
     def activity_range(self) -> tuple[Floats, Floats]:
-        return _activity_range(self.matrix, self.lower, self.upper)
+        return product_range(self.matrix, self.lower, self.upper)
 
     def is_plainly_infeasible(self) -> bool:
         """Whether two bounds cross or an empty row fails. Solvers' interfaces trip over both."""
@@ -123,7 +120,7 @@ class Problem:
         taken = self.matrix[:, nonzero] @ values[nonzero]
         row_lower, row_upper = self.row_lower - taken, self.row_upper - taken
         matrix = self.matrix[:, columns]
-        least, most = _activity_range(matrix, lower[columns], upper[columns])
+        least, most = product_range(matrix, lower[columns], upper[columns])
         noise = self._row_errors * (self.magnitudes[:, nonzero] @ abs(values[nonzero]))
         rows = np.flatnonzero((least < row_lower - noise) | (most > row_upper + noise))
         problem = Problem(
@@ -205,6 +202,14 @@ def ranges(starts: Indices, sizes: Indices) -> Indices:
     return np.arange(sizes.sum()) + np.repeat(starts - sizes.cumsum() + sizes, sizes)
 
 
+def common(groups: Indices, values: NDArray, count: int, other: float) -> NDArray:
+    """By group, the value that all its members have, or else the other."""
+    found = np.full(count, other, values.dtype)
+    found[groups] = values
+    found[groups[values != found[groups]]] = other
+    return found
+
+
 def dot(first: Floats, second: Floats) -> float:
     # On long vectors BLAS wakes threads, which cost more than they save and compete with HiGHS.
     return float(first.dot(second) if len(first) < 10_000 else np.einsum("i,i", first, second))
@@ -224,9 +229,8 @@ def rounded_inward(lower: Floats, upper: Floats, integer: Mask) -> tuple[Floats,
     )
 
 
-def _activity_range(
-    matrix: sparse.csc_array, lower: Floats, upper: Floats
-) -> tuple[Floats, Floats]:
+def product_range(matrix: sparse.csc_array, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
+    """The least and the most of ``matrix @ x`` within these bounds."""
     counts = np.diff(matrix.indptr)
     at_lower = matrix.data * np.repeat(lower, counts)
     at_upper = matrix.data * np.repeat(upper, counts)

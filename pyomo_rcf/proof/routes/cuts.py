@@ -59,11 +59,16 @@ def stated(cuts: Sequence[Row], columns: Indices) -> DerivedRows:
     return DerivedRows(matrix, np.array([cut.side for cut in cuts]))
 
 
+def origin_among_orders(kind: str, columns: Indices, sources: Indices) -> Origin:
+    """Of the nodes' columns and of the rows, -1 stands for none."""
+    return Origin(kind, columns[columns >= 0], columns[:0], sources[sources >= 0])
+
+
 def origin_in(network: Network, kind: str, nodes: Indices, sources: Indices) -> Origin:
-    labels, none = network.labels[nodes], np.empty(0, np.intp)
+    labels = network.labels[nodes]
     if network.are_labels_rows:
-        return Origin(kind, none, labels, np.r_[labels, sources[sources >= 0]])
-    return Origin(kind, labels[labels >= 0], none, sources[sources >= 0])
+        return Origin(kind, labels[:0], labels, np.r_[labels, sources[sources >= 0]])
+    return origin_among_orders(kind, labels, sources)
 
 
 @dataclass(frozen=True, eq=False)

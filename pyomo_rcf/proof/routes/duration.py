@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from pyomo_rcf.proof.problem import Floats, Indices
-from pyomo_rcf.proof.routes.cuts import Cut, Origin
+from pyomo_rcf.proof.routes.cuts import Cut, Origin, origin_among_orders
 from pyomo_rcf.proof.routes.orders import Order
 
 
@@ -42,5 +42,5 @@ class DurationCut(Cut):
 
     def origin(self) -> Origin:
         order, nodes = self.order, np.arange(self.order.graph.size)
-        sources = np.r_[order.rows[order.rows >= 0], order.graph.degree_rows(nodes)]
-        return Origin("duration", order.columns[order.columns >= 0], nodes[:0], sources)
+        sources = np.r_[order.rows, order.graph.degree_rows(nodes)]
+        return origin_among_orders("duration", order.columns, sources)

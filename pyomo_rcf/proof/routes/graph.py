@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from pyomo_rcf.proof.problem import Floats, Indices, Mask, Problem
+from pyomo_rcf.proof.problem import Floats, Indices, Mask, Problem, product_range
 
 # A count of arcs is a whole number, so a bound on it has this much room for round-off.
 _WHOLE = 1e-3
@@ -103,7 +103,7 @@ def combined(problem: Problem, weights: sparse.csr_array) -> Problem:
     """With a row for each line of the weights: that sum of the problem's rows."""
     weights = weights.copy()
     weights.eliminate_zeros()
-    lower, upper = _range(weights, problem.row_lower, problem.row_upper)
+    lower, upper = product_range(weights.tocsc(), problem.row_lower, problem.row_upper)
     matrix = sparse.csc_array(weights @ problem.by_row)
     return replace(problem, matrix=matrix, row_lower=lower, row_upper=upper)
 
@@ -112,17 +112,7 @@ def _count_range(
     problem: Problem, counts: sparse.csr_array, weights: sparse.csr_array
 ) -> tuple[Floats, Floats]:
     sums = combined(problem, weights)
-    rest = sparse.csr_array(counts - sums.matrix)
+    rest = sparse.csc_array(counts - sums.matrix)
     rest.eliminate_zeros()
-    least, most = _range(rest, problem.lower, problem.upper)
+    least, most = product_range(rest, problem.lower, problem.upper)
     return np.ceil(sums.row_lower + least - _WHOLE), np.floor(sums.row_upper + most + _WHOLE)
-
-
-def _range(matrix: sparse.csr_array, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
-    count = matrix.shape[0]
-    lines = np.repeat(np.arange(count), np.diff(matrix.indptr))
-    ends = matrix.data * lower[matrix.indices], matrix.data * upper[matrix.indices]
-    least, most = (
-        np.bincount(lines, pick(*ends), count) + 0.0 for pick in (np.minimum, np.maximum)
-    )
-    return least, most

@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from pyomo_rcf.proof.problem import Floats, Indices, Mask
-from pyomo_rcf.proof.routes.cuts import Cut, Origin
+from pyomo_rcf.proof.routes.cuts import Cut, Origin, origin_among_orders
 from pyomo_rcf.proof.routes.orders import Order
 
 
@@ -46,11 +46,8 @@ class PathCut(Cut):
 
     def origin(self) -> Origin:
         order, nodes = self.order, self._nodes[self._nodes < self.order.graph.size]
-        sources, labels = (
-            np.r_[order.rows[self.arcs], order.graph.degree_rows(nodes)],
-            order.columns,
-        )
-        return Origin("path", labels[nodes][labels[nodes] >= 0], nodes[:0], sources[sources >= 0])
+        sources = np.r_[order.rows[self.arcs], order.graph.degree_rows(nodes)]
+        return origin_among_orders("path", order.columns[nodes], sources)
 
 
 @dataclass(frozen=True, eq=False)

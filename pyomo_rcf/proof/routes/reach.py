@@ -13,7 +13,7 @@ from functools import cached_property
 import numpy as np
 
 from pyomo_rcf.proof.problem import Floats, Indices, Mask, Problem
-from pyomo_rcf.proof.routes.cuts import Cut, Origin
+from pyomo_rcf.proof.routes.cuts import Cut, Origin, origin_among_orders
 from pyomo_rcf.proof.routes.graph import Graph
 from pyomo_rcf.proof.routes.orders import Order
 from pyomo_rcf.proof.routes.sides import Sides
@@ -97,8 +97,8 @@ class ReachCut(Cut):
         order, is_in = self.reach.order, self.is_in ^ self.is_in[-1]
         nodes, graph = is_in.nonzero()[0], order.graph
         rows = order.rows[is_in[graph.tails] != is_in[graph.heads]]
-        sources = np.r_[self.reach.precedence_rows, rows[rows >= 0], graph.degree_rows(nodes)]
-        return Origin("reach", order.columns[nodes][order.columns[nodes] >= 0], nodes[:0], sources)
+        sources = np.r_[self.reach.precedence_rows, rows, graph.degree_rows(nodes)]
+        return origin_among_orders("reach", order.columns[nodes], sources)
 
 
 def precedences(problem: Problem, order: Order) -> tuple[Indices, Indices]:

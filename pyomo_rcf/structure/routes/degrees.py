@@ -7,9 +7,9 @@ from typing import TypeAlias
 import numpy as np
 from scipy import sparse
 
-from pyomo_rcf.proof.problem import Floats, Indices, Mask, Problem
+from pyomo_rcf.proof.problem import Floats, Indices, Mask, Problem, common
 from pyomo_rcf.proof.routes.graph import Graph, proven_graph
-from pyomo_rcf.structure.routes.families import Family, common
+from pyomo_rcf.structure.routes.families import Family
 
 Weights: TypeAlias = sparse.csr_array
 

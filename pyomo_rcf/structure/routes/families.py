@@ -9,7 +9,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from pyomo_rcf.proof.links import Links
-from pyomo_rcf.proof.problem import Floats, Indices, Mask, Problem
+from pyomo_rcf.proof.problem import Floats, Indices, Mask, Problem, common
 from pyomo_rcf.proof.routes.sides import Sides, with_bound_rows
 from pyomo_rcf.proof.tolerances import SOLVER_FEASIBILITY
 from pyomo_rcf.structure.switches import direct_links
@@ -180,11 +180,3 @@ def _inflows(problem: Problem, links: Links, rows: Indices, entries: Floats) -> 
 def components(ends: Indices, count: int) -> Indices:
     edges = sparse.coo_array((np.ones(ends.shape[1]), tuple(ends.astype(np.int32))), (count, count))
     return connected_components(edges, directed=False)[1]
-
-
-def common(groups: Indices, values: np.ndarray, count: int, other: float) -> np.ndarray:
-    """By group, the value that all its members have, or else the other."""
-    found = np.full(count, other, values.dtype)
-    found[groups] = values
-    found[groups[values != found[groups]]] = other
-    return found

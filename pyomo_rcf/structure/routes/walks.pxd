@@ -12,10 +12,10 @@ cdef class Walks:
     cdef readonly unsigned char[:, ::1] sets
     cdef readonly Py_ssize_t[:, ::1] paths
     cdef readonly Py_ssize_t[::1] marks
-    cdef readonly double[::1] violations, totals
+    cdef readonly double[::1] violations
     cdef Py_ssize_t[::1] hashes, keys, firsts, queue, reached_by, stamps, ends, nexts
     cdef unsigned char[::1] is_in, is_source
-    cdef double[::1] links, room
+    cdef double[::1] totals, links, room
     cdef const double[::1] values, steps, earliest, latest
     cpdef void hold(self, const Py_ssize_t[::1] tails, const Py_ssize_t[::1] heads, const double[::1] values)
     @cython.locals(flow=double, e=Py_ssize_t, _=Py_ssize_t)
@@ -25,7 +25,7 @@ cdef class Walks:
     cdef double _filled(self, Py_ssize_t sink, double wanted) noexcept nogil
     @cython.locals(node=Py_ssize_t)
     cpdef void grow(self, const double[::1] loads, double leaning)
-    @cython.locals(node=Py_ssize_t, load=Py_ssize_t)
+    @cython.locals(node=Py_ssize_t)
     cpdef void grow_odd(self, const double[::1] parities)
     cdef void _clear(self) noexcept nogil
     @cython.locals(whole=Py_ssize_t)
