@@ -32,10 +32,12 @@ class Instance:
     # How the model is written, and in the suite "switched" the capacity of every site.
     form: tuple[str, ...] = ()
     capacity: float | None = None
+    # Any but zero seeds a shuffle of an MPS file's columns.
+    order: int = 0
 
     def build(self) -> pyo.ConcreteModel:
         if self.format == "mps":
-            return _mps(self.path)
+            return _mps(self.path, self.order)
         if self.format in routing.BUILDERS:
             return routing.BUILDERS[self.format](self.places(), self.form)
         # Some files leave the capacity to the reader, and hold that word in its place.
@@ -110,7 +112,7 @@ def _finite(bound: float) -> float | None:
     return bound if abs(bound) < np.inf else None
 
 
-def _mps(path: Path) -> pyo.ConcreteModel:
+def _mps(path: Path, order: int) -> pyo.ConcreteModel:
     highs = highspy.Highs()
     highs.silent()
     if highs.readModel(str(path)) == highspy.HighsStatus.kError:
@@ -123,13 +125,18 @@ def _mps(path: Path) -> pyo.ConcreteModel:
         if kind == highspy.HighsVarType.kInteger:
             var.domain = pyo.Binary if (low, high) == (0, 1) else pyo.Integers
         var.bounds = _finite(float(low)), _finite(float(high))
-    model.cost = pyo.Objective(expr=_dot(np.asarray(lp.col_cost_).tolist(), x) + lp.offset_)
+    # Pyomo numbers the columns as it meets them in the rows, so those are shuffled too.
+    shuffled = np.random.default_rng(order).permutation if order else np.arange
+    columns, rows = shuffled(lp.num_col_), shuffled(lp.num_row_)
+    x, costs = [x[j] for j in columns], np.asarray(lp.col_cost_)[columns]
+    model.cost = pyo.Objective(expr=_dot(costs.tolist(), x) + lp.offset_)
     entries = lp.a_matrix_
     matrix = sparse.csc_array(
         (entries.value_, entries.index_, entries.start_), shape=(lp.num_row_, lp.num_col_)
-    ).tocsr()
-    model.rows = pyo.ConstraintList()
-    for i, (low, high) in enumerate(zip(lp.row_lower_, lp.row_upper_, strict=True)):
+    )[:, columns].tocsr()
+    model.rows, sides = pyo.ConstraintList(), [*zip(lp.row_lower_, lp.row_upper_, strict=True)]
+    for i in rows:
+        low, high = sides[i]
         span = slice(matrix.indptr[i], matrix.indptr[i + 1])
         if span.start < span.stop:
             body = _dot(matrix.data[span].tolist(), [x[j] for j in matrix.indices[span]])

@@ -7,7 +7,10 @@ import math
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
+
+from pyomo.contrib.solver.common.base import SolverBase
 
 from pyomo_rcf.backends.dialects import dialect_of
 from pyomo_rcf.backends.interfaces import Call, interface_for
@@ -45,6 +48,10 @@ class Backend:
         for name, role in _CONFIGURED.items():
             settings.tighten(role, given.get(name))
         settings.threads = interface.configured("threads") or given.get("threads")
+        # APPSI's legacy face overrides its own switch.
+        is_set = isinstance(solver, SolverBase) and interface.configured(self.dialect.start)
+        self.is_warm = bool(given.get("warmstart_discrete_vars") or is_set)
+        log.backends_file = settings.log or interface.configured("logfile")
         self.budget = Budget(settings.time_limit)
         self.last_reply: Reply | None = None
 
@@ -52,9 +59,22 @@ class Backend:
     def is_listed(self) -> bool:
         return bool(self.dialect.modules)
 
-    @property
-    def has_callback(self) -> bool:
-        return bool(getattr(self.solver, "_callback", None))
+    @cached_property
+    def surroundings(self) -> dict[str, str]:
+        return self.dialect.surroundings(self.solver)
+
+    def unknown_setting(self, model: Any) -> str | None:
+        """The first that we neither honour nor know to be harmless, as a reason."""
+        settings = self.settings
+        if self.interface.holds(model):
+            return "it holds a copy of its own, as after set_instance()"
+        if getattr(self.solver, "_callback", None):
+            return "it has a callback"
+        names = [f"the option {name}" for name in settings.others if not settings.is_harmless(name)]
+        names += [f"the setting {name}" for name in self.interface.unknown_configuration()]
+        for name, place in self.surroundings.items():
+            names += [] if settings.is_harmless(name) else [f"{name} in {place}"]
+        return f"of {names[0]}" if names else None
 
     def arrays(self, name: Any, wants_watcher: bool) -> Any:
         """Our module that hands it arrays, if any. An object is called as it is if it can be."""
@@ -70,9 +90,8 @@ class Backend:
     @contextmanager
     def session(self, logfile: Any) -> Iterator[None]:
         with ExitStack() as stack:
-            for path, mode in (logfile, "w"), (self.settings.log, "a"):
-                if path:
-                    stack.enter_context(self.log.copied_to(path, mode))
+            if logfile:
+                stack.enter_context(self.log.copied_to(logfile))
             stack.enter_context(self.interface.borrowed())
             yield
 
@@ -84,14 +103,15 @@ class Backend:
         warm: bool,
         sense: int = 1,
         keywords: Mapping[str, Any] | None = None,
+        as_written: bool = False,
     ) -> Reply:
         seconds = self.budget.seconds_left
         if seconds <= 0:
             return Reply(Outcome.OUT_OF_TIME)
-        options = self.settings.options(goal, sense)
+        options = self.settings.as_written() if as_written else self.settings.options(goal, sense)
         limit = None if seconds == math.inf else seconds
         reply = self.interface.solve(model, Call(options, limit, warm, keywords or {}, self.log))
-        reply = self.dialect.ending(self.solver, reply, goal, sense)
+        reply = self.dialect.ending(self.interface.solver, reply, goal, sense)
         # Some interfaces have one word for a cutoff, which is a proof, and for a target.
         may_be_target = reply.values is not None or goal.bound_target < math.inf
         if reply.outcome is Outcome.CUT_OFF and may_be_target:

@@ -9,7 +9,15 @@ from typing import Any
 import numpy as np
 from pyomo.common.errors import ApplicationError
 from pyomo.common.gc_manager import PauseGC
-from pyomo.core.base import Binary, ConcreteModel, ConstraintList, Integers, Objective, Var
+from pyomo.core.base import (
+    Binary,
+    ConcreteModel,
+    Constraint,
+    ConstraintList,
+    Integers,
+    Objective,
+    Var,
+)
 from pyomo.core.expr import LinearExpression, MonomialTermExpression
 
 from pyomo_rcf.backends.backend import Backend
@@ -48,6 +56,18 @@ def solve_core(backend: Backend, core: Problem, goal: Goal, start: Floats | None
     if reply.bound is None and reply.outcome is Outcome.OPTIMAL and backend.is_listed:
         bound = goal.bound_behind(core.objective(point))
     return Answer(reply.outcome, bound, (point,))
+
+
+def try_options(backend: Backend) -> None:
+    """A backend that was not needed still gets to refuse its options, on a trivial model."""
+    has_options = backend.settings.others or backend.surroundings
+    if has_options and backend.last_reply is None and not backend.dialect.ignores_bad_options:
+        model = ConcreteModel("rcf_trial")
+        model.x = Var(domain=Binary)
+        model.row, model.cost = Constraint(expr=model.x >= 1), Objective(expr=model.x)
+        backend.log.for_backend.clear()
+        backend.solve(model, Goal(0, 0), warm=False)
+        backend.last_reply = None
 
 
 def compact_model(core: Problem) -> ConcreteModel:

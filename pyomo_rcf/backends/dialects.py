@@ -7,13 +7,14 @@ import operator
 import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from fnmatch import fnmatchcase
 from typing import Any
 
-from pyomo_rcf.backends import endings
+from pyomo_rcf.backends import endings, surroundings
 from pyomo_rcf.lp.budget import SECOND
 
 # The spellings of one option, separated by spaces. We write the first, and read all, whatever their
-# case and underscores. What follows a "!" may be left off.
+# case and underscores. What follows a "!" may be left off, and a "*" stands for any text.
 Names = str
 # For a backend that is much faster than our trees on all but the easiest models.
 LITTLE_PATIENCE = 1.5 * SECOND
@@ -35,17 +36,22 @@ class Dialect:
     bound_target: Names = ""
     threads: Names = ""
     log: Names = ""
-    # Limits on its nodes, solutions or work. Our own trees must not run on past them.
-    search_limits: Names = ""
+    # Options that change only how fast it is, or what it prints. With any other it runs alone.
+    harmless: Names = ""
+    ignores_bad_options: bool = False
+    # The options that it takes from a file or from its library.
+    surroundings: surroundings.Reader = surroundings.none
+    # What the newer interface calls its clock, its nodes, its iterations, and other counts.
+    reports: Names = ""
     # The work that our own trees get on the models that suit them, before it takes over.
     patience: float = 0.0
     # The switch for a start on the newer interfaces. The legacy ones all say `warmstart`.
     start: str = "warmstart_discrete_vars"
     takes_partial_start: bool = True
     default_gap: float = 1e-4
-    always: Mapping[str, Any] = field(default_factory=dict)
-    # Options that speak of the model itself, or change what is solved. They rule out a core.
-    whole_model: Names = ""
+    # Our own options for it.
+    for_cores: Mapping[str, Any] = field(default_factory=dict)
+    against_hanging: Mapping[str, Any] = field(default_factory=dict)
     # What it fills for a MILP. None is unknown.
     milp_suffixes: tuple[str, ...] | None = None
     # The names that a maximisation has instead, and the cost that its cutoff then stands for.
@@ -72,11 +78,15 @@ DIALECTS = (
         target="objective_target",
         threads="threads",
         log="log_file",
-        search_limits="mip_max_nodes mip_max_stall_nodes mip_max_leaves mip_max_improving_sols",
+        harmless="parallel random_seed presolve mip_root_presolve_only mip_detect_symmetry "
+        "mip_allow_restart mip_allow_cut_separation_at_nodes mip_pool_* mip_lp_age_limit "
+        "mip_heuristic_* mip_lifting_for_probing mip_pscost_minreliable simplex_*_strategy "
+        "simplex_strategy simplex_*_concurrency output_flag log_to_console log_dev_level "
+        "log_githash timeless_log mip_report_level mip_min_logging_interval",
+        ignores_bad_options=True,
+        reports="highs_time mip_node_count simplex_iteration_count ipm_iteration_count "
+        "pdlp_iteration_count qp_iteration_count",
         patience=math.inf,
-        whole_model="solve_relaxation solution_file write_solution_to_file write_model_file "
-        "write_model_to_file write_presolved_model_file read_solution_file "
-        "mip_improving_solution_file mip_debug_solution_file user_objective_scale user_bound_scale",
         milp_suffixes=("slack",),
         # HiGHS returns solutions beyond this cutoff under either sign, so the looser one counts.
         maximum_cutoff=abs,
@@ -89,11 +99,13 @@ DIALECTS = (
         absolute_gap="allow!ableGap",
         cutoff="cuto!ff",
         threads="thread!s",
-        search_limits="maxN!odes maxSo!lutions maxIt!erations",
+        harmless="randomC!bcSeed randomS!eed presolve preprocess cuts!OnOff *Cuts gomory clique "
+        "knapsack probing mixed flow two lift residual zero passC!uts cutD!epth *Heuristic "
+        "heur!isticsOnOff feas!ibilityPump Rins Rens Diving* proximity!Search strat!egy "
+        "strong!Branching trust!PseudoCosts node!Strategy log!Level slog!Level timeM!ode",
+        ignores_bad_options=True,
         patience=math.inf,
         default_gap=0.0,
-        whole_model="inc!rement max!imize min!imize direction mips!tart prio!rityIn export "
-        "solu!tion saveS!olution initialS!olve objective!Scale",
         milp_suffixes=("dual", "rc"),
         maximum_cutoff=operator.pos,
         only_minimises=True,
@@ -104,9 +116,10 @@ DIALECTS = (
         time_limit="tmlim",
         relative_gap="mipgap",
         log="log",
+        harmless="seed presol nopresol intopt cuts gomory mir cover clique fpump proxy first last "
+        "mostf drtom pcost dfs bfs bestp bestb primal dual scale noscale steep nosteep",
         patience=math.inf,
         default_gap=0.0,
-        whole_model="nomip min max check output ranges wlp wmps wfreemps use save objbnd minisat",
         milp_suffixes=(),
         ending=endings.of_glpk,
     ),
@@ -117,13 +130,16 @@ DIALECTS = (
         absolute_gap="limits/absgap",
         target="limits/primal limits/objectivestop",
         bound_target="limits/dual",
-        search_limits="limits/nodes limits/totalnodes limits/stallnodes limits/solutions "
-        "limits/bestsol limits/softtime limits/restarts",
+        threads="lp/threads parallel/maxnthreads",
+        harmless="parallel/* randomization/* presolving/* separating/* heuristics/* branching/* "
+        "nodeselection/* conflict/* display/* lp/presolving misc/usesymmetry",
+        surroundings=surroundings.of_scip,
+        reports="scip_time NNodes",
         patience=math.inf,
         takes_partial_start=False,
         default_gap=0.0,
         # A long log fills the pipe that Pyomo reads it from, and the solve hangs.
-        always={"display/verblevel": 0},
+        against_hanging={"display/verblevel": 0},
         milp_suffixes=(),
         arrays=("scip_direct", "scip"),
     ),
@@ -137,9 +153,13 @@ DIALECTS = (
         bound_target="BestBdStop",
         threads="Threads",
         log="LogFile",
+        harmless="ThreadLimit ConcurrentMIP Seed Presolve PrePasses PreDual PreSparsify Aggregate "
+        "Symmetry *Cuts *Passes MIPFocus NumericFocus Heuristics RINS NoRelHeur* ImproveStart* "
+        "Method NodeMethod VarBranch BranchDir Nodefile* OutputFlag LogToConsole DisplayInterval "
+        "LicenseID WLS* CS* Cloud* Server* ComputeServer TokenServer TSPort UserName",
+        surroundings=surroundings.of_gurobi,
+        reports="gurobi_time NodeCount IterCount BarIterCount",
         patience=LITTLE_PATIENCE,
-        whole_model="ResultFile SolFiles InputFile PoolSearchMode PoolSolutions PoolGap PoolGapAbs "
-        "LazyConstraints relax_integrality",
         milp_suffixes=("slack",),
     ),
     Dialect(
@@ -150,9 +170,10 @@ DIALECTS = (
         cutoff="mip_tolerances_uppercutoff",
         target="mip_limits_lowerobjstop",
         threads="threads",
+        harmless="parallel randomseed preprocessing_* mip_cuts_* mip_limits_cutpasses emphasis_* "
+        "mip_limits_cutsfactor mip_strategy_* lpmethod *display mip_interval workdir workmem",
+        surroundings=surroundings.of_cplex,
         patience=LITTLE_PATIENCE,
-        whole_model="mip_tolerances_objdifference mip_tolerances_relobjdifference "
-        "relax_integrality output_intsolfileprefix",
         milp_suffixes=("slack",),
         when_maximising={
             "cutoff": "mip_tolerances_lowercutoff",
@@ -167,12 +188,16 @@ DIALECTS = (
         relative_gap="miprelstop mipgap",
         absolute_gap="mipabsstop",
         cutoff="mipabscutoff",
-        threads="threads",
+        threads="threads mipthreads",
+        harmless="*threads randomseed presolve presolvepasses mippresolve symmetry *cuts cutfreq "
+        "cutstrategy cutdepth cutfactor *cutselect heur* numericalemphasis defaultalg "
+        "varselection nodeselection outputlog miplog lplog",
+        surroundings=surroundings.of_xpress,
+        reports="xpress_time node_count simplex_iterations barrier_iterations",
         patience=LITTLE_PATIENCE,
         start="warmstart",
         # By default it skips solutions that improve by under 0.01%, and its bound hides that.
-        always={"miprelcutoff": 0.0, "mipaddcutoff": 0.0},
-        whole_model="mipaddcutoff miprelcutoff",
+        for_cores={"miprelcutoff": 0.0, "mipaddcutoff": 0.0},
         milp_suffixes=("slack",),
         ending=endings.of_xpress,
     ),
@@ -194,7 +219,8 @@ def is_among(option: Any, names: Names) -> bool:
     given = _bare(str(option))
     for name in names.split():
         stem, _, rest = _bare(name).partition("!")
-        if given.startswith(stem) and (stem + rest).startswith(given):
+        is_short_for = given.startswith(stem) and (stem + rest).startswith(given)
+        if is_short_for or ("*" in stem and fnmatchcase(given, stem)):
             return True
     return False
 

@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 from pyomo_rcf.backends.backend import Backend
-from pyomo_rcf.lp.highs import Answer, check_options, solve_milp, tuning_for
+from pyomo_rcf.lp.highs import Answer, refused_option, solve_milp, tuning_for
 from pyomo_rcf.proof.problem import Floats, Problem
 from pyomo_rcf.search.goal import Goal
 
-__all__ = ["check_options", "solve_core"]
+__all__ = ["refused_option", "solve_core"]
 
 # Guesses run in HiGHS, so with this backend their verdicts are its own.
 RUNS_GUESSES, TAKES_WATCHER = True, False

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import inspect
 import math
 import subprocess
@@ -9,7 +10,9 @@ from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from typing import Any
+from weakref import WeakKeyDictionary
 
+from pyomo.common.config import ConfigDict
 from pyomo.contrib.solver.common.base import LegacySolverWrapper, SolverBase
 from pyomo.core.base.PyomoModel import ModelSolutions
 from pyomo.opt.base.solvers import OptSolver
@@ -23,6 +26,14 @@ from pyomo_rcf.lp.highs import Outcome
 from pyomo_rcf.modeling.components import import_suffixes, is_kernel
 
 _FOR_INSTANCE = "symbolic_solver_labels", "skip_trivial_constraints", "output_fixed_variable_bounds"
+_READ_OR_HARMLESS = {
+    *("time_limit", "rel_gap", "mip_gap", "abs_gap", "threads", "solver_options", "logfile"),
+    *("warmstart", "warmstart_discrete_vars", "tee", "stream_solver", "timer", "report_timing"),
+    *("load_solution", "load_solutions", "raise_exception_on_nonoptimal_result", "working_dir"),
+    *("symbolic_solver_labels", "executable", "solver_output_logger", "log_level"),
+}
+# By persistent solver object, the backend's own model that we last gave it.
+_SET_BY_US: WeakKeyDictionary[Any, Any] = WeakKeyDictionary()
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,9 +64,6 @@ def interface_for(solver: Any, dialect: Dialect) -> Legacy:
 class Legacy:
     """Anything with the legacy ``solve``, such as APPSI's solvers."""
 
-    # The user gave the solver its model, and keeps it up to date.
-    holds_users_instance = False
-
     def __init__(self, solver: Any, dialect: Dialect) -> None:
         self.solver, self._dialect = solver, dialect
 
@@ -65,6 +73,24 @@ class Legacy:
 
     def configured(self, name: str) -> Any:
         return getattr(getattr(self.solver, "config", None), name, None)
+
+    @property
+    def instance(self) -> Any:
+        """The model of which a persistent object has a copy. The user may have edited that."""
+        if not hasattr(self.solver, "set_instance"):
+            return None
+        return getattr(self.solver, "_model", getattr(self.solver, "_pyomo_model", None))
+
+    def holds(self, model: Any) -> bool:
+        return self.instance is model
+
+    def unknown_configuration(self) -> Iterator[str]:
+        """The object's settings that are off their defaults, and that we do not read."""
+        for place in "config", "update_config":
+            if isinstance(config := getattr(self.solver, place, None), ConfigDict):
+                for name in config:
+                    if name not in _READ_OR_HARMLESS and _is_changed(config.get(name)):
+                        yield f"{place}.{name}"
 
     def fills_for_milp(self, suffix: str) -> bool:
         filled = self._dialect.milp_suffixes
@@ -151,23 +177,20 @@ class _Direct(_Program):
 
 
 class _Persistent(_Direct):
-    @contextmanager
-    def borrowed(self) -> Iterator[None]:
-        held = self.solver._pyomo_model
-        with super().borrowed():
-            try:
-                yield
-            finally:
-                if held is not None and self._was_reset:
-                    self.solver.set_instance(held)
-
-    _was_reset = False
+    @property
+    def instance(self) -> Any:
+        is_ours = _SET_BY_US.get(self.solver) is self.solver._solver_model
+        return None if is_ours else self.solver._pyomo_model
 
     def _run(self, model: Any, log: Log, keywords: dict[str, Any]) -> Any:
         for_instance = {name: keywords.pop(name) for name in _FOR_INSTANCE if name in keywords}
-        if not self.holds_users_instance:
-            self._was_reset = True
+        if not self.holds(model):
+            if self.instance is not None:
+                # The user's copy of another model is not ours to replace.
+                self.solver = copy.copy(self.solver)
+                self.solver._solver_model = None
             self.solver.set_instance(model, **for_instance)
+            _SET_BY_US[self.solver] = self.solver._solver_model
         return super()._run(model, log, keywords)
 
 
@@ -228,6 +251,12 @@ class _New(Legacy):
             **keywords,
         )
         return read_new(model, results)
+
+
+def _is_changed(setting: Any) -> bool:
+    if isinstance(setting, ConfigDict):
+        return any(_is_changed(setting.get(name)) for name in setting)
+    return bool(setting._userSet and (setting.value() or None) != (setting._default or None))
 
 
 def _replace(options: Any, entries: Mapping[str, Any]) -> None:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import logging
 import sys
 from collections.abc import Iterator, Sequence
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from typing import Any
 
 from pyomo.common.tee import TeeStream, capture_output
@@ -14,19 +14,23 @@ from pyomo_rcf.errors import RCFError
 
 logger = logging.getLogger("pyomo_rcf")
 
+_BAD_PATH = OSError, TypeError, ValueError
+
 
 class Log:
     """Our lines go to every stream. The backend's own log goes to the screen and to the files."""
 
     def __init__(self, tee: Sequence[Any] = ()) -> None:
-        self._streams = list(tee)
+        self._streams, self.said = list(tee), ""
         self.for_backend = [stream for stream in tee if stream is sys.stdout]
+        # A log that the backend writes by itself.
+        self.backends_file: Any = None
 
     @contextmanager
-    def copied_to(self, path: Any, mode: str) -> Iterator[None]:
+    def copied_to(self, path: Any) -> Iterator[None]:
         try:
-            file = open(path, mode, encoding="utf-8", errors="replace")  # noqa: SIM115
-        except (OSError, TypeError, ValueError) as error:
+            file = open(path, "w", encoding="utf-8", errors="replace")  # noqa: SIM115
+        except _BAD_PATH as error:
             raise RCFError(
                 f"The log file {path!r} cannot be written: {error}. Choose a file in a folder "
                 "that exists and that you may write to."
@@ -38,7 +42,12 @@ class Log:
 
     def say(self, line: str) -> None:
         logger.info("rcf: %s", line)
+        self.said += line + "\n"
         _write(self._streams, line + "\n")
+        if self.backends_file:
+            # The backend may replace its file, and is the judge of a bad path.
+            with suppress(*_BAD_PATH), open(self.backends_file, "ab") as file:
+                file.write(f"{line}\n".encode(errors="replace"))
 
     def write_for_backend(self, text: str) -> None:
         _write(self.for_backend, text)

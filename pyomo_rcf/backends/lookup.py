@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any
 
+from pyomo.common.collections import Bunch
 from pyomo.common.log import LoggingIntercept
 from pyomo.contrib.solver.common.base import SolverBase
 from pyomo.opt import SolverFactory
@@ -11,7 +14,7 @@ from pyomo.opt import SolverFactory
 from pyomo_rcf.errors import RCFError
 
 
-def resolved(backend: Any, **keywords: Any) -> Any:
+def resolved(backend: Any, options: Mapping[str, Any], **keywords: Any) -> Any:
     """The keywords, such as ``executable``, are for Pyomo's factory."""
     solver = backend
     if isinstance(backend, str):
@@ -31,7 +34,7 @@ def resolved(backend: Any, **keywords: Any) -> Any:
             "Make it with pyo.SolverFactory, as in SolverFactory('appsi_highs')."
         )
     if hasattr(solver, "available"):
-        with LoggingIntercept(module="pyomo"):
+        with LoggingIntercept(module="pyomo"), _for_environment(solver, options):
             is_available = (
                 solver.available(exception_flag=False) if is_legacy else solver.available()
             )
@@ -42,3 +45,16 @@ def resolved(backend: Any, **keywords: Any) -> Any:
                 "The default, 'highs', comes with this package."
             )
     return solver
+
+
+@contextmanager
+def _for_environment(solver: Any, options: Mapping[str, Any]) -> Iterator[None]:
+    """A solver that manages its environment starts it when it is first asked, with its options."""
+    if not getattr(solver, "__dict__", {}).get("_manage_env"):
+        yield
+        return
+    own, solver.options = solver.options, Bunch(**{**solver.options, **options})
+    try:
+        yield
+    finally:
+        solver.options = own

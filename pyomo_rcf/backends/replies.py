@@ -40,10 +40,9 @@ class Reply:
     values: Pairs | None = None
     # By the suffix's name.
     suffixes: dict[str, Pairs] = field(default_factory=dict)
-    # The "solver" section of legacy results.
-    details: Any = None
-    # The newer interfaces' solution loader, which has duals whether or not a suffix asks for them.
-    loader: Any = None
+    # The backend's own results, in one form or the other.
+    legacy: Any = None
+    results: Any = None
 
 
 def read_new(model: Any, results: Any) -> Reply:
@@ -54,7 +53,7 @@ def read_new(model: Any, results: Any) -> Reply:
     bound, value = finite(results.objective_bound), finite(results.incumbent_objective)
     has_point = results.solution_status in (new.SolutionStatus.optimal, new.SolutionStatus.feasible)
     if outcome in _HOLDS_NO_SOLUTION or not has_point:
-        return Reply(outcome, bound)
+        return Reply(outcome, bound, results=results)
     wanted = import_suffixes(model)
     before = [list(suffix.items()) for suffix in wanted]
     try:
@@ -65,8 +64,8 @@ def read_new(model: Any, results: Any) -> Reply:
         for suffix, items in zip(wanted, before, strict=True):
             suffix.clear()
             suffix.update(items)
-    loader = results.solution_loader
-    return Reply(outcome, bound, value, list(loader.get_vars().items()), filled, loader=loader)
+    values = list(results.solution_loader.get_vars().items())
+    return Reply(outcome, bound, value, values, filled, results=results)
 
 
 def read_legacy(results: Any, default_value: float | None) -> Reply:
@@ -85,7 +84,7 @@ def read_legacy(results: Any, default_value: float | None) -> Reply:
         or solution.status in (SolutionStatus.infeasible, SolutionStatus.other)
         or not (len(solution.variable) or outcome is Outcome.OPTIMAL)
     ):
-        return Reply(outcome, bound, details=details)
+        return Reply(outcome, bound, legacy=results)
     symbols = vars(results).get("_smap") or solution.symbol_map
     found: dict[str, Pairs] = defaultdict(list)
     for entries in solution.variable, solution.constraint:
@@ -99,7 +98,7 @@ def read_legacy(results: Any, default_value: float | None) -> Reply:
             if component.is_variable_type():
                 values.setdefault(id(component), (component, default_value))
     pairs = [pair for pair in values.values() if pair[0].is_variable_type()]
-    return Reply(outcome, bound, value, pairs, dict(found), details)
+    return Reply(outcome, bound, value, pairs, dict(found), results)
 
 
 def finite(number: Any) -> float | None:

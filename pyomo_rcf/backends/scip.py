@@ -41,7 +41,8 @@ _MOST_POINTS = 3
 _SMALLEST_GAP = 1e-9
 
 
-def check_options(options: Mapping[str, Any]) -> None:
+def refused_option(options: Mapping[str, Any]) -> None:
+    """It raises instead, as SCIP does alone."""
     _configured(options)
 
 

@@ -7,9 +7,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from pyomo_rcf.backends.dialects import LITTLE_PATIENCE, Dialect, is_among
-from pyomo_rcf.errors import RCFError
+from pyomo_rcf.backends.dialects import Dialect, is_among
 from pyomo_rcf.lp.scaling import Units
+from pyomo_rcf.lp.threads import cpu_count
 from pyomo_rcf.search.goal import Goal
 
 DEFAULT_ABSOLUTE_GAP = 1e-6
@@ -31,7 +31,11 @@ class Settings:
     log: Any = None
     # Cutoffs and targets by the name given. They mean something only with the model's sense.
     stops: dict[str, Any] = field(default_factory=dict)
+    # What reaches the backend unchanged.
     others: dict[str, Any] = field(default_factory=dict)
+    # Every option as it was given, and the gaps that were given in other words.
+    written: dict[str, Any] = field(default_factory=dict)
+    _gaps_given: set[str] = field(default_factory=set)
 
     def read(self, options: Mapping[str, Any]) -> None:
         """Later options replace earlier ones, in whatever spelling."""
@@ -40,32 +44,42 @@ class Settings:
             [*(getattr(dialect, r) for r in _STOPS), *dialect.when_maximising.values()]
         )
         for name, value in options.items():
+            self.written[name], number = value, _number(value)
             role = next((r for r in _LIMITS if is_among(name, getattr(dialect, r))), None)
-            if role is not None:
-                setattr(self, role, self._limit(role, name, value))
-            elif is_among(name, dialect.log):
-                self.log = value or None
-            elif is_among(name, stops):
-                self.stops[name] = _number(name, value)
+            if is_among(name, dialect.signed_time_limit) and not math.isnan(number):
+                self.time_limit = abs(number) or None
+            elif role is not None and value is None:
+                setattr(self, role, None)
+                del self.written[name]
+            elif role is not None and number >= 0:
+                is_none = role == "time_limit" and number >= _NONE_FROM
+                setattr(self, role, None if is_none else min(number, _NONE_FROM))
+            elif is_among(name, stops) and not math.isnan(number):
+                self.stops[name] = number
             else:
                 self.others[name] = value
+                self.log = value or None if is_among(name, dialect.log) else self.log
 
     def tighten(self, role: str, value: float | None) -> None:
         """A limit or a gap that is given in two places is met in both."""
-        given = [number for number in (getattr(self, role), value) if number is not None]
-        setattr(self, role, min(given, default=None))
+        if value is not None and (getattr(self, role) is None or value <= getattr(self, role)):
+            setattr(self, role, value)
+            self._gaps_given |= {role} - {"time_limit"}
 
     @property
     def gap(self) -> float:
         return self.dialect.default_gap if self.relative_gap is None else self.relative_gap
 
     @property
-    def patience(self) -> float:
-        is_limited = any(is_among(name, self.dialect.search_limits) for name in self.others)
-        return min(self.dialect.patience, LITTLE_PATIENCE if is_limited else math.inf)
+    def cores(self) -> int:
+        """That the backend may use, if the user says so. Zero stands for all."""
+        given = [v for name, v in self.others.items() if is_among(name, self.dialect.threads)]
+        count = _number(given[-1] if given else self.threads)
+        return 1 if math.isnan(count) else int(min(count if count >= 1 else math.inf, cpu_count()))
 
-    def option_for_whole_model(self) -> str | None:
-        return next((n for n in self.others if is_among(n, self.dialect.whole_model)), None)
+    def is_harmless(self, name: Any) -> bool:
+        dialect = self.dialect
+        return is_among(name, f"{dialect.harmless} {dialect.threads} {dialect.log}")
 
     def goal(self, units: Units, constant: float = 0.0) -> Goal:
         dialect, costs = self.dialect, {}
@@ -93,7 +107,7 @@ class Settings:
             "threads": self.threads,
             **{role: getattr(goal, role) for role in _STOPS if sense > 0},
         }
-        options = dict(dialect.always)
+        options = {**dialect.for_cores, **dialect.against_hanging}
         for role, value in ours.items():
             if (name := dialect.name(role)) and value is not None and math.isfinite(value):
                 options[name] = value
@@ -101,24 +115,22 @@ class Settings:
             options = {key: value for key, value in options.items() if not is_among(name, key)}
         return {**options, **(self.stops if sense < 0 else {}), **self.others}
 
-    def _limit(self, role: str, name: str, given: Any) -> float | None:
-        if given is None:
-            return None
-        value = _number(name, given)
-        if role != "time_limit":
-            if value < 0:
-                raise RCFError(f"The option {name}={given!r} is a gap, and cannot be negative.")
-            return min(value, _NONE_FROM)
-        if is_among(name, self.dialect.signed_time_limit):
-            return abs(value) or None
-        return value if 0 <= value < _NONE_FROM else None
+    def as_written(self) -> dict[str, Any]:
+        """The user's own options, and what they asked for in our words."""
+        options = dict(self.written)
+        for role in self._gaps_given:
+            if name := self.dialect.name(role):
+                names = getattr(self.dialect, role)
+                options = {key: value for key, value in options.items() if not is_among(key, names)}
+                options[name] = getattr(self, role)
+        if self.threads is not None and (name := self.dialect.name("threads")):
+            options = {name: self.threads, **options}
+        return {**self.dialect.against_hanging, **options}
 
 
-def _number(name: str, given: Any) -> float:
+def _number(given: Any) -> float:
+    """NaN if it is none. Such a value is left for the backend to judge."""
     try:
-        value = float(given)
+        return float(given)
     except (TypeError, ValueError):
-        value = math.nan
-    if math.isnan(value):
-        raise RCFError(f"The option {name}={given!r} must be a number. Correct or remove it.")
-    return value
+        return math.nan

@@ -84,7 +84,8 @@ class _Model:
         # This option also changes HiGHS's search, so it is set only to save an entry.
         if abs(matrix.data).min(initial=1) <= _DROPPED_BY_DEFAULT:
             self.set(small_matrix_value=1e-12)
-        self.set(**options)
+        # What it prints is decided when it runs.
+        self.set(**{**options, "output_flag": False})
         self._highs.passModel(
             problem.column_count,
             problem.row_count,
@@ -286,12 +287,17 @@ def solve_milp(
         raise
 
 
-def check_options(options: Mapping[str, Any]) -> None:
+def refused_option(options: Mapping[str, Any]) -> str | None:
+    """The first that HiGHS does not take."""
     highs = highspy.Highs()
-    highs.silent()
     for name, value in options.items():
-        _set_option(highs, name, value)
         highs.silent()
+        try:
+            # To set a log file would already create it.
+            _set_option(highs, name, value[:0] if name == "log_file" else value)
+        except (RCFError, TypeError):
+            return name
+    return None
 
 
 def _set_option(highs: Any, name: str, value: Any) -> None:
@@ -326,7 +332,8 @@ class _MixedProgram(_Model):
         self, start: Floats | None, gives_up: GivesUp, log: Callable[[str], None] | None
     ) -> Answer:
         highs, budget = self._highs, self._budget
-        self.set(output_flag=log is not None, log_to_console=False)
+        has_file = bool(self._options.get("log_file"))
+        self.set(output_flag=log is not None or has_file, log_to_console=False)
         if log is not None:
             highs.cbLogging.subscribe(lambda event: log(event.message))
 

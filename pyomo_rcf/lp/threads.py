@@ -7,6 +7,7 @@ the caller's thread could break the caller's next one. Waiting here also lets Ct
 from __future__ import annotations
 
 import atexit
+import os
 import signal
 import sys
 import threading
@@ -25,6 +26,11 @@ POLL_SECONDS = 0.1
 _GRACE_SECONDS = 0.7
 
 _thread = threading.local()
+
+
+def cpu_count() -> int:
+    """The cores that this process may run on."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def on_own_thread(task: Callable[[], T], budget: Budget) -> T:

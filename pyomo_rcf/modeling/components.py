@@ -51,6 +51,9 @@ def is_deleted(constraint: Any) -> bool:
 
 def sides_and_body(constraint: Any) -> tuple[float | None, Any, float | None]:
     is_plain = constraint.__class__ is ConstraintData or is_kernel(constraint)
+    if not is_plain and hasattr(constraint, "template_expr"):
+        # Reading it turns the template into the row itself.
+        is_plain = constraint.expr is not None
     if is_plain or not isinstance(constraint.parent_component(), MatrixConstraint):
         return constraint.to_bounded_expression(evaluate_bounds=True)
     low = value(constraint.lower) if constraint.has_lb() else None

@@ -10,6 +10,8 @@ from pyomo.contrib.solver.common.util import NoOptimalSolutionError, NoSolutionE
 from pyomo.opt import SolverResults
 from pyomo.opt.base.solvers import OptSolver
 
+from pyomo_rcf.backends.dialects import Dialect
+from pyomo_rcf.backends.interfaces import interface_for
 from pyomo_rcf.duals.methods import METHODS
 from pyomo_rcf.modeling.fixings import release_stale
 from pyomo_rcf.modeling.garbage import without_full_collections
@@ -35,12 +37,15 @@ class LegacyRCFSolver(LegacySolverWrapper, RCFSolver):
         if "timelimit" in options:
             options["time_limit"] = options.pop("timelimit")
         super().__init__(**{"raise_exception_on_nonoptimal_result": False, **options})
-        self._for_factory = {key: value for key, value in for_factory.items() if value is not None}
+        self._delegate.for_factory = {n: v for n, v in for_factory.items() if v is not None}
+        self._instance: Any = None
         self._loader: Any = None
+
+    __exit__ = RCFSolver.__exit__
 
     def available(self, exception_flag: bool = True) -> bool:
         if exception_flag:
-            return self._solver_for(self.config) is not None
+            return self._delegate.solver_for(self.config) is not None
         return bool(RCFSolver.available(self))
 
     def warm_start_capable(self) -> bool:
@@ -60,8 +65,8 @@ class LegacyRCFSolver(LegacySolverWrapper, RCFSolver):
         require_concrete(model)
         release_stale(model)
         self._instance = model
-        if hasattr(solver := self._shared_solver(), "set_instance"):
-            solver.set_instance(model, **keywords)
+        if hasattr(self._delegate.shared(self.config), "set_instance"):
+            self._delegate.attribute(self.config, "set_instance")(model, **keywords)
 
     def load_vars(self, vars_to_load: Any = None) -> None:
         if self._loader is None:
@@ -87,7 +92,13 @@ class LegacyRCFSolver(LegacySolverWrapper, RCFSolver):
         for name in ours:
             del config.solver_options[name]
         request = self._request(config, {**ours, **options})
-        config, model = request.config, self._instance if model is None else model
+        config = request.config
+        if model is None:
+            held = interface_for(self._delegate.solver_for(config), Dialect()).instance
+            model = held if self._instance is None else self._instance
+        if config.time_limit == 0 and not hasattr(self._delegate.solver_for(config), "config"):
+            # To Pyomo's older interfaces that is no limit.
+            config.time_limit = None
 
         results, solved, backend = self._results(model, request)
         self._loader = results.solution_loader

@@ -8,6 +8,7 @@ from typing import Any
 from pyomo.core.base import NumericLabeler, Objective, SymbolMap, TextLabeler, Var, minimize
 from pyomo.core.base.PyomoModel import ModelSolution, ModelSolutions
 from pyomo.opt import SolverStatus, TerminationCondition
+from pyomo.opt.results.container import UndefinedData
 
 from pyomo_rcf.backends.replies import Reply
 from pyomo_rcf.lp.highs import Outcome
@@ -15,31 +16,54 @@ from pyomo_rcf.modeling.components import active
 from pyomo_rcf.solving.solved import Solved
 
 _WITH_WARNING = Outcome.INFEASIBLE, Outcome.UNBOUNDED, Outcome.INFEASIBLE_OR_UNBOUNDED
+# If the backend has solved the user's own model, these are better in its words.
+_THEIRS_FIRST = "Message", "Termination message", "User time", "System time", "Number of solutions"
 
 
 def describe(legacy: Any, results: Any, solved: Solved, last_reply: Reply | None) -> None:
     solver, problem = legacy.solver, legacy.problem
     solver.name, solver.return_code, solver.error_rc = results.solver_name, 0, 0
-    solver.time = solver.wallclock_time = results.timing_info.wall_time
+    solver.time = solver.wallclock_time = solver.wall_time = results.timing_info.wall_time
+    solver.user_time = solver.system_time = results.timing_info.wall_time
+    solver.message = solver.termination_message
+    problem.number_of_solutions = results.solution_loader.get_number_of_solutions()
     solver.plan = solved.plan
     legacy.timing_info, legacy._smap_id = results.timing_info.value(), None
     for name, count in solved.counts.items():
         setattr(problem, name, count)
-    nodes = sum(phase.nodes for phase in results.extra_info.phases.values())
-    if last_reply is not None and (details := last_reply.details) is not None:
-        counted = details.statistics.branch_and_bound.number_of_created_subproblems
-        nodes += int(counted) if str(counted).isdigit() else 0
+    phases = results.extra_info.phases.values()
+    nodes, iterations = sum(p.nodes for p in phases), sum(p.iterations for p in phases)
+    if last_reply is not None and last_reply.legacy is not None:
+        details = last_reply.legacy.solver(0)
+        nodes += _count(details.statistics.branch_and_bound.number_of_created_subproblems)
+        iterations += _count(getattr(details.statistics.black_box, "number_of_iterations", 0))
+        if solved.is_in_place:
+            _take_over(details, solver(0))
+            _take_over(last_reply.legacy.problem(0), problem(0))
         # The newer interface has one word for the limits on nodes and on iterations.
         is_node_limit = details.termination_condition == TerminationCondition.maxEvaluations
         if is_node_limit and solved.outcome is Outcome.OUT_OF_WORK:
             solver.termination_condition = details.termination_condition
     tree = solver.statistics.branch_and_bound
     tree.number_of_created_subproblems = tree.number_of_bounded_subproblems = nodes
+    solver.statistics.black_box.number_of_iterations = iterations
     if solved.outcome in _WITH_WARNING or (solved.outcome is Outcome.FAILED and solved.values):
         solver.status = SolverStatus.warning
     if solved.outcome is Outcome.CUT_OFF and solved.values is None:
         side, worst = ("upper", math.inf) if problem.sense == minimize else ("lower", -math.inf)
         setattr(problem, f"{side}_bound", worst)
+
+
+def _count(reported: Any) -> int:
+    return int(reported) if str(reported).isdigit() else 0
+
+
+def _take_over(theirs: Any, ours: Any) -> None:
+    for name in theirs:
+        if not isinstance(theirs[name], UndefinedData) and (
+            name in _THEIRS_FIRST or name not in ours
+        ):
+            ours[name] = theirs[name]
 
 
 def attach(legacy: Any, solution: Any, model: Any, solved: Solved, has_names: bool) -> None:

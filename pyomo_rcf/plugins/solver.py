@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import logging
 from datetime import datetime, timezone
+from itertools import chain, repeat
 from typing import Any
 
 from pyomo.common.config import Bool, ConfigDict, ConfigValue, In
@@ -14,18 +15,17 @@ from pyomo.contrib.solver.common.results import Results
 from pyomo.contrib.solver.common.util import NoFeasibleSolutionError, NoOptimalSolutionError
 from pyomo.core.staleflag import StaleFlagManager
 from pyomo.repn.plugins.lp_writer import LPWriter
-from pyomo.solvers.plugins.solvers.persistent_solver import PersistentSolver
 
 from pyomo_rcf._version import __version__
 from pyomo_rcf.backends.backend import Backend
 from pyomo_rcf.backends.log import Log
-from pyomo_rcf.backends.lookup import resolved
 from pyomo_rcf.backends.settings import DEFAULT_ABSOLUTE_GAP
 from pyomo_rcf.duals.methods import METHODS
 from pyomo_rcf.errors import RCFError
 from pyomo_rcf.fixing.options import configured, finite_at_least_zero, workers_option
 from pyomo_rcf.lp.highs import Outcome
 from pyomo_rcf.modeling.garbage import without_full_collections
+from pyomo_rcf.plugins.delegate import Delegate, DelegatingConfig
 from pyomo_rcf.solving import routes
 from pyomo_rcf.solving.solved import Solved
 
@@ -90,7 +90,7 @@ def _solver_options() -> SolverConfig:
         ),
         "workers": workers_option(),
     }
-    config = SolverConfig()
+    config = DelegatingConfig()
     for name, option in options.items():
         config.declare(name, option)
     return config
@@ -104,41 +104,29 @@ class RCFSolver(SolverBase):
     def __init__(self, **options: Any) -> None:
         super().__init__(name=options.pop("name", "rcf"))
         self.config.set_value(with_options(self.config, options))
-        self._for_factory: dict[str, Any] = {}
-        self._instance: Any = None
-        # The backend's name and object, once the user has reached for it or may ask about a solve.
-        self._shared: tuple[Any, Any] | None = None
-        self._last: tuple[Any, Any] | None = None
+        self._delegate = Delegate()
+        self.config.delegate_to(self._delegate)
 
     def __getattr__(self, name: str) -> Any:
         """What the backend offers beyond ``solve``, such as ``set_callback``, is its own."""
         if name.startswith("_") or name in ("config", "options"):
             raise AttributeError(name)
-        try:
-            solver = self._shared_solver()
-        except RCFError as error:
-            raise AttributeError(f"{name}: {error}") from error
-        return getattr(solver, name)
+        return self._delegate.attribute(self.config, name)
 
-    def _shared_solver(self) -> Any:
-        self._shared = self._shared or self._last
-        solver = self._solver_for(self.config)
-        self._shared = self.config.backend, solver
-        return solver
+    def __setattr__(self, name: str, value: Any) -> None:
+        """So is what is assigned to one of its attributes, such as ``highs_options``."""
+        is_ours = name.startswith("_") or name in ("name", "config", "options")
+        if is_ours or name in vars(self) or hasattr(type(self), name) or not hasattr(self, name):
+            super().__setattr__(name, value)
+        else:
+            setattr(self._delegate.shared(self.config), name, value)
 
-    def _solver_for(self, config: ConfigDict) -> Any:
-        if self._shared is not None and self._shared[0] == config.backend:
-            return self._shared[1]
-        return resolved(config.backend, **self._for_factory)
-
-    def _holds_instance(self, solver: Any, model: Any) -> bool:
-        if not isinstance(solver, PersistentSolver) or solver._pyomo_model is not model:
-            return False
-        return model is self._instance or bool(solver._callback)
+    def __exit__(self, *exception: object) -> None:
+        self._delegate.close()
 
     def available(self) -> Availability:
         try:
-            self._solver_for(self.config)
+            self._delegate.solver_for(self.config)
         except RCFError:
             return Availability.NotFound
         return Availability.FullLicense
@@ -164,7 +152,7 @@ class RCFSolver(SolverBase):
         config = with_options(config, ours)
         keywords = {name: value for name, value in given.items() if name not in ours}
         if strange := set(keywords) - _BACKEND_KEYWORDS:
-            known = getattr(self._solver_for(config), "CONFIG", ())
+            known = getattr(self._delegate.solver_for(config), "CONFIG", ())
             configured(config, {name: keywords[name] for name in strange if name not in known})
         keywords.update({name: config[name] for name in ("symbolic_solver_labels", "working_dir")})
         return routes.Request(config, keywords)
@@ -172,13 +160,15 @@ class RCFSolver(SolverBase):
     @without_full_collections()
     def _results(self, model: Any, request: routes.Request) -> tuple[Results, Solved, Backend]:
         started, config = datetime.now(timezone.utc), request.config
-        solver = self._solver_for(config)
+        solver = self._delegate.solver_for(config)
         given = {name: value for name, value in config.items() if not isinstance(value, _Default)}
         options = {**config.solver_options.value(), **config.backend_options.value()}
         backend = Backend(solver, options, given, Log(config.tee))
-        backend.interface.holds_users_instance = self._holds_instance(solver, model)
         solved, budget = routes.solve(model, backend, request), backend.budget
-        self._last = (config.backend, solver) if solved.is_in_place else None
+        if solved.is_in_place:
+            self._delegate.has_solved(config.backend, solver)
+        else:
+            self._delegate.has_missed(model, lambda: self._results(model, request))
         if solved.outcome is Outcome.FAILED:
             logger.warning("rcf: the backend gave no answer that could be trusted as a proof.")
         if solved.values is not None:
@@ -190,7 +180,24 @@ class RCFSolver(SolverBase):
         results.timing_info.start_timestamp = started
         results.timing_info.wall_time = budget.elapsed
         results.timing_info.timer = config.timer or HierarchicalTimer()
+        _add_backends_fields(results, backend, solved.is_in_place)
         return results, solved, backend
+
+
+def _add_backends_fields(results: Results, backend: Backend, is_in_place: bool) -> None:
+    """Those that it fills alone. Unless it has solved the model itself, they count our work."""
+    phases = backend.budget.phases.values()
+    theirs: Any = getattr(backend.last_reply, "results", None)
+    if reports := backend.dialect.reports.split():
+        results.timing_info[reports[0]] = results.timing_info.wall_time
+        counts = sum(phase.nodes for phase in phases), sum(phase.iterations for phase in phases)
+        for name, count in zip(reports[1:], chain(counts, repeat(0)), strict=False):
+            results.extra_info[name] = count
+    results.solver_log = backend.log.said + (getattr(theirs, "solver_log", None) or "")
+    for section in ("timing_info", "extra_info") if theirs is not None else ():
+        for name, value in theirs[section].items():
+            if name not in results[section] or (is_in_place and name in reports):
+                results[section][name] = value
 
 
 def with_options(config: ConfigDict, options: dict[str, Any]) -> ConfigDict:

@@ -39,7 +39,7 @@ _OBJECTIVE = "_rcf_objective"
 class Handover:
     reason: str
     fixes: bool = False
-    # The objective is not restated, and the answer is not held to the rows that we read.
+    # The model is not read. The backend gets the user's own options, and has the last word.
     as_written: bool = False
 
 
@@ -64,7 +64,7 @@ def solve_in_place(
     sign = 1 if objective is None else int(objective.sense)
     is_lp = bool(relaxation and relaxation.is_whole_model and not relaxation.problem.integer.any())
     units = Units(sign)
-    if relaxation and not handover.as_written:
+    if relaxation:
         scaled = Units.of(relaxation.problem, sign, backend.settings.gap > 0)
         units = scaled if scaled.scale > 1 else units
     misreads = sign < 0 and backend.dialect.only_minimises and not is_lp
@@ -72,7 +72,7 @@ def solve_in_place(
     goal = backend.settings.goal(
         units, units.cost(sign * relaxation.problem.offset) if relaxation else 0
     )
-    warm = config.warmstart_discrete_vars
+    warm = backend.is_warm
     if warm and misreads and not is_restated:
         backend.log.say("The backend gets no start, because it misreads that of a maximisation.")
         warm = False
@@ -96,17 +96,22 @@ def solve_in_place(
             objective.deactivate()
             undo.callback(objective.activate)
             _add_objective(model, units.scale * (sign * objective.expr - units.shift), undo)
-        elif not objectives and not backend.interface.holds_users_instance:
+        elif not objectives and not backend.interface.holds(model):
             # Without one, some interfaces return no solution.
             _add_objective(model, 0, undo)
-        if relaxation is not None and relaxation.problem.integer.any() and not handover.as_written:
+        if relaxation is not None and relaxation.problem.integer.any():
             _mute_unfilled_suffixes(model, backend, undo)
         sense = 1 if is_restated else sign
         with backend.budget.phase("backend"):
             reply = backend.solve(
-                model, goal, warm=warm or bool(known), sense=sense, keywords=keywords
+                model,
+                goal,
+                warm=warm or bool(known),
+                sense=sense,
+                keywords=keywords,
+                as_written=handover.as_written,
             )
-        if reply.values is not None and (handover.as_written or _is_solution(relaxation, reply)):
+        if reply.values is not None and _is_solution(relaxation, reply):
             idle = values_outside(relaxation) if relaxation else []
             values = {id(var): (var, number) for var, number in (*idle, *reply.values)}
             factor = sign / units.scale if is_restated else 1
@@ -121,12 +126,17 @@ def solve_in_place(
         reported = None if reply.bound is None else sense * reply.bound
         claimed = math.inf if reply.value is None else sense * reply.value
         outcome, best, bound = _verdict(reply.outcome, reported, claimed, found, known, bound, goal)
+        # Its gap may be set where we cannot read it. The bound shows how wide that was.
+        has_other_gap = handover.as_written and backend.is_listed
+        if has_other_gap and outcome is Outcome.FAILED and best is not None:
+            outcome = reply.outcome if reply.outcome is Outcome.OPTIMAL else outcome
     has_bound = objective is not None and math.isfinite(bound)
     solved = Solved(outcome, bound=units.objective(bound) if has_bound else None, is_in_place=True)
     if best is None:
         return solved
     total = None if objective is None or best.cost == math.inf else units.objective(best.cost)
-    loader = reply.loader if best is found and not is_restated else None
+    loader = getattr(reply.results, "solution_loader", None)
+    loader = loader if best is found and not is_restated else None
     return replace(
         solved, values=best.values, objective=total, suffixes=best.suffixes, loader=loader
     )

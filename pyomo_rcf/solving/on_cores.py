@@ -43,7 +43,7 @@ def solve_on_cores(
     if text is not None:
         backend.log.say(f"Plan: {text}")
     search = _search_for(plan, goal, backend, arrays, config, report)
-    outcome = search.run(_start(relaxation) if config.warmstart_discrete_vars else None)
+    outcome = search.run(_start(relaxation) if backend.is_warm else None)
     state = search.state
     if outcome in (Outcome.INFEASIBLE, Outcome.UNBOUNDED):
         return Solved(outcome, plan=text)
@@ -87,7 +87,7 @@ def _search_for(
     guesses_prove = arrays is not None and arrays.RUNS_GUESSES
     common = plan, backend.budget, goal, solve, guesses_prove, config.workers, report
     if config.strategy == "auto":
-        return Search(*common, patience=backend.settings.patience)
+        return Search(*common, patience=backend.dialect.patience)
     if arrays is not None and arrays.TAKES_WATCHER:
         return InTree(*common, config.method, solve_watched)
     return Restarts(*common, config.method, solve_to_gap if backend.dialect.relative_gap else None)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -9,10 +10,11 @@ from typing import Any
 from pyomo.common.config import ConfigDict
 
 from pyomo_rcf.backends.backend import Backend
+from pyomo_rcf.backends.compact import try_options
 from pyomo_rcf.errors import RCFError
 from pyomo_rcf.lp.budget import OutOfTime
 from pyomo_rcf.lp.highs import Outcome
-from pyomo_rcf.lp.scaling import Units, row_factors
+from pyomo_rcf.lp.scaling import row_factors
 from pyomo_rcf.modeling.components import export_suffixes, import_suffixes
 from pyomo_rcf.modeling.extract import Relaxation, extract
 from pyomo_rcf.modeling.fixings import release_stale
@@ -20,6 +22,8 @@ from pyomo_rcf.modeling.validation import NotLinear, require_concrete
 from pyomo_rcf.solving.in_place import Handover, solve_in_place
 from pyomo_rcf.solving.on_cores import solve_on_cores
 from pyomo_rcf.solving.solved import Solved, counts_of
+
+logger = logging.getLogger("pyomo_rcf")
 
 # These change how a backend is given a model or reports on it, and nothing about the answer.
 COSMETIC_KEYWORDS = (
@@ -39,31 +43,33 @@ class Request:
 def solve(model: Any, backend: Backend, request: Request) -> Solved:
     config = request.config
     arrays = backend.arrays(config.backend, wants_watcher=config.strategy == "paper")
-    if arrays is not None:
-        arrays.check_options(backend.settings.options(backend.settings.goal(Units())))
     require_concrete(model)
-    if release_stale(model) and backend.interface.holds_users_instance:
+    if release_stale(model) and backend.interface.holds(model):
         # The backend's own copy still has the fixings.
         backend.solver.set_instance(model)
     keywords = _keywords_taken(backend, request.keywords)
+    relaxation, handover = None, _as_written(model, backend, arrays, keywords)
     with backend.session(request.keywords.get("logfile")):
-        try:
-            relaxation, handover = _read(model, backend)
-        except OutOfTime:
-            return Solved(Outcome.OUT_OF_TIME)
-        handover = _as_written(backend, keywords) or handover
+        if handover is None:
+            try:
+                relaxation, handover = _read(model, backend)
+            except OutOfTime:
+                return Solved(Outcome.OUT_OF_TIME)
         if handover is None and relaxation is not None:
             handover = _in_place(model, relaxation, backend, keywords)
-        is_as_read = handover is None or not handover.as_written
-        if relaxation and is_as_read and relaxation.problem.is_plainly_infeasible():
+        if relaxation and relaxation.problem.is_plainly_infeasible():
             solved = Solved(Outcome.INFEASIBLE)
         elif handover is None and relaxation is not None:
             solved = solve_on_cores(relaxation, backend, arrays, config)
         else:
             assert handover is not None
             how = "your own model, fixed in place" if handover.fixes else "the whole model"
-            backend.log.say(f"The backend gets {how}, because {handover.reason}.")
+            line = f"The backend gets {how}, because {handover.reason}."
+            backend.log.say(line)
             solved = solve_in_place(model, relaxation, backend, handover, config, keywords)
+            solved = replace(solved, plan=line)
+        if arrays is None:
+            try_options(backend)
     return replace(solved, counts=counts_of(model, relaxation))
 
 
@@ -92,16 +98,18 @@ def _read(model: Any, backend: Backend) -> tuple[Relaxation | None, Handover | N
         )
 
 
-def _as_written(backend: Backend, keywords: Mapping[str, Any]) -> Handover | None:
-    """The backend is to see the model itself, or may be solving more or less than it says."""
-    special = [name for name in keywords if name not in (*COSMETIC_KEYWORDS, "suffixes")]
-    if backend.interface.holds_users_instance:
-        return Handover("set_instance() gave it a copy of its own", as_written=True)
-    if backend.has_callback:
-        return Handover("it has a callback", as_written=True)
-    if name := backend.settings.option_for_whole_model():
-        return Handover(f"of the option {name}", as_written=True)
-    return Handover(f"of the keyword {special[0]}", as_written=True) if special else None
+def _as_written(
+    model: Any, backend: Backend, arrays: Any, keywords: Mapping[str, Any]
+) -> Handover | None:
+    """We step in only where we honour every setting, or know it to be harmless."""
+    reason, settings = backend.unknown_setting(model), backend.settings
+    if arrays is not None and (name := arrays.refused_option(settings.written)):
+        reason = f"it will ignore the option {name}={settings.written[name]!r}"
+        logger.warning("rcf: the backend runs alone, and %s. Correct or remove that.", reason)
+    for name in keywords:
+        if name not in (*COSMETIC_KEYWORDS, "suffixes"):
+            reason = reason or f"of the keyword {name}"
+    return None if reason is None else Handover(reason, as_written=True)
 
 
 def _in_place(
@@ -125,6 +133,4 @@ def _in_place(
     for suffix in export_suffixes(model):
         if suffix.local_name not in ("dual", "rc"):
             return Handover(f"of the suffix {suffix.local_name}", fixes=True)
-    if backend.settings.others and not backend.dialect.relative_gap:
-        return Handover("we cannot tell what its options mean", fixes=True)
     return None

@@ -67,7 +67,18 @@ class _Loader(SolutionLoader):
         self._pyomo_model, self._solved = model, solved
 
     def get_number_of_solutions(self) -> int:
-        return int(self._solved.values is not None)
+        own = self._solved.loader
+        return (
+            int(self._solved.values is not None) if own is None else own.get_number_of_solutions()
+        )
+
+    def get_solution_ids(self) -> list[Any]:
+        own = self._solved.loader
+        return super().get_solution_ids() if own is None else own.get_solution_ids()
+
+    def solution(self, solution_id: Any) -> Any:
+        own = self._solved.loader
+        return super().solution(solution_id) if own is None else own.solution(solution_id)
 
     def _values(self) -> list[tuple[Any, float]]:
         if self._solved.values is None:

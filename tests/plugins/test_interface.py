@@ -113,7 +113,6 @@ def test_the_backend_gets_a_compact_minimisation():
     [
         ({"backend": "no_such_solver"}, "'no_such_solver' is not available"),
         ({"backend": 3}, "backend="),
-        ({"backend_options": {"no_such_option": 1}}, "no_such_option"),
         ({"rel_gap": -1}, "rel_gap"),
         ({"strategy": "luck"}, "strategy"),
         ({"gap": 1}, "Unknown option 'gap'"),
