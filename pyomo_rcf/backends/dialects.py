@@ -132,7 +132,7 @@ DIALECTS = (
         bound_target="limits/dual",
         threads="lp/threads parallel/maxnthreads",
         harmless="parallel/* randomization/* presolving/* separating/* heuristics/* branching/* "
-        "nodeselection/* conflict/* display/* lp/presolving misc/usesymmetry",
+        "propagating/* nodeselection/* conflict/* display/* lp/presolving misc/usesymmetry",
         surroundings=surroundings.of_scip,
         reports="scip_time NNodes",
         patience=math.inf,

@@ -81,16 +81,20 @@ def solve_root_node(
                 priced = sifting(problem)
                 return RootNode(problem, priced.root(), priced=priced)
         return RootNode(problem, solve_root(problem, budget))
-    links = len(strong.rows)
-    other_rows = strong.problem.row_count - links - int(strong.superseded.sum())
-    switches = int(np.count_nonzero(np.bincount(strong.links.switches)))
-    if links > max(other_rows, _FLOWS_A_SWITCH * switches):
+    if has_many_flows(strong):
         # An infeasible or unbounded LP fails here, and the simplex then says which it is.
         with suppress(LpFailure):
             sifted = sifting(strong.problem)
             return RootNode(strong.problem, sifted.root(), strong, sifted)
         return RootNode(problem, solve_root(problem, budget))
     return RootNode(strong.problem, solve_root(strong.problem, budget), strong)
+
+
+def has_many_flows(strong: Strengthened) -> bool:
+    links = len(strong.rows)
+    other_rows = strong.problem.row_count - links - int(strong.superseded.sum())
+    switches = int(np.count_nonzero(np.bincount(strong.links.switches)))
+    return links > max(other_rows, _FLOWS_A_SWITCH * switches)
 
 
 def _rough_duals(

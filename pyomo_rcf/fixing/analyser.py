@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -29,17 +30,18 @@ from pyomo_rcf.proof.hull import Hull, narrow_to
 from pyomo_rcf.proof.links import Strengthened
 from pyomo_rcf.proof.problem import Floats, Mask
 from pyomo_rcf.proof.reasons import BLOCKS, CUTS, Reason
+from pyomo_rcf.search import prospects
 from pyomo_rcf.search.cut_root import CutRoot
-from pyomo_rcf.search.incumbents import good_points
+from pyomo_rcf.search.incumbents import CutoffSearch
 from pyomo_rcf.search.plan import plan_for
-from pyomo_rcf.search.roots import BlockRoot, own_root
+from pyomo_rcf.search.roots import BlockRoot, OwnRoot, own_root
+from pyomo_rcf.search.ties import TiesState
 from pyomo_rcf.structure.switches import with_links
 
 # The others are the paper's, which are defined on the model's own LP.
 _USE_LINKS = "auto", "strong"
 _STOPS: dict[type[Exception], Status] = {
     OutOfTime: Status.TIME_LIMIT,
-    OutOfWork: Status.WORK_LIMIT,
     LpFailure: Status.LP_FAILURE,
     WorkerFailure: Status.WORKER_FAILURE,
     UnboundedRelaxation: Status.UNBOUNDED_RELAXATION,
@@ -68,6 +70,8 @@ def analyse(
                 analysis.status = Status.NO_INTEGER_VARIABLES
         except tuple(_STOPS) as stop:
             analysis.status = _STOPS[type(stop)]
+        except prospects.NoProspect as reason:
+            analysis.status, analysis.gave_up = Status.NO_INCUMBENT, str(reason)
         if analysis.domain is not None:
             analysis.domain.offer_violated_rows(config.method)
     except NoSolution:
@@ -91,23 +95,71 @@ class _Analyser:
             # Rows that we cannot read may need a larger flow.
             self._plan = plan_for(self._problem, dominance=relaxation.is_whole_model)
             analysis.plan = announced(self._plan, relaxation)
-            is_used = self._uses_plan or analysis.cutoff is None
-            self._root = own_root(self._plan, budget) if is_used else None
         self._hull: Hull | None = None
         self._node: RootNode | None = None
+        self._finds_none = False
 
     def run(self, model: Any, progress: Progress | None) -> None:
-        analysis, root = self._analysis, self._root if self._uses_plan else None
-        if root is None:
-            self._lp()
+        analysis, plan, budget = self._analysis, self._plan, self._budget
         if analysis.cutoff is None:
-            with self._budget.phase("incumbent"):
-                analysis.incumbent, self._hull = self._find_incumbent()
-            if analysis.incumbent is None:
-                analysis.status = Status.NO_INCUMBENT
-                return
-            value = self._problem.objective(analysis.incumbent.point)
-            analysis.cutoff = self._relaxation.sign * value
+            with budget.phase("incumbent"):
+                self._take(incumbent.from_current_values(self._relaxation, budget))
+        is_known, is_tiny = analysis.cutoff is not None, prospects.is_tiny(self._problem)
+        is_thrifty = self._uses_plan and not is_tiny
+        may_give_up = is_thrifty and not is_known and not self._config.tighten_continuous
+        has_tree = plan.routes is not None or prospects.has_telling_blocks(plan) or not is_thrifty
+        if may_give_up and not has_tree:
+            prospects.require_enough_integers(plan)
+        with budget.phase("root"):
+            is_used = has_tree or not may_give_up if self._uses_plan else not is_known
+            own = own_root(plan, budget) if is_used else None
+        if (root := own if self._uses_plan else None) is None:
+            self._lp()
+        search = CutoffSearch(plan, self._lp, own, budget, self._config.workers)
+        if not is_known:
+            with budget.phase("incumbent"):
+                points = search.good_points(self._ties, self._config.method != "auto", may_give_up)
+                found, self._hull = incumbent.from_search(self._relaxation, points, budget)
+            self._take(found)
+        elif self._ties is not None and plan.has_tree and (has_tree or own is None):
+            with budget.phase("trees"):
+                self._search_under_cutoff(search, self._ties)
+        if analysis.cutoff is None:
+            analysis.status = Status.NO_INCUMBENT
+            return
+        try:
+            self._fix(root, model, progress)
+        except OutOfWork:
+            analysis.status = Status.WORK_LIMIT
+        if self._finds_none and analysis.keep == "improving":
+            analysis.status = Status.NO_IMPROVING_SOLUTION
+
+    def _take(self, found: incumbent.Incumbent | None) -> None:
+        if found is not None:
+            self._analysis.incumbent = found
+            self._analysis.cutoff = self._relaxation.sign * self._problem.objective(found.point)
+
+    @property
+    def _ties(self) -> float | None:
+        """The tolerance for ties, if a tree may fix."""
+        # A certificate cannot hold a tree, and rows that we cannot read may refuse its solutions.
+        if not (self._uses_plan and self._relaxation.is_whole_model):
+            return None
+        return self._config.tolerance if self._config.keep == "ties" else 0.0
+
+    def _search_under_cutoff(self, search: CutoffSearch, ties: float) -> None:
+        """A cutoff is a promise to keep what is as good. A solution is only a start."""
+        known = self._analysis.incumbent
+        is_start = known and self._config.keep == "ties" and not prospects.is_tiny(self._problem)
+        state = TiesState(self._plan, ties, self._budget, None if is_start else self._limit)
+        if known is not None:
+            state.take(known.point)
+        search.trees_under(state)
+        self._hull, self._finds_none = state.hull(), state.has_none
+        if known is not None and is_start and state.solution is not None:
+            self._take(replace(known, point=state.solution))
+
+    def _fix(self, root: OwnRoot | None, model: Any, progress: Progress | None) -> None:
         if isinstance(root, CutRoot) and self._has_duals(root):
             self._fix_by_cuts(root)
         elif isinstance(root, BlockRoot) and self._hull and not self._config.tighten_continuous:
@@ -136,19 +188,6 @@ class _Analyser:
             raise _infeasible(self._relaxation, infeasible.reason) from None
         self._analysis.lp_bound = self._relaxation.sign * node.root.objective
         return node
-
-    def _find_incumbent(self) -> tuple[incumbent.Incumbent | None, Hull | None]:
-        relaxation, config, budget = self._relaxation, self._config, self._budget
-        if given := incumbent.from_current_values(relaxation, budget):
-            return given, None
-        ties = None
-        # A certificate cannot hold a tree, and rows that we cannot read may refuse its solutions.
-        if self._uses_plan and relaxation.is_whole_model:
-            ties = config.tolerance if config.keep == "ties" else 0.0
-        points = good_points(
-            self._plan, self._lp, self._root, budget, config.method != "auto", ties
-        )
-        return incumbent.from_search(relaxation, points, budget)
 
     @property
     def _limit(self) -> float:

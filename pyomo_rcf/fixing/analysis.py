@@ -17,7 +17,7 @@ from pyomo_rcf.fixing.cuts import Cuts
 from pyomo_rcf.fixing.incumbent import Incumbent
 from pyomo_rcf.fixing.status import REASONS, Status
 from pyomo_rcf.lp.budget import Budget
-from pyomo_rcf.lp.root import LpFailure
+from pyomo_rcf.lp.root import InfeasibleRelaxation, LpFailure, UnboundedRelaxation
 from pyomo_rcf.modeling.extract import Relaxation
 from pyomo_rcf.proof.bounds import NoSolution
 from pyomo_rcf.proof.cutoff import limit_for, limits_for
@@ -50,6 +50,8 @@ class Analysis:
     plan: str | None = None
     blocks: Indices | None = None
     cuts: Cuts | None = None
+    # Why the call stopped before it had a cutoff, if that was by choice.
+    gave_up: str | None = None
 
     @property
     def root_bound(self) -> float | None:
@@ -58,13 +60,21 @@ class Analysis:
             return self.relaxation.sign * self.domain.bound
         return self.lp_bound
 
+    @property
+    def reason(self) -> str:
+        """How the call ended, in one line."""
+        if self.gave_up is None:
+            return REASONS[self.status]
+        return f"Gave up early, because {self.gave_up}. The model is as it was."
+
     @cached_property
     def solved_lp_bound(self) -> float | None:
-        if self.lp_bound is not None or self.blocks is None or self.relaxation is None:
+        is_skipped = self.blocks is not None or self.gave_up is not None
+        if self.lp_bound is not None or not is_skipped or self.relaxation is None:
             return self.lp_bound
         problem = self.relaxation.problem
         strong = with_links(problem, self.relaxation.is_whole_model)
-        with suppress(LpFailure):
+        with suppress(LpFailure, InfeasibleRelaxation, UnboundedRelaxation):
             return self.relaxation.sign * solve_root_node(problem, strong, Budget()).root.objective
         return None
 

@@ -11,7 +11,7 @@ from pyomo.core.base import Transformation, TransformationFactory
 from pyomo_rcf.errors import RCFError
 from pyomo_rcf.fixing.analyser import analyse
 from pyomo_rcf.fixing.options import configured, transformation_options
-from pyomo_rcf.fixing.status import REASONS, Status
+from pyomo_rcf.fixing.status import Status
 from pyomo_rcf.lp.budget import Budget
 from pyomo_rcf.modeling.fixings import release_stale
 from pyomo_rcf.modeling.garbage import without_full_collections
@@ -70,9 +70,9 @@ class ReducedCostFixing(Transformation):
             with budget.phase("apply"):
                 result = Result(model, analysis, budget.phases, config.apply_as)
                 result._apply()
-            is_routine = result.status in (Status.OK, Status.WORK_LIMIT)
+            is_routine = result.status in (Status.OK, Status.WORK_LIMIT) or analysis.gave_up
             level = logging.INFO if is_routine else logging.WARNING
-            logger.log(level, "rcf.fix: %s: %s", result.status, REASONS[result.status])
+            logger.log(level, "rcf.fix: %s: %s", result.status, analysis.reason)
             if config.tee:
                 print(result)
             return result

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
-from pyomo_rcf.proof.problem import Floats, Indices, Mask, Problem, snapped
+from pyomo_rcf.proof.problem import Floats, Indices, Mask, Problem, int32, snapped
 from pyomo_rcf.proof.tolerances import EPSILON
 
 # A sum that cancels to less than this share of its terms has lost too many digits.
@@ -207,5 +207,5 @@ def _diagonal(values: Floats) -> sparse.csr_array:
 
 def _placed(at: Indices, count: int) -> sparse.csr_array:
     """Puts the entries of a vector at these places of a longer one."""
-    places = at.astype(np.int32), np.arange(len(at), dtype=np.int32)
-    return sparse.csr_array((np.ones(len(at)), places), (count, len(at)))
+    starts = np.arange(len(at) + 1, dtype=np.int32)
+    return sparse.csc_array((np.ones(len(at)), int32(at), starts), (count, len(at))).tocsr()

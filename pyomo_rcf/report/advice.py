@@ -13,6 +13,8 @@ _FEW, _MOST = 0.2, 0.7
 
 def advice(analysis: Analysis, fixed: int) -> list[str]:
     status, relaxation, bound = analysis.status, analysis.relaxation, analysis.root_bound
+    if analysis.gave_up is not None:
+        return [analysis.reason]
     if status not in (Status.OK, Status.WORK_LIMIT):
         return [f"status {status}: {REASONS[status]}"]
     assert relaxation is not None and analysis.cutoff is not None and bound is not None

@@ -11,7 +11,6 @@ from pyomo.core.kernel.variable import IVariable
 
 from pyomo_rcf.errors import RCFError
 from pyomo_rcf.fixing.analysis import Analysis
-from pyomo_rcf.fixing.status import REASONS
 from pyomo_rcf.modeling.components import root_of
 from pyomo_rcf.modeling.extract import Relaxation
 from pyomo_rcf.proof.bounds import LOWER, UPPER
@@ -38,7 +37,7 @@ def explain(model: Any, analysis: Analysis, var: Any) -> str:
             "clone, pass the variable of the copy."
         )
     if relaxation is None or domain is None:
-        return f"{var.name} was not fixed, like every other variable. {REASONS[analysis.status]}"
+        return f"{var.name} was not fixed, like every other variable. {analysis.reason}"
     if column is None:
         cause = "It was fixed already" if var.fixed else "No linear constraint or cost uses it"
         return f"{var.name} was left alone. {cause}."

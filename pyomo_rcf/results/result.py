@@ -53,8 +53,19 @@ class Result(Fixings):
         self._fingerprint = earlier[-1]._fingerprint if earlier else None
         if self._fingerprint is None and relaxation is not None:
             self._fingerprint = Fingerprint.of(relaxation)
-        for cached in "fixed", "tightened", "incumbent":
+        for cached in "fixed", "tightened", "incumbent", "_afterthought":
             self.__dict__.pop(cached, None)
+
+    @property
+    def _with_duals(self) -> Analysis:
+        """A call that gave up looks for an incumbent and duals when it is asked for them."""
+        return self._analysis if self._analysis.gave_up is None else self._afterthought
+
+    @cached_property
+    def _afterthought(self) -> Analysis:
+        analysis, config = self._analysis, transformation_options()
+        config.method, config.keep, config.tolerance = "classic", analysis.keep, analysis.tolerance
+        return analyse(self._model, config, Budget(), relaxation=analysis.relaxation)
 
     @property
     def status(self) -> Status:
@@ -70,7 +81,7 @@ class Result(Fixings):
     def lp_bound(self) -> float | None:
         """The optimum of the LP relaxation with its derived links or cuts, or None if not reached.
 
-        If blocks made the LP needless, it is solved when you first ask.
+        If the call did without the LP, it is solved when you first ask.
         """
         return self._analysis.solved_lp_bound
 
@@ -118,11 +129,8 @@ class Result(Fixings):
 
     @cached_property
     def incumbent(self) -> ComponentMap | None:
-        """The solution that gave the cutoff, by variable. None if the cutoff was given."""
-        found, relaxation = self._analysis.incumbent, self._analysis.relaxation
-        if found is None or relaxation is None:
-            return None
-        return ComponentMap((var, plain(value)) for var, value in found.items(relaxation))
+        """The solution that gave the cutoff, by variable. None if there was no such one."""
+        return _incumbent_of(self._analysis)
 
     @cached_property
     def fixed(self) -> ComponentMap:
@@ -146,9 +154,10 @@ class Result(Fixings):
         """Put the incumbent's values into the model, except where you have fixed a variable.
 
         A fixing that excludes the incumbent, as ``keep="improving"`` allows, is released first.
+        If the call gave up early, an incumbent is sought now.
         """
-        found = self._analysis.incumbent
-        if found is None or self.incumbent is None:
+        found, values = self._with_duals.incumbent, _incumbent_of(self._with_duals)
+        if found is None or values is None:
             raise RCFError(
                 "This result has no incumbent, because its cutoff was given or none was found. "
                 "Check result.incumbent first."
@@ -158,7 +167,7 @@ class Result(Fixings):
             if ((found.point < lower) | (found.point > upper)).any():
                 self._require_latest("load_incumbent")
                 self._show(np.minimum(lower, found.point), np.maximum(upper, found.point))
-        for var, value in self.incumbent.items():
+        for var, value in values.items():
             if not var.fixed:
                 var.set_value(value, skip_validation=True)
 
@@ -166,10 +175,13 @@ class Result(Fixings):
         """Fix more for a better cutoff, from the stored duals. Returns this result, updated.
 
         It solves no LP, and a worse cutoff is an error. But if the model has changed, the old
-        fixings are released and new duals are picked.
+        fixings are released and new duals are picked. So they are if the call gave up early.
         """
         cutoff, analysis = checked_cutoff(cutoff), self._analysis
         self._require_latest("refix")
+        if analysis.gave_up is not None:
+            self._release()
+            return self._fix_afresh(cutoff)
         worsening = self._worsening(cutoff)
         if self.is_stale():
             return self._fix_afresh(cutoff)
@@ -219,7 +231,7 @@ class Result(Fixings):
         """
         cutoff = checked_cutoff(cutoff)
         self._worsening(cutoff)
-        return self._analysis.fixable_at(cutoff)
+        return self._with_duals.fixable_at(cutoff)
 
     def explain(self, var: Any) -> str:
         """Why this variable was fixed, or else which cutoff would fix it.
@@ -231,7 +243,7 @@ class Result(Fixings):
 
     def plot(self, ax: Any = None) -> Any:
         """Draw the variables fixed against the cutoff. Returns the matplotlib ``Axes``."""
-        return display.plot(self._analysis, ax)
+        return display.plot(self._with_duals, ax)
 
     def write_certificate(self, path: str | os.PathLike[str]) -> None:
         """Write the proof of each fixing as JSON, gzipped if the name ends in ``.gz``.
@@ -306,7 +318,7 @@ class Result(Fixings):
         return display.html_table(str(self), self._analysis, self.fixed, self.tightened)
 
     def _worsening(self, cutoff: float) -> float:
-        analysis = self._analysis
+        analysis = self._with_duals
         if analysis.relaxation is None or analysis.cutoff is None or analysis.root_bound is None:
             raise RCFError(
                 f"No duals are stored, because the call ended with status '{self.status}'. "
@@ -348,6 +360,13 @@ class Result(Fixings):
                 "this one was reverted or followed by another. Use result_of(model), or apply "
                 "rcf.fix again."
             )
+
+
+def _incumbent_of(analysis: Analysis) -> ComponentMap | None:
+    found, relaxation = analysis.incumbent, analysis.relaxation
+    if found is None or relaxation is None:
+        return None
+    return ComponentMap((var, plain(value)) for var, value in found.items(relaxation))
 
 
 def result_of(model: Any) -> Result | None:

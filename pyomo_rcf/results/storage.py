@@ -33,7 +33,7 @@ from pyomo_rcf.proof.problem import Problem
 from pyomo_rcf.proof.reasons import Reason, ReasonStore
 from pyomo_rcf.proof.routes.cuts import Origin
 
-FORMAT, VERSION = "pyomo-rcf result", 3
+FORMAT, VERSION = "pyomo-rcf result", 4
 _KIND = "rcf:kind"
 
 _RESULT = "_model _analysis _phases _apply_as _changes _bounds _fingerprint"
@@ -41,7 +41,7 @@ _RECORDS: dict[str, tuple[type, str]] = {
     "analysis": (
         Analysis,
         "method keep tolerance cutoff status relaxation lp_bound incumbent domain certify "
-        "tighten_continuous certifier useful_links plan blocks cuts",
+        "tighten_continuous certifier useful_links plan blocks cuts gave_up",
     ),
     "relaxation": (
         Relaxation,
@@ -102,6 +102,8 @@ def restored(state: dict[str, Any]) -> dict[str, Any]:
         if changes := state["changes"]:
             blocks = () if changes["block"] is None else (("links", changes["block"]),)
             state["changes"] = {**changes, "blocks": blocks}
+    if state["version"] <= 3:
+        state = {**state, "analysis": {**state["analysis"], "gave_up": None}}
     return _Reader().attributes(state, _RESULT)
 
 

@@ -113,7 +113,7 @@ class BlockRoot:
     def loses_to_lp(self, state: SearchState, spent: float) -> bool:
         """Subgradient steps can stall where a simplex does not, as on a makespan or on balances."""
         problem, entries = self.problem, self.problem.matrix.nnz
-        is_safe = state.point is not None and not self.decomposition.has_side_rows
+        is_safe = state.point is not None and not self.decomposition.side_rows
         if is_safe or spent < _TRIAL + _TRIAL_AN_ENTRY * entries:
             return False
         with self._budget.phase("root"):

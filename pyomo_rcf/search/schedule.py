@@ -52,6 +52,8 @@ class Schedule:
     def run(self, most_work: float, for_incumbent: float = math.inf) -> None:
         """Past the work ``for_incumbent``, go on only while a proof looks to be within the most."""
         state, budget, proof, root = self._state, self._budget, self._proof, self._root
+        # A solver is to use all of its time. For `rcf.fix` a limit is only a ceiling.
+        self._fills_time = for_incumbent == math.inf
         if not isinstance(root, LpRoot):
             self._raise_root(root)
         state.raise_bound(root.bound)
@@ -72,7 +74,7 @@ class Schedule:
             if self._has_had_enough(spent, for_incumbent) and not is_near_proof:
                 return
             turn = min(max(_SHORTEST_TURN, spent / 6), most_work - spent)
-            share = self._share(max(budget.share_used, spent / most_work))
+            share = self._share(max(self._share_of_time, spent / most_work))
             credit, before = credit + share * turn, budget.work
             with budget.phase("heuristics"):
                 self._improver.run(credit, proof.next_node, lambda: self._report(math.inf, 0))
@@ -90,13 +92,17 @@ class Schedule:
         if isinstance(root, BlockRoot):
             is_idle = _IDLE * max(last_gain, last_rise, _SHORTEST_TURN) < spent < work_left
             is_long = is_idle or spent > _WORK_FOR_WIDTH * max(150, root.problem.column_count) ** 3
-            if (is_long and root.decomposition.has_side_rows) or root.loses_to_lp(state, spent):
+            if (is_long and root.decomposition.side_rows) or root.loses_to_lp(state, spent):
                 return True
         if isinstance(root, CutRoot) and root.loses_to_backend(state, spent, work_left):
             return state.point is None or not self._improver.is_gaining
         wait = _SETTLED_AFTER if state.point is not None else _FRUITLESS_AFTER
         is_settled = spent - last_gain > max(wait, last_gain)
-        return is_settled and work_left > _LONGEST_PROOF and self._budget.share_used < 0.5
+        return is_settled and work_left > _LONGEST_PROOF and self._share_of_time < 0.5
+
+    @property
+    def _share_of_time(self) -> float:
+        return self._budget.share_used if self._fills_time or self._state.point is None else 0.0
 
     def _raise_root(self, root: OwnRoot) -> None:
         """Under a time limit, a bound and a solution come before the best multipliers."""

@@ -24,7 +24,7 @@ class SearchState:
         self.point: Floats | None = None
         self.solution: Floats | None = None
         self.value, self._bound = math.inf, -math.inf
-        self._most = self.snapped(goal.cutoff + self._round_off(goal.cutoff))
+        self.set_cutoff(goal.cutoff)
 
     @property
     def bound(self) -> float:
@@ -47,8 +47,12 @@ class SearchState:
         """For a heuristic: with no solution yet, and a bound of its own. We get what it finds."""
         other = SearchState.__new__(SearchState)
         vars(other).update(vars(self), point=None, value=math.inf, _bound=-math.inf, _heir=self)
-        other._most = self.snapped(cutoff + self._round_off(cutoff))
+        other.set_cutoff(cutoff)
         return other
+
+    def set_cutoff(self, cutoff: float) -> None:
+        """From here on, solutions that cost more are of no interest."""
+        self._most = self.snapped(cutoff + self._round_off(cutoff))
 
     def limit_below(self, value: float) -> float:
         if value == math.inf:
@@ -98,9 +102,11 @@ class SearchState:
         # Data such as 3 * 0.333333 == 1 has solutions only within the backend's tolerance.
         if solution is None and is_backends and is_within_tolerance(problem, point):
             solution = rounded(problem, point)
-        if solution is None:
-            return None
-        value = problem.objective(solution)
+        return None if solution is None else self.take(solution)
+
+    def take(self, solution: Floats) -> float:
+        """As `consider`, for a checked solution of the given problem."""
+        value = self._problem.objective(solution)
         for state in filter(None, (self, self._heir)):
             if value < state.value and value <= state._most:
                 state.point, state.solution = solution[self._normal.columns], solution

@@ -23,11 +23,15 @@ _MOST_TOLD_APART = 12
 class TiesState(SearchState):
     """Its bound speaks of the solutions outside the leaves that trees have set aside."""
 
-    def __init__(self, plan: Plan, tolerance: float, budget: Budget) -> None:
+    def __init__(
+        self, plan: Plan, tolerance: float, budget: Budget, kept: float | None = None
+    ) -> None:
+        """With a limit ``kept``, it keeps all solutions within that, whatever it finds."""
         super().__init__(plan, Goal(1e-6, 0), budget)
+        self._kept = kept
         self._tolerance, self._normal_box = tolerance, plan.normal_box
         self._leaves: list[tuple[float, Core, Floats, Floats]] = []
-        self._boxed_point: Floats | None = None
+        self._boxed_up_to = math.nan
         self._started, self._ends_at = budget.work, math.inf
 
     @property
@@ -35,14 +39,24 @@ class TiesState(SearchState):
         work = self._budget.work
         if self._ends_at == math.inf and self.bound > self.limit_below(self.value):
             self._ends_at = work + _LEAST_FOR_TIES + _TIES_TO_PROOF * (work - self._started)
+        if self._kept is not None and self._limit_for(self.value) < self.limit_below(self._kept):
+            # Under a loose cutoff there are mostly too many solutions.
+            self._ends_at = min(self._ends_at, work + _LEAST_FOR_TIES + (work - self._started) / 4)
         return self.is_closed or work > self._ends_at
+
+    def _limit_for(self, value: float) -> float:
+        return (
+            limit_for(self._problem, value, "ties", self._tolerance) if value < math.inf else value
+        )
+
+    @property
+    def _wanted(self) -> float:
+        return self._limit_for(self.value) if self._kept is None else self._kept
 
     @property
     def limit(self) -> float:
-        if self.value == math.inf:
-            return math.inf
-        kept = limit_for(self._problem, self.value, "ties", self._tolerance)
-        return self.snapped(math.nextafter(kept + self._round_off(kept), math.inf))
+        wanted = self._wanted
+        return self.snapped(math.nextafter(wanted + self._round_off(wanted), math.inf))
 
     @property
     def wants_ties(self) -> bool:
@@ -58,27 +72,34 @@ class TiesState(SearchState):
 
     def _adds_nothing(self, bound: float, core: Core, lower: Floats, upper: Floats) -> bool:
         """Ties can be countless. Skip a node that holds nothing better, and no new value."""
-        if self.point is None or bound <= self.limit_below(self.value):
+        if self._kept is None and (self.point is None or bound <= self.limit_below(self.value)):
             return False
         low, high = self._box()
         lower, upper = self._normal_box(core, lower, upper)
         is_new = (lower < low) | (upper > high)
         return not is_new[self._problem.integer[self._normal.columns]].any()
 
+    @property
+    def has_none(self) -> bool:
+        """Whether the trees have shown that no solution is within the limit."""
+        return self.is_closed and bool((self._box()[0] == math.inf).any())
+
     def hull(self) -> Hull | None:
-        """None unless the trees have covered all solutions within the limit."""
-        if self.point is None or not self.is_closed:
+        """None unless the trees have covered all solutions within the limit, and there are some."""
+        if not self.is_closed or self.has_none:
             return None
-        limit = limit_for(self._problem, self.value, "ties", self._tolerance)
-        return Hull(*self._normal.given_bounds(*self._box()), limit)
+        return Hull(*self._normal.given_bounds(*self._box()), self._wanted)
 
     def _box(self) -> tuple[Floats, Floats]:
-        """Around the incumbent and the leaves that are within its limit."""
-        assert self.point is not None
-        if self._boxed_point is not self.point:
-            self._boxed_point, self._boxed_leaves = self.point, 0
-            self._lower, self._upper = self.point.copy(), self.point.copy()
+        """Around the incumbent and the leaves, as far as they are within the limit."""
         limit = self.limit
+        if self._boxed_up_to != limit:
+            self._boxed_up_to, self._boxed_leaves = limit, 0
+            self._lower = np.full(len(self._normal.columns), math.inf)
+            self._upper = -self._lower
+        if self.point is not None and self.value <= limit:
+            np.minimum(self._lower, self.point, out=self._lower)
+            np.maximum(self._upper, self.point, out=self._upper)
         for bound, core, lower, upper in self._leaves[self._boxed_leaves :]:
             if bound <= limit:
                 lower, upper = self._normal_box(core, lower, upper)

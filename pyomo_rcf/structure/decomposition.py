@@ -37,10 +37,10 @@ class Decomposition:
     assignments: Indices
 
     @cached_property
-    def has_side_rows(self) -> bool:
+    def side_rows(self) -> int:
         """Linking rows that assign nothing, beyond one such as a count of the switches."""
         assigning = np.count_nonzero(np.bincount(1 + self.assignments)[1:])
-        return bool(self.blocks.is_linking.sum() > assigning + 1)
+        return max(0, int(self.blocks.is_linking.sum() - assigning - 1))
 
 
 def decomposed(

@@ -91,8 +91,7 @@ def test_rough_duals_give_a_true_bound_and_solution(monkeypatch):
         assert optimum - 1e-9 <= results.incumbent_objective < 1.5 * optimum
 
 
-def test_a_backends_node_limit_ends_our_trees_too(monkeypatch):
-    monkeypatch.setattr("pyomo_rcf.backends.settings.LITTLE_PATIENCE", 20_000)
+def test_a_backends_node_limit_ends_our_trees_too():
     problem = assignment(2, agents=10, jobs=50)
     results = solve(problem, backend_options={"mip_max_nodes": 1})
     assert results.termination_condition.name == "iterationLimit"

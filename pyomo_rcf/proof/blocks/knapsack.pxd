@@ -1,7 +1,7 @@
 cimport cython
 from pyomo_rcf.proof.blocks.oracle cimport Items, Oracle
 
-cdef double INF, EPS
+cdef double INF, EPS, _MOST_FORCING
 cdef Py_ssize_t _MOST_STATES
 
 

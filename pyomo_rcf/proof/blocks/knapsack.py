@@ -18,6 +18,8 @@ from pyomo_rcf.proof.tolerances import EPSILON
 INF, EPS = math.inf, EPSILON
 # Equal ratios with real weights make a subset sum. After this many states its bound has to do.
 _MOST_STATES = 20_000
+# A search for each item can then take minutes. After this much work the LP's rises have to do.
+_MOST_FORCING = 5e6
 
 
 class Knapsack(Oracle):
@@ -86,7 +88,7 @@ class Knapsack(Oracle):
             items.rises_down[k] = max(0.0, -reduced - loss - noise)
             goes_up = items.taken[k] == 0
             known = items.rises_up[k] if goes_up else items.rises_down[k]
-            if items.widths[k] != 1 or known >= enough:
+            if items.widths[k] != 1 or known >= enough or self.work > _MOST_FORCING:
                 continue
             if self.ranked < 0:
                 self._prepare_search(items)

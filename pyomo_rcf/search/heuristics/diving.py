@@ -50,6 +50,8 @@ def quick_dive(node: RootNode, state: SearchState, budget: Budget) -> None:
             low, high = lower[at], np.floor(point[at])
         lp.set_bounds(at, low, high)
         if lp.solve() is Outcome.OPTIMAL:
+            if lp.objective() > state.limit:
+                return
             lower[at], upper[at], point, failures = low, high, lp.point(), 0
         else:
             lp.set_bounds(at, lower[at], upper[at])

@@ -14,7 +14,7 @@ from pyomo_rcf.search.forecast import Forecast
 from pyomo_rcf.search.goal import Goal
 from pyomo_rcf.search.state import SearchState
 
-_GROWTH, _LARGEST_SHARE = 3, 0.25
+_GROWTH = 3
 _NODES = 30
 _PATIENT_NODES = 300
 _PROBES_PER_NODE = 10
@@ -60,17 +60,17 @@ def first_points(problem: Problem, budget: Budget) -> tuple[Floats, ...]:
 def candidates(problem: Problem, root: Root, budget: Budget) -> Iterator[Floats]:
     """Points that HiGHS takes for solutions, from ever larger cores. The caller checks them."""
     forecast = Forecast(problem, root)
-    for core, size in _growing_cores(forecast):
+    for core, size in growing_cores(forecast):
         most = _PATIENT_NODES if size < forecast.height else _NODES_ON_THE_WHOLE_PROBLEM
         yield from _points_in(core, budget, most)
         budget.check()
 
 
-def search_small_cores(forecast: Forecast, state: SearchState, budget: Budget) -> None:
+def search_small_cores(forecast: Forecast, state: SearchState, budget: Budget, most: float) -> None:
     """Go on to a larger core while the incumbent would leave far more columns than that has."""
-    for core, size in _growing_cores(forecast):
+    for core, size in growing_cores(forecast):
         needed = forecast.columns_left(state.limit)
-        if size > forecast.size_for(_LARGEST_SHARE) or needed <= _GROWTH * size:
+        if size > forecast.size_for(most) or needed <= _GROWTH * size:
             return
         for point in _points_in(core, budget, _PATIENT_NODES):
             if state.consider(point) is not None:
@@ -78,7 +78,7 @@ def search_small_cores(forecast: Forecast, state: SearchState, budget: Budget) -
         budget.check()
 
 
-def _growing_cores(forecast: Forecast) -> Iterator[tuple[Core, int]]:
+def growing_cores(forecast: Forecast) -> Iterator[tuple[Core, int]]:
     size, limit = forecast.first_size, -math.inf
     while limit < math.inf:
         limit = forecast.limit_for(size)
