@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pyomo.environ as pyo
+from numpy.typing import ArrayLike
 
 _BIG_M = 1e5
 
@@ -20,7 +21,7 @@ class Location:
     capacity: np.ndarray | None = None
 
 
-def build(data: Location, form: tuple[str, ...], capacity: float | None) -> pyo.ConcreteModel:
+def build(data: Location, form: tuple[str, ...], capacity: ArrayLike | None) -> pyo.ConcreteModel:
     customers, sites = map(range, data.serving.shape)
     needs = data.demand if "units" in form else np.ones(len(customers))
     need, load = needs.tolist(), (data.demand / needs).tolist()
@@ -45,8 +46,9 @@ def build(data: Location, form: tuple[str, ...], capacity: float | None) -> pyo.
             sites, rule=lambda _, j: sum(x[i, j] for i in customers) <= sum(need) * y[j]
         )
     if capacity is not None:
+        room = np.broadcast_to(capacity, len(sites)).tolist()
         model.capacity = pyo.Constraint(
-            sites, rule=lambda _, j: sum(load[i] * x[i, j] for i in customers) <= capacity * y[j]
+            sites, rule=lambda _, j: sum(load[i] * x[i, j] for i in customers) <= room[j] * y[j]
         )
     if data.medians is not None:
         model.medians = pyo.Constraint(expr=sum(y.values()) == data.medians)

@@ -5,12 +5,13 @@ from __future__ import annotations
 import contextlib
 import math
 from dataclasses import dataclass, field
+from itertools import chain
 
 import numpy as np
 
 from pyomo_rcf.duals.context import Context, OutOfWork
 from pyomo_rcf.duals.methods import run_method
-from pyomo_rcf.duals.root_node import solve_root_node
+from pyomo_rcf.duals.root_node import RootNode, has_many_flows, is_very_wide, solve_root_node
 from pyomo_rcf.lp.budget import OutOfTime
 from pyomo_rcf.lp.highs import Outcome
 from pyomo_rcf.lp.root import InfeasibleRelaxation, LpFailure, Root, UnboundedRelaxation
@@ -18,6 +19,8 @@ from pyomo_rcf.proof.bounds import NoSolution
 from pyomo_rcf.proof.domain import Domain
 from pyomo_rcf.proof.problem import Core, Floats
 from pyomo_rcf.search.forecast import Forecast
+from pyomo_rcf.search.heuristics.diving import rounded_to_free_side
+from pyomo_rcf.search.heuristics.flows import with_all_switches_on
 from pyomo_rcf.search.heuristics.greedy import greedy_points
 from pyomo_rcf.search.heuristics.sub_mips import solve_guess
 from pyomo_rcf.search.proving import Prover
@@ -26,6 +29,8 @@ from pyomo_rcf.search.schedule import WORTH_GUESSING, Schedule, tells_columns_ap
 
 # Under a time limit, guesses leave the backend at least this share of it.
 _BACKEND_SHARE = 0.5
+# And a root LP that is no faster than its own leaves it this share.
+_SHARE_AFTER_ROOT = 0.95
 _MOST_GUESSES = 25
 _GROWTH = 2
 _GAP_GROWTH = 1.35
@@ -81,9 +86,7 @@ class Search(Prover):
     def _search(self) -> Outcome:
         problem, state = self.problem, self.state
         try:
-            with self.budget.phase("root"):
-                node = solve_root_node(problem, self.plan.strong, self.budget, self._hurry)
-                self._node = node
+            node = self._root_node()
         except UnboundedRelaxation:
             return self._settle_unbounded()
         except InfeasibleRelaxation:
@@ -92,27 +95,44 @@ class Search(Prover):
             return Outcome.INFEASIBLE if is_empty else outcome
         except LpFailure:
             return self._prove(None)
-        self.problem, root = node.problem, node.root
+        if node is None:
+            return self._prove(None)
+        self._node, self.problem, root = node, node.problem, node.root
         unlimited = node.domain(math.inf)
         unlimited.offer(root.duals, "classic")
         state.raise_bound(unlimited.bound)
         if not len(problem.fractional(root.point)):
             state.consider(root.point)
+        elif node.sifted is not None and self.budget.seconds_left < math.inf:
+            state.consider(rounded_to_free_side(problem, root.point))
         if state.is_done:
             self._report(state.limit, 0)
             return self._verdict()
         return self._close_gap(root)
 
+    def _root_node(self) -> RootNode | None:
+        """None if it takes time that a backend, which has to solve the LP again, cannot spare."""
+        plan, budget = self.plan, self.budget
+        is_sifted = has_many_flows(plan.strong) if plan.strong else is_very_wide(self.problem)
+        share = _BACKEND_SHARE if is_sifted else _SHARE_AFTER_ROOT
+        with budget.phase("root"), budget.holding_back(0 if plan.has_tree else share):
+            return solve_root_node(self.problem, plan.strong, budget, self._hurry)
+        return None
+
     def _hurry(self, multipliers: Floats) -> None:
         """If the root LP may not end in time, take a bound and a solution from rough duals."""
         if self.budget.share_used < _HURRY_FROM:
             return
-        problem = self.plan.strong.problem if self.plan.strong else self.problem
+        strong = self.plan.strong
+        problem = strong.problem if strong else self.problem
         unlimited = Domain(problem, math.inf)
         unlimited.offer(multipliers, "classic")
         self.state.raise_bound(unlimited.bound)
         with self.budget.phase("heuristics"):
-            for point in greedy_points(problem, multipliers, self.budget):
+            points = greedy_points(problem, multipliers, self.budget)
+            if strong is not None:
+                points = chain(points, with_all_switches_on(strong, self.budget))
+            for point in points:
                 self.state.consider(point)
                 self._report(math.inf, 0)
 

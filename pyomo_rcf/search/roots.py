@@ -74,6 +74,11 @@ class BlockRoot:
         best = self.ascent.best
         return self.relaxation.core.full_point(best.mean) if best.is_exact else None
 
+    @property
+    def has_split_jobs(self) -> bool:
+        found = self.decomposition
+        return not found.blocks.problem.integer[found.assignments >= 0].any()
+
     def improve(self, limit: float) -> bool:
         """Take a step, unless the multipliers are as good as they get or need to be."""
         if goes_on := not (self.ascent.is_settled or self.ascent.best.value > limit):

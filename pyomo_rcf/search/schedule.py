@@ -9,6 +9,7 @@ from pyomo_rcf.lp.budget import SECOND, Budget
 from pyomo_rcf.search.cut_root import CutRoot
 from pyomo_rcf.search.deepening import Deepening
 from pyomo_rcf.search.heuristics.portfolio import Portfolio
+from pyomo_rcf.search.heuristics.sub_mips import first_points
 from pyomo_rcf.search.plan import Plan
 from pyomo_rcf.search.roots import BlockRoot, LpRoot, OwnRoot, TreeRoot
 from pyomo_rcf.search.state import SearchState
@@ -19,6 +20,8 @@ _SHORTEST_TURN, _WORTH_A_LINE = 0.02 * SECOND, 0.5 * SECOND
 # A proof that looks longer than this is left to the backend, once the incumbent has settled.
 _LONGEST_PROOF, _SETTLED_AFTER = 600 * SECOND, 20 * SECOND
 _FRUITLESS_AFTER = 4 * SECOND
+# Of the time limit, with no solution yet.
+_ASKS_HIGHS_FROM = 0.4
 # The work may grow by this factor with no gain, which leaves room for one large tree.
 _IDLE = 12
 # Times the columns cubed: a backend is quick on a narrow model, whatever its side rows.
@@ -46,6 +49,7 @@ class Schedule:
         report: Callable[[float, int], None],
     ) -> None:
         self._root, self._state, self._budget, self._report = root, state, budget, report
+        self._plan, self._has_asked = plan, False
         self._proof = Deepening(root, state, budget, report)
         self._improver = Portfolio(plan.heuristics, root, state, budget)
 
@@ -73,6 +77,8 @@ class Schedule:
                 return
             if self._has_had_enough(spent, for_incumbent) and not is_near_proof:
                 return
+            if state.point is None and budget.share_used > _ASKS_HIGHS_FROM:
+                self._ask_highs_once()
             turn = min(max(_SHORTEST_TURN, spent / 6), most_work - spent)
             share = self._share(max(self._share_of_time, spent / most_work))
             credit, before = credit + share * turn, budget.work
@@ -85,6 +91,14 @@ class Schedule:
                 self._report(math.inf, 0)
             last_gain = budget.work - started if state.value < value else last_gain
             last_rise = budget.work - started if state.bound > bound else last_rise
+
+    def _ask_highs_once(self) -> None:
+        """Its first heuristics find what ours miss on some models."""
+        if not self._has_asked:
+            self._has_asked = True
+            with self._budget.phase("heuristics"), self._budget.holding_back(0.5):
+                for point in first_points(self._plan.normal.problem, self._budget):
+                    self._state.consider(point)
 
     def _has_stalled(self, spent: float, last_gain: float, last_rise: float) -> bool:
         """Whether the backend would do better with the rest."""

@@ -13,6 +13,8 @@ from pyomo_rcf.proof.problem import Floats, Indices, Mask, Problem
 _FEWEST = 3
 # A row with more of the columns than this is a budget over all blocks.
 _BUDGET_SHARE = 0.75
+# A demand can be split among small sites, each of which takes at least this share of it.
+_LEAST_PART = 0.02
 
 
 def proposed_blocks(problem: Problem, strong: Strengthened | None, knapsacks: bool) -> Proposal:
@@ -41,8 +43,9 @@ def assignment_rows(problem: Problem, among: Mask | bool = True) -> Indices:
     need = np.where(np.isfinite(problem.row_upper), problem.row_upper, problem.row_lower)
     is_job = (problem.common_entries == 1) & (need > 0) & (need < np.inf) & among
     rows, columns = problem.matrix.indices, problem.entry_columns
-    can_take_all = (problem.lower[columns] == 0) & (problem.upper[columns] >= 0.999 * need[rows])
-    is_job &= 2 * np.bincount(rows, can_take_all, problem.row_count) > problem.row_sizes
+    share = np.where(problem.integer, 0.999, _LEAST_PART)[columns]
+    can_take_it = (problem.lower[columns] == 0) & (problem.upper[columns] >= share * need[rows])
+    is_job &= 2 * np.bincount(rows, can_take_it, problem.row_count) > problem.row_sizes
     at = np.flatnonzero(is_job)
     is_optional = problem.row_lower[at] <= 0
     at = at[np.lexsort((problem.row_sizes[at] * np.where(is_optional, -1, 1), is_optional))]

@@ -15,6 +15,7 @@ from pyomo_rcf.lp.sifting import SiftedLP
 from pyomo_rcf.proof.branches import BranchRule
 from pyomo_rcf.proof.problem import Floats, Problem
 from pyomo_rcf.search.branching import Branching
+from pyomo_rcf.search.heuristics.flows import cheapest_flows
 from pyomo_rcf.search.heuristics.repair import with_switches_settled
 from pyomo_rcf.search.relaxations.blocks import BlockRelaxation
 from pyomo_rcf.search.relaxations.lp import LpRelaxation
@@ -26,7 +27,7 @@ _BATCH = 0.06
 _QUICK_LPS, _QUICK_BATCH = 50, 0.15
 
 
-def _rounded_to_free_side(problem: Problem, point: Floats) -> Floats:
+def rounded_to_free_side(problem: Problem, point: Floats) -> Floats:
     """Round each integer in the direction in which fewer rows can break."""
     sides = np.isfinite(problem.row_upper) * 1.0 - np.isfinite(problem.row_lower)
     locks = problem.matrix.sign().T @ sides
@@ -56,7 +57,7 @@ def quick_dive(node: RootNode, state: SearchState, budget: Budget) -> None:
         else:
             lp.set_bounds(at, lower[at], upper[at])
             failures += 1 + (count == 1 and not failures)
-    state.consider(_rounded_to_free_side(problem, point))
+    state.consider(rounded_to_free_side(problem, point))
 
 
 def dive(top: Node, state: SearchState, budget: Budget, work: float) -> bool:
@@ -83,8 +84,11 @@ def dive_under_switches(
     if attempt < 3:
         lower[first:] = upper[first:] = point[first:]
         upper[:first] = np.where(is_open, upper, lower)[:first]
-    top = Node.atop(LpRelaxation(relaxation.restricted(lower, upper), math.inf, budget))
-    dive(top, state, budget, max(work, 1e5))
+    core = relaxation.restricted(lower, upper)
+    if core.problem.integer.any():
+        dive(Node.atop(LpRelaxation(core, math.inf, budget)), state, budget, max(work, 1e5))
+    elif (flows := cheapest_flows(core, budget)) is not None:
+        state.consider(flows)
 
 
 def dive_with_pricing(node: RootNode, lp: SiftedLP, state: SearchState, budget: Budget) -> None:

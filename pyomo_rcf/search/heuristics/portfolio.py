@@ -80,6 +80,8 @@ class Portfolio:
             self._has_been_greedy = True
             for point in greedy_points(root.problem, root.lp.root.duals, budget):
                 state.consider(point)
+        elif self._needs_flows():
+            self._dive(work, node)
         elif local and self._is_turn_of(local):
             started = budget.work
             local.step(node)
@@ -88,6 +90,11 @@ class Portfolio:
             self._dive(work, node)
         else:
             self._neighbourhoods.step()
+
+    def _needs_flows(self) -> bool:
+        """A repair gives each job one column, and a demand may have to be split."""
+        has_failed = self._state.point is None and self._local_work > 0 and self._dives < 2
+        return has_failed and isinstance(self._root, BlockRoot) and self._root.has_split_jobs
 
     def _is_turn_of(self, local: object) -> bool:
         is_alone = isinstance(self._root, CutRoot) and self._state.point is not None
