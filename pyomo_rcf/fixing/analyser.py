@@ -108,8 +108,8 @@ class _Analyser:
         is_thrifty = self._uses_plan and not is_tiny
         may_give_up = is_thrifty and not is_known and not self._config.tighten_continuous
         has_tree = plan.routes is not None or prospects.has_telling_blocks(plan) or not is_thrifty
-        if may_give_up and not has_tree:
-            prospects.require_enough_integers(plan)
+        if may_give_up and (reason := prospects.against_the_shape(plan)):
+            raise prospects.NoProspect(reason)
         with budget.phase("root"):
             is_used = has_tree or not may_give_up if self._uses_plan else not is_known
             own = own_root(plan, budget) if is_used else None

@@ -18,19 +18,20 @@ from pyomo_rcf.lp.root import InfeasibleRelaxation, LpFailure, Root, UnboundedRe
 from pyomo_rcf.proof.bounds import NoSolution
 from pyomo_rcf.proof.domain import Domain
 from pyomo_rcf.proof.problem import Core, Floats
+from pyomo_rcf.search import prospects
 from pyomo_rcf.search.forecast import Forecast
 from pyomo_rcf.search.heuristics.diving import rounded_to_free_side
 from pyomo_rcf.search.heuristics.flows import with_all_switches_on
 from pyomo_rcf.search.heuristics.greedy import greedy_points
 from pyomo_rcf.search.heuristics.sub_mips import solve_guess
 from pyomo_rcf.search.proving import Prover
-from pyomo_rcf.search.roots import LpRoot, OwnRoot, own_root
+from pyomo_rcf.search.roots import LpRoot, own_root
 from pyomo_rcf.search.schedule import WORTH_GUESSING, Schedule, tells_columns_apart
 
 # Under a time limit, guesses leave the backend at least this share of it.
 _BACKEND_SHARE = 0.5
-# And a root LP that is no faster than its own leaves it this share.
-_SHARE_AFTER_ROOT = 0.95
+# It keeps these after a plain root LP, a sifted one, and trees over blocks with many side rows.
+_SHARE_AFTER_ROOT, _SHARE_AFTER_SIFTING, _SHARE_AFTER_DOUBTFUL_TREES = 0.95, 0.75, 0.9
 _MOST_GUESSES = 25
 _GROWTH = 2
 _GAP_GROWTH = 1.35
@@ -54,7 +55,7 @@ class Search(Prover):
     def __post_init__(self) -> None:
         super().__post_init__()
         # The highest guess that left a small core. Probing can beat the forecast by far.
-        self._small_up_to = -math.inf
+        self._small_up_to, self._method = -math.inf, "auto"
 
     def run(self, start: Floats | None) -> Outcome:
         """A start may leave columns open with NaN. If it is no solution, it is only a hint."""
@@ -62,20 +63,35 @@ class Search(Prover):
             if start is not None:
                 self._hint = start = start[self.plan.normal.columns]
                 self.state.consider(np.where(np.isnan(start) & ~self.problem.integer, 0, start))
-            if self.plan.lacks_compiled_loops and not self.plan.has_tree:
+            lacks_loops = self.plan.lacks_compiled_loops and not self.plan.has_tree
+            if lacks_loops or self._is_better_left_alone():
                 return self._prove(None)
-            with self.budget.phase("root"):
-                root = own_root(self.plan, self.budget)
-            return self._search() if root is None else self._search_from(root)
+            has_own_root = self.plan.routes is not None or self.plan.decomposition is not None
+            return self._search_from_own_root() if has_own_root else self._search()
         except OutOfTime:
             return self._verdict() if self.state.is_done else Outcome.OUT_OF_TIME
 
-    def _search_from(self, root: OwnRoot) -> Outcome:
-        state, budget = self.state, self.budget
-        Schedule(self.plan, root, state, budget, self._report).run(self.patience)
+    def _is_better_left_alone(self) -> bool:
+        """The LP is still needed for a backend with no bound, and to tell if there is any."""
+        problem = self.problem
+        cheapest = np.where(problem.cost > 0, problem.lower, problem.upper)[problem.cost != 0]
+        is_safe = self.patience and not self.plan.decomposition and np.isfinite(cheapest).all()
+        return bool(is_safe and prospects.against_the_shape(self.plan))
+
+    def _search_from_own_root(self) -> Outcome:
+        plan, state, budget, root = self.plan, self.state, self.budget, None
+        is_doubtful = plan.routes is None and not prospects.has_telling_blocks(plan)
+        with budget.holding_back(_SHARE_AFTER_DOUBTFUL_TREES if is_doubtful else 0):
+            with budget.phase("root"):
+                root = own_root(plan, budget)
+            assert root is not None
+            Schedule(plan, root, state, budget, self._report).run(self.patience)
         if state.is_done:
             return self._verdict()
-        if state.point is None and self.plan.routes is None:
+        budget.check()
+        # With cuts a backend proves sooner, but may find its first solution later.
+        has_time_for_cuts = plan.routes is not None and budget.seconds_left == math.inf
+        if root is None or (state.point is None and not has_time_for_cuts):
             return self._prove(None)
         if (core := root.core(limit := state.limit)) is None:
             state.raise_bound(state.beyond(limit))
@@ -114,7 +130,7 @@ class Search(Prover):
         """None if it takes time that a backend, which has to solve the LP again, cannot spare."""
         plan, budget = self.plan, self.budget
         is_sifted = has_many_flows(plan.strong) if plan.strong else is_very_wide(self.problem)
-        share = _BACKEND_SHARE if is_sifted else _SHARE_AFTER_ROOT
+        share = _SHARE_AFTER_SIFTING if is_sifted else _SHARE_AFTER_ROOT
         with budget.phase("root"), budget.holding_back(0 if plan.has_tree else share):
             return solve_root_node(self.problem, plan.strong, budget, self._hurry)
         return None
@@ -143,9 +159,11 @@ class Search(Prover):
             self._report(math.inf, 0)
         if self.patience and self.plan.has_tree and tells_columns_apart(top):
             Schedule(self.plan, top, state, self.budget, self._report).run(self.patience)
-        else:
+        elif prospects.is_tiny(self.problem) or prospects.has_telling_duals(self._node):
             with self.budget.holding_back(_BACKEND_SHARE):
                 self._guess(root, forecast)
+        else:
+            self._method = "classic"
         if state.is_done:
             return self._verdict()
         limit = state.limit
@@ -207,7 +225,8 @@ class Search(Prover):
         domain = self._node.domain(limit)
         with contextlib.suppress(OutOfWork, LpFailure), self.budget.holding_back(_BACKEND_SHARE):
             context = Context(domain, root, self.budget, self.workers, sifted=self._node.sifted)
-            run_method("auto", context)
+            # With no solution to beat, probes fix next to nothing.
+            run_method(self._method if limit < math.inf else "classic", context)
         domain.offer_violated_rows("auto")
         return domain
 

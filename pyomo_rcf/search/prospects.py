@@ -38,20 +38,32 @@ def has_telling_blocks(plan: Plan) -> bool:
     return found is not None and found.side_rows <= _MOST_SIDE_ROWS * found.whole.column_count
 
 
-def require_enough_integers(plan: Plan) -> None:
-    can_go = plan.normal.problem.integer.copy()
+def against_the_shape(plan: Plan) -> str | None:
+    """Why no duals would tell, before any LP is solved."""
+    problem = plan.normal.problem
+    if is_tiny(problem) or plan.routes is not None or has_telling_blocks(plan):
+        return None
+    can_go = problem.integer.copy()
     if plan.strong is not None and has_many_flows(plan.strong):
         can_go[plan.strong.links.flows] = True
+    elif np.count_nonzero(problem.row_sizes > 2) > problem.column_count:
+        return "it has more rows than variables, and so few reduced costs"
     if can_go.mean() < _WORTH_SEEKING:
-        raise NoProspect(f"only {can_go.mean():.0%} of the variables are integers or go with one")
+        return f"only {can_go.mean():.0%} of the variables are integers or go with one"
+    return None
 
 
 def hoped_share(node: RootNode) -> float:
     return share_fixed(node, _hoped_for(node))
 
 
+def has_telling_duals(node: RootNode) -> bool:
+    return hoped_share(node) >= _WORTH_SEEKING
+
+
 def require_telling_duals(node: RootNode) -> None:
-    if (share := hoped_share(node)) < _WORTH_SEEKING:
+    if not has_telling_duals(node):
+        share = hoped_share(node)
         raise NoProspect(f"even a cutoff next to the LP bound would fix only {share:.0%}")
 
 

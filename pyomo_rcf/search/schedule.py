@@ -94,7 +94,7 @@ class Schedule:
 
     def _ask_highs_once(self) -> None:
         """Its first heuristics find what ours miss on some models."""
-        if not self._has_asked:
+        if not (self._has_asked or self._state.is_done):
             self._has_asked = True
             with self._budget.phase("heuristics"), self._budget.holding_back(0.5):
                 for point in first_points(self._plan.normal.problem, self._budget):
