@@ -23,6 +23,7 @@ from pyomo_rcf.fixing.plan_text import announced, block_owners
 from pyomo_rcf.fixing.status import Status
 from pyomo_rcf.lp.budget import Budget, OutOfTime
 from pyomo_rcf.lp.root import InfeasibleRelaxation, LpFailure, UnboundedRelaxation
+from pyomo_rcf.lp.threads import cpu_count
 from pyomo_rcf.modeling.extract import Relaxation, extract
 from pyomo_rcf.proof.bounds import NoSolution
 from pyomo_rcf.proof.domain import Domain
@@ -115,7 +116,7 @@ class _Analyser:
             own = own_root(plan, budget) if is_used else None
         if (root := own if self._uses_plan else None) is None:
             self._lp()
-        search = CutoffSearch(plan, self._lp, own, budget, self._config.workers)
+        search = CutoffSearch(plan, self._lp, own, budget, min(self._config.workers, cpu_count()))
         if not is_known:
             with budget.phase("incumbent"):
                 points = search.good_points(self._ties, self._config.method != "auto", may_give_up)

@@ -52,8 +52,8 @@ def workers_option() -> ConfigValue:
     return ConfigValue(
         default=1,
         domain=PositiveInt,
-        description="Threads that probe. With an executor, a value above 1 is the number of "
-        "batches under way at once.",
+        description="Cores that probe, and that search our own trees. With an executor, a value "
+        "above 1 is the number of batches under way at once.",
     )
 
 

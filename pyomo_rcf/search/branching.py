@@ -86,6 +86,14 @@ class Pseudocosts(Branching):
         first_side = int(up[k] <= _LEANING * down[k])
         return Split(places[:, k].tolist(), keys[:, k], float(values[k]), first_side)
 
+    def learn_from(self, other: Pseudocosts) -> None:
+        """Take its word wherever it has seen more."""
+        has_more = other._counts > self._counts
+        self._sums[has_more], self._counts[has_more] = (
+            other._sums[has_more],
+            other._counts[has_more],
+        )
+
     def _rates(self, keys: Indices) -> Floats:
         usual = (self._total / self._records)[:, None]
         return (self._sums.take(keys, 1) + 0.1 * usual) / (self._counts.take(keys, 1) + 0.1)

@@ -10,9 +10,10 @@ import numpy as np
 from pyomo_rcf.lp.budget import Budget
 from pyomo_rcf.proof.problem import Problem
 from pyomo_rcf.search.branching import Pseudocosts
+from pyomo_rcf.search.parallel.crew import Crew, SharedTree
 from pyomo_rcf.search.roots import TreeRoot
 from pyomo_rcf.search.state import SearchState
-from pyomo_rcf.search.tree import Node, Tree
+from pyomo_rcf.search.tree import Node
 
 # Each tree is to take this many times the work of the one before.
 _GROWTH = 5.0
@@ -37,10 +38,12 @@ class Deepening:
         state: SearchState,
         budget: Budget,
         report: Callable[[float, int], None],
+        crew: Crew,
     ) -> None:
+        self._crew = crew
         self._root, self._state, self._budget, self._report = root, state, budget, report
         self._costs, self._dearest = Pseudocosts(root.problem), _above_every_cost(root.problem)
-        self._tree: Tree | None = None
+        self._tree: SharedTree | None = None
         self._limit, self._columns, self._work, self.is_stuck = -math.inf, 0, 0.0, False
         # Of each finished tree: its limit, and its work if it was large enough to tell.
         self._history: list[tuple[float, float | None]] = []
@@ -48,6 +51,11 @@ class Deepening:
     @property
     def next_node(self) -> Node | None:
         return None if self._tree is None else self._tree.next_node
+
+    def attend(self) -> None:
+        """To the workers, while this process does something else."""
+        if self._tree is not None:
+            self._tree.attend()
 
     def run(self, work: float) -> None:
         budget, state, end = self._budget, self._state, self._budget.work + work
@@ -57,7 +65,9 @@ class Deepening:
                 self._limit, self._work = self._next_limit(), 0.0
                 if (top := self._root.node(self._limit)) is not None:
                     self._columns = int(np.count_nonzero(top.lower < top.upper))
-                    self._tree = Tree(top, self._limit, state, budget, self._costs)
+                    self._tree = SharedTree(
+                        top, self._limit, state, budget, self._costs, self._crew
+                    )
             tree = self._tree
             if tree is None:
                 state.raise_bound(state.beyond(self._limit))

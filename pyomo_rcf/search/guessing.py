@@ -51,6 +51,8 @@ class Search(Prover):
 
     # The most work for our own trees before the backend takes over.
     patience: float = field(default=0.0, kw_only=True)
+    # For those trees.
+    cores: int = field(default=1, kw_only=True)
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -85,7 +87,7 @@ class Search(Prover):
             with budget.phase("root"):
                 root = own_root(plan, budget)
             assert root is not None
-            Schedule(plan, root, state, budget, self._report).run(self.patience)
+            Schedule(plan, root, state, budget, self._report, self.cores).run(self.patience)
         if state.is_done:
             return self._verdict()
         budget.check()
@@ -158,7 +160,9 @@ class Search(Prover):
         if self._node.priced is not None:
             self._report(math.inf, 0)
         if self.patience and self.plan.has_tree and tells_columns_apart(top):
-            Schedule(self.plan, top, state, self.budget, self._report).run(self.patience)
+            Schedule(self.plan, top, state, self.budget, self._report, self.cores).run(
+                self.patience
+            )
         elif prospects.is_tiny(self.problem) or prospects.has_telling_duals(self._node):
             with self.budget.holding_back(_BACKEND_SHARE):
                 self._guess(root, forecast)

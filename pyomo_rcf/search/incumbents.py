@@ -91,6 +91,6 @@ class CutoffSearch:
     def _run_trees(self, root: TreeRoot, state: SearchState) -> None:
         for_size = _WORK_AN_ENTRY * root.problem.matrix.nnz
         most = _FOR_A_HULL if isinstance(state, TiesState) else _FOR_AN_INCUMBENT
-        schedule = Schedule(self.plan, root, state, self.budget, lambda *_: None)
+        schedule = Schedule(self.plan, root, state, self.budget, lambda *_: None, self.workers)
         share = prospects.share_of_full_effort(root.lp) if isinstance(root, LpRoot) else 1
         schedule.run(share * (most + for_size), share * (_FOR_AN_INCUMBENT + for_size))

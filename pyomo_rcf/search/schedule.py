@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from contextlib import closing
 
 from pyomo_rcf.lp.budget import SECOND, Budget
 from pyomo_rcf.search.cut_root import CutRoot
 from pyomo_rcf.search.deepening import Deepening
 from pyomo_rcf.search.heuristics.portfolio import Portfolio
 from pyomo_rcf.search.heuristics.sub_mips import first_points
+from pyomo_rcf.search.parallel.crew import Crew
 from pyomo_rcf.search.plan import Plan
 from pyomo_rcf.search.roots import BlockRoot, LpRoot, OwnRoot, TreeRoot
 from pyomo_rcf.search.state import SearchState
@@ -47,14 +49,20 @@ class Schedule:
         state: SearchState,
         budget: Budget,
         report: Callable[[float, int], None],
+        workers: int,
     ) -> None:
         self._root, self._state, self._budget, self._report = root, state, budget, report
         self._plan, self._has_asked = plan, False
-        self._proof = Deepening(root, state, budget, report)
-        self._improver = Portfolio(plan.heuristics, root, state, budget)
+        self._crew = Crew(workers - 1, budget)
+        self._proof = Deepening(root, state, budget, report, self._crew)
+        self._improver = Portfolio(plan.heuristics, root, state, budget, self._proof.attend)
 
     def run(self, most_work: float, for_incumbent: float = math.inf) -> None:
         """Past the work ``for_incumbent``, go on only while a proof looks to be within the most."""
+        with closing(self._crew):
+            self._run(most_work, for_incumbent)
+
+    def _run(self, most_work: float, for_incumbent: float) -> None:
         state, budget, proof, root = self._state, self._budget, self._proof, self._root
         # A solver is to use all of its time. For `rcf.fix` a limit is only a ceiling.
         self._fills_time = for_incumbent == math.inf

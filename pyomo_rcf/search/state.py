@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+import copy
 import math
+from dataclasses import replace
+from typing import Any
 
 from pyomo_rcf.lp.budget import Budget, OutOfTime
 from pyomo_rcf.lp.repair import made_feasible
@@ -16,6 +19,7 @@ class SearchState:
     """Points are those of the plan's normal form. Each is checked in the given problem."""
 
     _heir: SearchState | None = None
+    _told = math.inf
 
     def __init__(self, plan: Plan, goal: Goal, budget: Budget) -> None:
         self._normal, self._grid, self._goal, self._budget = plan.normal, plan.grid, goal, budget
@@ -112,3 +116,28 @@ class SearchState:
                 state.point, state.solution = solution[self._normal.columns], solution
                 state.value = value
         return value
+
+    def for_worker(self) -> SearchState:
+        """A copy that only finds things. When the search ends is for this one to say."""
+        other = copy.copy(self)
+        other._goal = replace(self._goal, target=-math.inf, bound_target=math.inf)
+        other._bound, other._told = -math.inf, self.value
+        del other._budget
+        return other
+
+    def on_budget(self, budget: Budget) -> SearchState:
+        self._budget = budget
+        return self
+
+    @property
+    def has_news(self) -> bool:
+        return self.value < self._told
+
+    def findings(self) -> Any:
+        """A worker's, since it was last asked."""
+        found, self._told = self.solution if self.has_news else None, self.value
+        return found
+
+    def take_findings(self, findings: Any) -> None:
+        if findings is not None:
+            self.take(findings)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -23,6 +24,8 @@ _MOST_TOLD_APART = 12
 class TiesState(SearchState):
     """Its bound speaks of the solutions outside the leaves that trees have set aside."""
 
+    _is_workers, _leaves_told = False, 0
+
     def __init__(
         self, plan: Plan, tolerance: float, budget: Budget, kept: float | None = None
     ) -> None:
@@ -36,6 +39,8 @@ class TiesState(SearchState):
 
     @property
     def is_done(self) -> bool:
+        if self._is_workers:
+            return False
         work = self._budget.work
         if self._ends_at == math.inf and self.bound > self.limit_below(self.value):
             self._ends_at = work + _LEAST_FOR_TIES + _TIES_TO_PROOF * (work - self._started)
@@ -78,6 +83,20 @@ class TiesState(SearchState):
         lower, upper = self._normal_box(core, lower, upper)
         is_new = (lower < low) | (upper > high)
         return not is_new[self._problem.integer[self._normal.columns]].any()
+
+    def for_worker(self) -> SearchState:
+        other = super().for_worker()
+        assert isinstance(other, TiesState)
+        other._is_workers, other._leaves_told = True, len(self._leaves)
+        return other
+
+    def findings(self) -> Any:
+        leaves, self._leaves_told = self._leaves[self._leaves_told :], len(self._leaves)
+        return super().findings(), leaves
+
+    def take_findings(self, findings: Any) -> None:
+        super().take_findings(findings[0])
+        self._leaves += findings[1]
 
     @property
     def has_none(self) -> bool:

@@ -10,7 +10,7 @@ from pyomo_rcf.lp.budget import Budget
 from pyomo_rcf.lp.threads import on_own_thread
 from pyomo_rcf.proof.problem import Floats
 from pyomo_rcf.search.branching import Branching, Split
-from pyomo_rcf.search.relaxations.base import Relaxation, Solved
+from pyomo_rcf.search.relaxations.base import Recipe, Relaxation, Solved
 from pyomo_rcf.search.state import SearchState
 
 # A node that is cut off shows only part of its rise.
@@ -37,6 +37,24 @@ class Node:
         return cls(relaxation, relaxation.core.problem.lower, relaxation.core.problem.upper)
 
 
+@dataclass(frozen=True, eq=False)
+class Branch:
+    """A node in a form that can go to another process."""
+
+    recipe: Recipe
+    lower: Floats
+    upper: Floats
+    bound: float
+    share: float
+    split: Split
+    side: int
+
+    def node(self, budget: Budget) -> Node:
+        relaxation, parent = self.recipe(budget)
+        own = self.lower, self.upper, self.bound, self.share
+        return Node(relaxation, *own, parent, self.split, self.side)
+
+
 class Tree:
     """Searches for the solutions that cost at most the limit, and beat the incumbent."""
 
@@ -46,7 +64,7 @@ class Tree:
         self._limit, self._state, self._budget, self._branching = limit, state, budget, branching
         self._open = [top]
         # The least bound of the nodes that only a backend can close.
-        self._left_over, self.closed_share, self.nodes = math.inf, 0.0, 0
+        self.left_over, self.closed_share, self.nodes = math.inf, 0.0, 0
 
     @property
     def limit(self) -> float:
@@ -58,16 +76,26 @@ class Tree:
 
     @property
     def is_stuck(self) -> bool:
-        return self._left_over <= self.limit and self._left_over < math.inf
+        return self.left_over <= self.limit and self.left_over < math.inf
 
     @property
     def bound(self) -> float:
         bounds = (node.bound for node in self._open)
-        return min([self._left_over, self._state.beyond(self.limit), *bounds])
+        return min([self.left_over, self._state.beyond(self.limit), *bounds])
 
     @property
-    def next_node(self) -> Node:
-        return self._open[-1]
+    def next_node(self) -> Node | None:
+        return self._open[-1] if self._open else None
+
+    def give_away(self) -> Branch | None:
+        """The largest open node that is worth a search, unless it is the only one."""
+        for k, node in enumerate(self._open[:-1]):
+            if node.parent is not None and node.split is not None and node.bound <= self.limit:
+                recipe = node.relaxation.recipe(node.parent, self.limit)
+                del self._open[k]
+                own = node.lower, node.upper, node.bound, node.share
+                return Branch(recipe, *own, node.split, node.side)
+        return None
 
     def search(self, goes_on: Callable[[], bool]) -> None:
         def run() -> None:
@@ -119,5 +147,5 @@ class Tree:
         if (other := relaxation.exact(lower, upper, self.limit)) is not None:
             return [replace(Node.atop(other), bound=bound, share=node.share)]
         if not state.sets_aside(bound, relaxation.core, lower, upper, is_leaf=True):
-            self._left_over = min(self._left_over, bound)
+            self.left_over = min(self.left_over, bound)
         return []

@@ -15,6 +15,7 @@ from pyomo_rcf.fixing.incumbent import values_outside
 from pyomo_rcf.fixing.plan_text import announced
 from pyomo_rcf.lp.highs import Answer, Outcome
 from pyomo_rcf.lp.scaling import Units, row_factors, with_scaled_rows
+from pyomo_rcf.lp.threads import cpu_count
 from pyomo_rcf.modeling.extract import Relaxation
 from pyomo_rcf.proof.normal_form import NormalForm
 from pyomo_rcf.proof.problem import Floats, Problem
@@ -87,7 +88,8 @@ def _search_for(
     guesses_prove = arrays is not None and arrays.RUNS_GUESSES
     common = plan, backend.budget, goal, solve, guesses_prove, config.workers, report
     if config.strategy == "auto":
-        return Search(*common, patience=backend.dialect.patience)
+        cores = max(min(config.workers, cpu_count()), backend.settings.cores)
+        return Search(*common, patience=backend.dialect.patience, cores=cores)
     if arrays is not None and arrays.TAKES_WATCHER:
         return InTree(*common, config.method, solve_watched)
     return Restarts(*common, config.method, solve_to_gap if backend.dialect.relative_gap else None)

@@ -31,8 +31,14 @@ _PAUSE = 0.04 * SECOND
 
 class Portfolio:
     def __init__(
-        self, heuristics: tuple[Heuristic, ...], root: TreeRoot, state: SearchState, budget: Budget
+        self,
+        heuristics: tuple[Heuristic, ...],
+        root: TreeRoot,
+        state: SearchState,
+        budget: Budget,
+        between_steps: Callable[[], None],
     ) -> None:
+        self._between_steps = between_steps
         self._root, self._state, self._budget = root, state, budget
         self._dives, self._work, self._local_work, self._work_at_last_gain = 0, 0.0, 0.0, 0.0
         self._has_been_greedy = Heuristic.GREEDY not in heuristics
@@ -73,6 +79,7 @@ class Portfolio:
             if state.value < value:
                 self._work_at_last_gain = self._work
                 on_gain()
+            self._between_steps()
 
     def _step(self, work: float, node: Node | None) -> None:
         state, budget, local, root = self._state, self._budget, self.local_search, self._root

@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
+from pyomo_rcf.lp.budget import Budget
 from pyomo_rcf.proof.problem import Core, Floats, Indices, Mask
 
 
@@ -21,6 +23,9 @@ class Solved:
     # What the node's children start from: a basis or multipliers.
     start: Any = None
     duals: Floats | None = None
+
+
+Recipe = Callable[[Budget], tuple["Relaxation", Solved]]
 
 
 class Relaxation(ABC):
@@ -39,6 +44,10 @@ class Relaxation(ABC):
         self, lower: Floats, upper: Floats, limit: float, parent: Solved
     ) -> tuple[Relaxation, Floats, Floats]:
         """The relaxation for a branch and its bounds. It is this one unless another pays."""
+
+    @abstractmethod
+    def recipe(self, parent: Solved, limit: float) -> Recipe:
+        """For the same relaxation and parent in another process."""
 
     @abstractmethod
     def candidates(self, solved: Solved, lower: Floats, upper: Floats) -> tuple[Indices, Floats]:

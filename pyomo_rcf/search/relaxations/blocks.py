@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from functools import partial
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from pyomo_rcf.duals.ascent import Ascent
 from pyomo_rcf.lp.budget import Budget
 from pyomo_rcf.proof.blocks.partition import Blocks
 from pyomo_rcf.proof.problem import Core, Floats, Indices, Problem
-from pyomo_rcf.search.relaxations.base import Relaxation, Solved
+from pyomo_rcf.search.relaxations.base import Recipe, Relaxation, Solved
 from pyomo_rcf.search.relaxations.lp import LpRelaxation
 
 # A node takes another round of steps while the last one went this share of the way to the limit.
@@ -56,9 +57,14 @@ class BlockRelaxation(Relaxation):
         if len(lower) - np.count_nonzero(is_zero) > _REBUILD_BELOW * len(lower) - _WORTH_REBUILDING:
             return self, lower, upper
         blocks, at = self.blocks.without(is_zero)
-        other = BlockRelaxation(blocks, self._whole, self._budget, self._grid_step)
-        other.origin, other.ascent.steps.radius = self.origin, self.ascent.steps.radius
-        return other, lower[at], upper[at]
+        return self._recipe(blocks, parent)(self._budget)[0], lower[at], upper[at]
+
+    def recipe(self, parent: Solved, limit: float) -> Recipe:
+        return self._recipe(self.blocks, parent)
+
+    def _recipe(self, blocks: Blocks, parent: Solved) -> Recipe:
+        steering = self._grid_step, self.origin, self.ascent.steps.radius
+        return partial(_rebuilt, blocks, self._whole, steering, parent)
 
     def exact(self, lower: Floats, upper: Floats, limit: float) -> Relaxation | None:
         return LpRelaxation(self.restricted(lower, upper), limit, self._budget)
@@ -76,3 +82,11 @@ class BlockRelaxation(Relaxation):
             columns = ((lower < upper) & self.core.problem.integer).nonzero()[0]
         values = point[columns].clip(lower[columns] + _LEAST_DOUBT, upper[columns] - _LEAST_DOUBT)
         return columns, np.where(values % 1 == 0, values + _LEAST_DOUBT, values)
+
+
+def _rebuilt(
+    blocks: Blocks, whole: Problem, steering: tuple[float, ...], parent: Solved, budget: Budget
+) -> tuple[Relaxation, Solved]:
+    relaxation = BlockRelaxation(blocks, whole, budget, steering[0])
+    relaxation.origin, relaxation.ascent.steps.radius = steering[1:]
+    return relaxation, parent

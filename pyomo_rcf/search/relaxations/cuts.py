@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from pyomo_rcf.proof.problem import Core, Floats, Indices
 from pyomo_rcf.proof.routes.cuts import Row
 from pyomo_rcf.proof.tolerances import SOLVER_FEASIBILITY
 from pyomo_rcf.search.completion import completion_of_projected
-from pyomo_rcf.search.relaxations.base import Relaxation, Solved
+from pyomo_rcf.search.relaxations.base import Recipe, Relaxation, Solved
 from pyomo_rcf.search.relaxations.cut_lp import CutLP, Vertex
 from pyomo_rcf.structure.routes.finder import Routes
 from pyomo_rcf.structure.routes.separation import Separator
@@ -114,6 +115,10 @@ class CutRelaxation(Relaxation):
         other = CutRelaxation(self._routes, self._separator, core, start, self._budget)
         return other, lower[inner.columns], upper[inner.columns]
 
+    def recipe(self, parent: Solved, limit: float) -> Recipe:
+        vertex, parent = self.vertex(parent), replace(parent, start=None)
+        return partial(_rebuilt, self._routes, self.core, vertex, parent, limit)
+
     def candidates(self, solved: Solved, lower: Floats, upper: Floats) -> tuple[Indices, Floats]:
         if (point := solved.point) is None:
             return np.empty(0, np.intp), np.empty(0)
@@ -159,3 +164,10 @@ class CutRelaxation(Relaxation):
 
     def solution(self, point: Floats) -> Floats | None:
         return completion_of_projected(self._routes, self.core.full_point(point), self._budget)
+
+
+def _rebuilt(
+    routes: Routes, core: Core, start: Vertex, parent: Solved, limit: float, budget: Budget
+) -> tuple[Relaxation, Solved]:
+    relaxation = CutRelaxation(routes, Separator(routes, budget), core, start, budget)
+    return relaxation, replace(parent, start=_Start(relaxation._top, None, limit))

@@ -3,18 +3,20 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from pyomo_rcf.lp.budget import Budget
-from pyomo_rcf.lp.highs import Outcome, constant_answer
+from pyomo_rcf.lp.highs import Basis, Outcome, constant_answer
 from pyomo_rcf.lp.node_lp import NodeLP
 from pyomo_rcf.lp.root import Root
 from pyomo_rcf.proof.branches import BranchRule
 from pyomo_rcf.proof.nested_rows import presolved
 from pyomo_rcf.proof.problem import Core, Floats, Indices
 from pyomo_rcf.proof.tolerances import SOLVER_FEASIBILITY
-from pyomo_rcf.search.relaxations.base import Relaxation, Solved
+from pyomo_rcf.search.relaxations.base import Recipe, Relaxation, Solved
 
 # A new LP pays once it is this much narrower, and has this many columns fewer.
 _REBUILD_BELOW, _WORTH_REBUILDING = 0.25, 150
@@ -64,6 +66,10 @@ class LpRelaxation(Relaxation):
         other.lp.start_from(basis, parent.point[inner.columns])
         return other, inner.problem.lower.copy(), inner.problem.upper.copy()
 
+    def recipe(self, parent: Solved, limit: float) -> Recipe:
+        basis = self.lp.basis(parent.start)
+        return partial(_rebuilt, self.core, basis, replace(parent, start=None), limit)
+
     def candidates(self, solved: Solved, lower: Floats, upper: Floats) -> tuple[Indices, Floats]:
         if (point := solved.point) is None:
             return np.empty(0, np.intp), np.empty(0)
@@ -74,3 +80,12 @@ class LpRelaxation(Relaxation):
 
     def propagate(self, lower: Floats, upper: Floats) -> None:
         self._rule.close_full_rows(lower, upper)
+
+
+def _rebuilt(
+    core: Core, basis: Basis, parent: Solved, limit: float, budget: Budget
+) -> tuple[Relaxation, Solved]:
+    relaxation = LpRelaxation(core, limit, budget)
+    assert parent.point is not None
+    relaxation.lp.start_from(basis, parent.point)
+    return relaxation, parent
