@@ -1,4 +1,4 @@
-"""A second solve with one solver object, after 2% of the costs have changed. Reading is left out."""
+"""A second solve with one solver object, after 2% of the costs have changed, reading aside."""
 
 from __future__ import annotations
 
@@ -20,7 +20,7 @@ SEEDS = range(3)
 
 def change_costs(model, seed: int) -> None:
     """Each changes by up to 10%, and stays whole if it was. A total's costs are in its row."""
-    row = model.component("defines_total")
+    row = model.component("sums_up")
     terms = generate_standard_repn(model.cost.expr if row is None else row.expr.args[1])
     costs, random = np.array(terms.linear_coefs, float), np.random.default_rng(seed)
     at = random.choice(len(costs), round(SHARE * len(costs)), replace=False)

@@ -17,8 +17,8 @@ from pyomo_rcf.proof.problem import Floats, Mask, Problem
 # The compiled loops count passes over one item.
 _WORK_A_PASS = 1 / 500
 _STEPS_A_ROUND, _MOST_ROUNDS = 20, 80
-# The first level as a share of the bound. As shares of that, the last and the first from the LP.
-_FIRST_REACH, _LAST_REACH, _FROM_THE_LP = 0.05, 5e-4, 0.1
+# The first level as a share of the bound. As shares of that, the last, and other starts' first.
+_FIRST_REACH, _LAST_REACH, _FROM_THE_LP, _WHEN_WARM = 0.05, 5e-4, 0.1, 0.004
 # A level that the steps come this near is raised, and one that stays this far off is lowered.
 _NEAR, _FAR = 0.7, 0.3
 
@@ -59,9 +59,10 @@ class Ascent:
 class RootAscent:
     """Rounds of steps towards a level, as no optimum is known to aim at."""
 
-    def __init__(self, ascent: Ascent, lp_duals: Floats | None = None) -> None:
+    def __init__(self, ascent: Ascent, given: Floats | None = None, is_warm: bool = False) -> None:
+        """It starts from the LP's duals if they are given, or warm from an earlier ascent's."""
         self.ascent, blocks, problem = ascent, ascent.rule.blocks, ascent.rule.blocks.problem
-        start = first_multipliers(problem) if lp_duals is None else lp_duals[blocks.core.rows]
+        start = first_multipliers(problem) if given is None else given[blocks.core.rows]
         start = start * blocks.is_linking
         self.lower, self.upper = problem.lower.copy(), problem.upper.copy()
         self.is_feasible = ascent.rule.propagate(self.lower, self.upper)
@@ -70,7 +71,7 @@ class RootAscent:
         typical = float(np.median(abs(problem.cost * (problem.upper - problem.lower))))
         self.reach = _FIRST_REACH * max(abs(self.best.value - problem.offset), typical) or 1.0
         self._highest, self._rounds = self.reach, 0
-        self.reach *= 1 if lp_duals is None else _FROM_THE_LP
+        self.reach *= 1 if given is None else _WHEN_WARM if is_warm else _FROM_THE_LP
 
     @property
     def is_settled(self) -> bool:

@@ -12,7 +12,7 @@ from pyomo_rcf import compiled
 from pyomo_rcf.duals.ascent import Ascent, RootAscent, first_multipliers
 from pyomo_rcf.lp.budget import Budget
 from pyomo_rcf.lp.pricing import Pricer
-from pyomo_rcf.lp.root import LpFailure, Root, solve_root
+from pyomo_rcf.lp.root import LpFailure, Root, solve_again, solve_root
 from pyomo_rcf.lp.sifting import SiftedLP
 from pyomo_rcf.proof.blocks.partition import partitioned
 from pyomo_rcf.proof.domain import Domain
@@ -63,8 +63,13 @@ def solve_root_node(
     strong: Strengthened | None,
     budget: Budget,
     on_first_duals: Callable[[Floats], None] | None = None,
+    earlier: Root | None = None,
 ) -> RootNode:
     """A large LP is sifted. ``on_first_duals`` hears of the rough duals that this starts from."""
+    if earlier is not None and not (strong and has_many_flows(strong)):
+        whole = strong.problem if strong else problem
+        if (root := solve_again(whole, earlier, budget)) is not None:
+            return RootNode(whole, root, strong)
 
     def sifting(whole: Problem) -> SiftedLP:
         pricer = Pricer.of(whole, strong)

@@ -9,13 +9,14 @@ import numpy as np
 
 from pyomo_rcf.lp.budget import Budget, OutOfTime
 from pyomo_rcf.lp.highs import Basis, LinearProgram, Outcome
-from pyomo_rcf.proof.problem import Core, Floats, Problem
+from pyomo_rcf.proof.problem import Core, Floats, Mask, Problem
 from pyomo_rcf.proof.reasons import Reason
 
 # Rows and columns for each row of more than two entries.
 _SIFT_ABOVE = 30
 _FIRST_SHARE = 0.25
 _MOST_SHARE = 0.6
+_WARM_COLUMNS_A_ROW = 3
 _PRICING_TOLERANCE = 1e-9
 
 
@@ -52,6 +53,16 @@ def solve_root(problem: Problem, budget: Budget) -> Root:
     if root is None:
         raise LpFailure
     return root
+
+
+def solve_again(problem: Problem, earlier: Root, budget: Budget) -> Root | None:
+    """From the optimum of a problem that was much the same. None asks for a cold start."""
+    if (len(earlier.duals), len(earlier.point)) != problem.matrix.shape:
+        return None
+    prices, count = problem.reduced_costs(earlier.duals), _WARM_COLUMNS_A_ROW * problem.row_count
+    inside = earlier.basis.columns | (earlier.point != 0) | (problem.lower != 0) | (prices < 0)
+    inside[np.argpartition(prices, min(count, len(prices) - 1))[:count]] = True
+    return _grown(problem, inside, earlier, budget, most=math.inf)
 
 
 def _read(lp: LinearProgram, core: Core) -> Root | None:
@@ -97,8 +108,14 @@ def _sifted(problem: Problem, budget: Budget) -> Root | None:
     for columns in np.split(long_rows.indices, long_rows.indptr[1:-1]):
         cheapest = np.argsort(problem.cost[columns], kind="stable")
         inside[columns[cheapest[: math.ceil(_FIRST_SHARE * len(columns))]]] = True
-    root = None
-    while inside.mean() < _MOST_SHARE:
+    return _grown(problem, inside, None, budget, _MOST_SHARE)
+
+
+def _grown(
+    problem: Problem, inside: Mask, root: Root | None, budget: Budget, most: float
+) -> Root | None:
+    """Take in the columns that price out, for as long as they are at most this share."""
+    while inside.mean() < most:
         core = problem.restricted(problem.lower, np.where(inside, problem.upper, 0))
         if not len(core.columns):
             break

@@ -28,6 +28,9 @@ class Delegate:
         # The last model, if the backend has not seen it, and how to let it solve that.
         self._unseen: tuple[Any, Callable[[], object]] | None = None
 
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "_unseen": None}
+
     def solver_for(self, config: Any) -> Any:
         if self._shared is not None and self._shared[0] == config.backend:
             return self._shared[1]

@@ -27,6 +27,7 @@ from pyomo_rcf.lp.highs import Outcome
 from pyomo_rcf.modeling.garbage import without_full_collections
 from pyomo_rcf.plugins.delegate import Delegate, DelegatingConfig
 from pyomo_rcf.solving import routes
+from pyomo_rcf.solving.history import History
 from pyomo_rcf.solving.solved import Solved
 
 logger = logging.getLogger("pyomo_rcf")
@@ -104,7 +105,7 @@ class RCFSolver(SolverBase):
     def __init__(self, **options: Any) -> None:
         super().__init__(name=options.pop("name", "rcf"))
         self.config.set_value(with_options(self.config, options))
-        self._delegate = Delegate()
+        self._delegate, self._history = Delegate(), History()
         self.config.delegate_to(self._delegate)
 
     def __getattr__(self, name: str) -> Any:
@@ -155,7 +156,7 @@ class RCFSolver(SolverBase):
             known = getattr(self._delegate.solver_for(config), "CONFIG", ())
             configured(config, {name: keywords[name] for name in strange if name not in known})
         keywords.update({name: config[name] for name in ("symbolic_solver_labels", "working_dir")})
-        return routes.Request(config, keywords)
+        return routes.Request(config, keywords, self._history)
 
     @without_full_collections()
     def _results(self, model: Any, request: routes.Request) -> tuple[Results, Solved, Backend]:

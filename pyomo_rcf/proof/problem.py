@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -143,7 +144,21 @@ class Problem:
         return replace(self, integer=np.zeros_like(self.integer))
 
     def with_objective(self, cost: Floats, offset: float = 0.0) -> Problem:
-        return replace(self, cost=cost, offset=offset)
+        other = copy.copy(self)
+        # Nothing that is cached depends on the costs.
+        vars(other).update(cost=cost, offset=offset)
+        return other
+
+    def has_the_solutions_of(self, other: Problem) -> bool:
+        """Whether the two differ in their objectives alone."""
+
+        def arrays(problem: Problem) -> tuple[NDArray, ...]:
+            matrix, sides = problem.matrix, (problem.row_lower, problem.row_upper)
+            columns = problem.lower, problem.upper, problem.integer
+            return *columns, *sides, matrix.indptr, matrix.indices, matrix.data
+
+        pairs = zip(arrays(self), arrays(other), strict=True)
+        return all(ours is theirs or np.array_equal(ours, theirs) for ours, theirs in pairs)
 
     def with_rows(self, rows: Indices) -> Problem:
         lower, upper = self.row_lower[rows], self.row_upper[rows]

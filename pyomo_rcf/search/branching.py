@@ -86,6 +86,10 @@ class Pseudocosts(Branching):
         first_side = int(up[k] <= _LEANING * down[k])
         return Split(places[:, k].tolist(), keys[:, k], float(values[k]), first_side)
 
+    def fits(self, problem: Problem) -> bool:
+        shape = self._first_row, self._sums.shape[1] - self._first_row
+        return shape == (problem.column_count, problem.row_count)
+
     def learn_from(self, other: Pseudocosts) -> None:
         """Take its word wherever it has seen more."""
         has_more = other._counts > self._counts

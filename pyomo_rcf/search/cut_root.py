@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 import math
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from pyomo_rcf.lp.budget import SECOND, Budget
+from pyomo_rcf.lp.highs import Basis
 from pyomo_rcf.proof.branches import BranchRule
 from pyomo_rcf.proof.problem import Core, Floats, Indices, Mask
-from pyomo_rcf.proof.routes.cuts import Cut, InsideCut, stated
+from pyomo_rcf.proof.routes.cuts import Cut, InsideCut, Row, stated
 from pyomo_rcf.proof.tolerances import SOLVER_FEASIBILITY
 from pyomo_rcf.search.relaxations.cut_lp import Vertex
 from pyomo_rcf.search.relaxations.cuts import MOST_ROUNDS, CutRelaxation
@@ -20,6 +22,8 @@ from pyomo_rcf.structure.routes.separation import Separator
 
 # The first LP has each node's cheapest arcs in and out. Later ones gain this many for each node.
 _FIRST_ARCS, _ENTERING = 6, 2
+# After an earlier root, it has this many for each node.
+_LIKELY_ARCS = 5
 # Cutting stops once an LP has brought less than this share of what all have brought.
 _TAILED_OFF = 0.003
 # The first limit is this share of the way to an incumbent, but within this share of the bound.
@@ -32,19 +36,53 @@ _NEAR_THE_END = 3
 _HOPEFUL_GAP = 1.5
 
 
+@dataclass(frozen=True, eq=False)
+class Ended:
+    """Where a root ended, for a later one to start from."""
+
+    routes: Routes
+    vertex: Vertex
+    # The projection's columns with the least reduced costs.
+    likely: Indices
+
+
 class CutRoot:
     """``problem`` is the projection's. ``bound`` is proven, by the duals of ``vertex``."""
 
-    def __init__(self, routes: Routes, budget: Budget) -> None:
+    def __init__(self, routes: Routes, budget: Budget, earlier: Ended | None = None) -> None:
         self.routes, self._budget, self._separator = routes, budget, Separator(routes, budget)
         self.problem = problem = routes.projection.problem
         self.bound, self.is_settled = -math.inf, False
         self._values: list[float] = []
         self.vertex: Vertex | None = None
+        self._first: Vertex | None = None
         # A relaxed solution that may be a true one.
         self.point: Floats | None = None
         self.reduced_costs, self._arcs_a_node = problem.cost, _FIRST_ARCS
         self._is_active = self._cheapest()
+        if earlier is not None and len(earlier.routes.graph.tails) == len(routes.graph.tails):
+            self._start_from(earlier)
+
+    @property
+    def ended(self) -> Ended | None:
+        if self.vertex is None:
+            return None
+        likely = np.argsort(self.reduced_costs)[: _LIKELY_ARCS * self.routes.graph.size]
+        return Ended(self.routes, self.vertex, np.union1d(likely, self.vertex.point.nonzero()[0]))
+
+    def _start_from(self, earlier: Ended) -> None:
+        problem, old, routes = self.problem, earlier.vertex, self.routes
+        columns, old_columns = routes.projection.columns, earlier.routes.projection.columns
+        is_likely = np.isin(columns[0], old_columns[:, earlier.likely])
+        self._is_active = is_likely | ~routes.graph.is_inner[columns[0]] | (problem.lower != 0)
+        cuts = routes.restated([row for row in old.added if isinstance(row, Cut)], earlier.routes)
+        added: list[Row] = [cut for cut in cuts if cut.side < math.inf]
+        height, width = problem.row_count + len(added), problem.column_count
+        if np.array_equal(columns, old_columns) and height == len(old.duals):
+            self._first = replace(old, added=added)
+        else:
+            basis = Basis(np.zeros(width, bool), np.ones(height, bool))
+            self._first = Vertex(added, basis, np.zeros(width), np.zeros(height))
 
     def _cheapest(self) -> Mask:
         graph, arcs = self.routes.graph, self.routes.projection.columns
@@ -111,7 +149,9 @@ class CutRoot:
 
     def _relaxation(self, lower: Floats, upper: Floats) -> CutRelaxation:
         core = self.problem.restricted(lower, upper)
-        return CutRelaxation(self.routes, self._separator, core, self.vertex, self._budget)
+        return CutRelaxation(
+            self.routes, self._separator, core, self.vertex or self._first, self._budget
+        )
 
     def _box(self, limit: float) -> tuple[Floats, Floats] | None:
         box = self.problem.lower.copy(), self.problem.upper.copy()

@@ -10,6 +10,7 @@ import numpy as np
 from pyomo_rcf.lp.budget import Budget
 from pyomo_rcf.proof.problem import Problem
 from pyomo_rcf.search.branching import Pseudocosts
+from pyomo_rcf.search.memory import Lessons, Opening
 from pyomo_rcf.search.parallel.crew import Crew, SharedTree
 from pyomo_rcf.search.roots import TreeRoot
 from pyomo_rcf.search.state import SearchState
@@ -21,6 +22,8 @@ _GROWTH = 5.0
 _TELLING_NODES = 8
 # An incumbent within this many steps is the next limit.
 _NEAR = 1.6
+# After an earlier solve, the first limit is this share of the way to where that one ended.
+_SHARE_OF_EARLIER_GAP = 0.8
 
 
 def _above_every_cost(problem: Problem) -> float:
@@ -40,13 +43,26 @@ class Deepening:
         report: Callable[[float, int], None],
         crew: Crew,
     ) -> None:
-        self._crew = crew
+        self._crew, self._nodes = crew, 0
+        self._earlier: Lessons | None = None
+        self._opening: Opening | None = None
         self._root, self._state, self._budget, self._report = root, state, budget, report
         self._costs, self._dearest = Pseudocosts(root.problem), _above_every_cost(root.problem)
         self._tree: SharedTree | None = None
         self._limit, self._columns, self._work, self.is_stuck = -math.inf, 0, 0.0, False
         # Of each finished tree: its limit, and its work if it was large enough to tell.
         self._history: list[tuple[float, float | None]] = []
+
+    def start_from(self, lessons: Lessons, opening: Opening | None) -> None:
+        self._earlier, self._opening = lessons, opening
+        if lessons.costs.fits(self._root.problem):
+            self._costs = lessons.costs
+
+    def lessons(self, work: float) -> Lessons:
+        """A solve that had a good start says little of how large the trees are without one."""
+        earlier = self._earlier or Lessons(self._costs, 0.0, 0.0, 0)
+        gap = self._state.value - self._root.bound
+        return Lessons(self._costs, gap, max(work, earlier.work), max(self._nodes, earlier.nodes))
 
     @property
     def next_node(self) -> Node | None:
@@ -68,6 +84,7 @@ class Deepening:
                     self._tree = SharedTree(
                         top, self._limit, state, budget, self._costs, self._crew
                     )
+                    self._tree.opening = self._opening
             tree = self._tree
             if tree is None:
                 state.raise_bound(state.beyond(self._limit))
@@ -76,7 +93,7 @@ class Deepening:
                     tree.search(lambda: budget.work < end)
                 finally:
                     state.raise_bound(tree.bound)
-                self.is_stuck = tree.is_stuck
+                self.is_stuck, self._nodes = tree.is_stuck, max(self._nodes, tree.nodes)
             self._work += budget.work - started
             if state.bound >= self._dearest:
                 state.raise_bound(math.inf)
@@ -109,6 +126,8 @@ class Deepening:
         gap = last - origin
         if work is None:
             step = self._root.next_step(last if self._history else None, state.limit)
+            if self._earlier and not self._history and self._earlier.gap < math.inf:
+                step = max(step, _SHARE_OF_EARLIER_GAP * self._earlier.gap)
         else:
             step = math.log(_GROWTH) / rate if (rate := self._rate()) else 0.35 * gap
             step = min(max(step, 0.05 * gap), 0.6 * gap)

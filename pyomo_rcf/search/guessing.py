@@ -6,6 +6,7 @@ import contextlib
 import math
 from dataclasses import dataclass, field
 from itertools import chain
+from typing import Any
 
 import numpy as np
 
@@ -24,8 +25,9 @@ from pyomo_rcf.search.heuristics.diving import rounded_to_free_side
 from pyomo_rcf.search.heuristics.flows import with_all_switches_on
 from pyomo_rcf.search.heuristics.greedy import greedy_points
 from pyomo_rcf.search.heuristics.sub_mips import solve_guess
+from pyomo_rcf.search.memory import Lessons, Memory
 from pyomo_rcf.search.proving import Prover
-from pyomo_rcf.search.roots import LpRoot, own_root
+from pyomo_rcf.search.roots import LpRoot, TreeRoot, own_root
 from pyomo_rcf.search.schedule import WORTH_GUESSING, Schedule, tells_columns_apart
 
 # Under a time limit, guesses leave the backend at least this share of it.
@@ -53,11 +55,21 @@ class Search(Prover):
     patience: float = field(default=0.0, kw_only=True)
     # For those trees.
     cores: int = field(default=1, kw_only=True)
+    earlier: Memory | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         super().__post_init__()
         # The highest guess that left a small core. Probing can beat the forecast by far.
         self._small_up_to, self._method = -math.inf, "auto"
+        self._start = self.earlier.for_plan(self.plan) if self.earlier else None
+        self._ended: Any = None
+        self._lessons: Lessons | None = None
+
+    def memory(self) -> Memory:
+        """If this solve needed no root or tree, the earlier ones are still the best start."""
+        start, state = self._start or Memory(self.plan, None, -math.inf), self.state
+        root = start.root if self._ended is None else self._ended
+        return Memory(self.plan, state.solution, state.bound, root, self._lessons or start.lessons)
 
     def run(self, start: Floats | None) -> Outcome:
         """A start may leave columns open with NaN. If it is no solution, it is only a hint."""
@@ -65,6 +77,11 @@ class Search(Prover):
             if start is not None:
                 self._hint = start = start[self.plan.normal.columns]
                 self.state.consider(np.where(np.isnan(start) & ~self.problem.integer, 0, start))
+            if self._start is not None:
+                self._recall(self._start)
+                if self.state.is_done:
+                    self._report(math.inf, 0)
+                    return self._verdict()
             lacks_loops = self.plan.lacks_compiled_loops and not self.plan.has_tree
             if lacks_loops or self._is_better_left_alone():
                 return self._prove(None)
@@ -72,6 +89,24 @@ class Search(Prover):
             return self._search_from_own_root() if has_own_root else self._search()
         except OutOfTime:
             return self._verdict() if self.state.is_done else Outcome.OUT_OF_TIME
+
+    def _recall(self, memory: Memory) -> None:
+        problem, state = self.problem, self.state
+        with self.budget.phase("root"):
+            if memory.solution is not None:
+                state.consider(memory.solution[self.plan.normal.columns])
+            if (floor := memory.floor(self.plan)) is not None:
+                state.raise_bound(floor.within(problem.lower, problem.upper))
+
+    def _run_trees(self, root: TreeRoot) -> None:
+        schedule = Schedule(self.plan, root, self.state, self.budget, self._report, self.cores)
+        if self._start is not None:
+            schedule.start_from(self._start)
+        try:
+            schedule.run(self.patience)
+        finally:
+            self._lessons = schedule.lessons()
+            self._ended = self._ended if isinstance(root, LpRoot) else root.ended
 
     def _is_better_left_alone(self) -> bool:
         """The LP is still needed for a backend with no bound, and to tell if there is any."""
@@ -85,9 +120,9 @@ class Search(Prover):
         is_doubtful = plan.routes is None and not prospects.has_telling_blocks(plan)
         with budget.holding_back(_SHARE_AFTER_DOUBTFUL_TREES if is_doubtful else 0):
             with budget.phase("root"):
-                root = own_root(plan, budget)
+                root = own_root(plan, budget, self._start and self._start.root)
             assert root is not None
-            Schedule(plan, root, state, budget, self._report, self.cores).run(self.patience)
+            self._run_trees(root)
         if state.is_done:
             return self._verdict()
         budget.check()
@@ -134,7 +169,10 @@ class Search(Prover):
         is_sifted = has_many_flows(plan.strong) if plan.strong else is_very_wide(self.problem)
         share = _SHARE_AFTER_SIFTING if is_sifted else _SHARE_AFTER_ROOT
         with budget.phase("root"), budget.holding_back(0 if plan.has_tree else share):
-            return solve_root_node(self.problem, plan.strong, budget, self._hurry)
+            earlier = self._start.root if self._start else None
+            node = solve_root_node(self.problem, plan.strong, budget, self._hurry, earlier)
+            self._ended = node.root
+            return node
         return None
 
     def _hurry(self, multipliers: Floats) -> None:
@@ -160,9 +198,7 @@ class Search(Prover):
         if self._node.priced is not None:
             self._report(math.inf, 0)
         if self.patience and self.plan.has_tree and tells_columns_apart(top):
-            Schedule(self.plan, top, state, self.budget, self._report, self.cores).run(
-                self.patience
-            )
+            self._run_trees(top)
         elif prospects.is_tiny(self.problem) or prospects.has_telling_duals(self._node):
             with self.budget.holding_back(_BACKEND_SHARE):
                 self._guess(root, forecast)

@@ -59,11 +59,21 @@ class Plan:
         return box if self.routes is None else self.routes.projection.full_box(*box)
 
 
-def plan_for(given: Problem, dominance: bool) -> Plan:
-    """With ``dominance``, continuous columns may lose values that no best completion needs."""
+def plan_for(given: Problem, dominance: bool, earlier: Plan | None = None) -> Plan:
+    """With ``dominance``, continuous columns may lose values that no best completion needs.
+
+    An ``earlier`` plan is kept if only costs have changed, and none of them its sign.
+    """
+    if earlier and earlier.normal.expansion is None and _is_repriced(earlier.normal.given, given):
+        old = earlier.normal
+        repriced = [p.with_objective(given.cost, given.offset) for p in (old.given, old.problem)]
+        problem = repriced[old.problem is not old.given]
+        return _repriced(earlier, replace(old, given=repriced[0], problem=problem))
     # Rows of ones need no normal form, and a second form would need a second LP.
     is_normal = given.integer.all() and (given.common_entries == 1).all()
     normal = NormalForm.of(given) if is_normal else normal_form(given, dominance)
+    if earlier and earlier.has_tree and _is_repriced(earlier.normal.problem, normal.problem):
+        return _repriced(earlier, normal)
     if not normal.problem.integer.any():
         normal = NormalForm.of(given)
     problem, is_compiled = normal.problem, compiled.is_compiled()
@@ -91,6 +101,21 @@ def plan_for(given: Problem, dominance: bool) -> Plan:
     improving = Heuristic.ROW_WEIGHTING if is_covering and is_compiled else Heuristic.DIVING
     heuristics = Heuristic.GREEDY, improving, Heuristic.NEIGHBOURHOODS
     return Plan(normal, strong, None, True, heuristics, obstacle, is_covering and not is_compiled)
+
+
+def _is_repriced(old: Problem, new: Problem) -> bool:
+    """Structure is found, and bounds are proven by dominance, from the costs' signs alone."""
+    return new.has_the_solutions_of(old) and bool((np.sign(new.cost) == np.sign(old.cost)).all())
+
+
+def _repriced(plan: Plan, normal: NormalForm) -> Plan:
+    problem, strong, found, routes = normal.problem, plan.strong, plan.decomposition, plan.routes
+    if strong is not None:
+        strong = replace(
+            strong, problem=strong.problem.with_objective(problem.cost, problem.offset)
+        )
+    found, routes = found and found.priced_as(problem), routes and routes.priced_as(problem)
+    return replace(plan, normal=normal, strong=strong, decomposition=found, routes=routes)
 
 
 def _is_set_model(problem: Problem) -> bool:

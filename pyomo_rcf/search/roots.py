@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
+from typing import Any
 
 from pyomo_rcf.duals.ascent import RootAscent
 from pyomo_rcf.duals.root_node import SIMPLEX_COPES_BELOW, RootNode, solve_root_node
@@ -57,16 +58,30 @@ class LpRoot:
 
 
 class BlockRoot:
-    def __init__(self, plan: Plan, budget: Budget) -> None:
+    def __init__(self, plan: Plan, budget: Budget, earlier: Floats | None = None) -> None:
         assert plan.decomposition is not None
         self._plan, self._budget, self.decomposition = plan, budget, plan.decomposition
         self.problem, self.bound = self.decomposition.whole, -math.inf
         step = plan.grid.step if plan.grid else 0.0
         self.relaxation = BlockRelaxation(self.decomposition.blocks, self.problem, budget, step)
         self.has_lost_to_lp = False
-        # Without links the LP is quick, and its duals save most of the steps.
-        self._lp = self._solved_lp(sifts=False) if plan.strong is None else None
-        self.ascent = RootAscent(self.relaxation.ascent, self._lp[1] if self._lp else None)
+        self._lp: tuple[float, Floats | None] | None = None
+        is_warm = earlier is not None and len(earlier) == self.problem.row_count
+        if not is_warm:
+            # Without links the LP is quick, and its duals save most of the steps.
+            self._lp = self._solved_lp(sifts=False) if plan.strong is None else None
+            earlier = self._lp[1] if self._lp else None
+        self.ascent = RootAscent(self.relaxation.ascent, earlier, is_warm)
+
+    @property
+    def ended(self) -> Floats | None:
+        """The multipliers, unless they ran away."""
+        best = self.ascent.best
+        return (
+            self.relaxation.core.full_multipliers(best.multipliers)
+            if best.value < math.inf
+            else None
+        )
 
     @property
     def point(self) -> Floats | None:
@@ -144,8 +159,8 @@ OwnRoot = BlockRoot | CutRoot
 TreeRoot = LpRoot | OwnRoot
 
 
-def own_root(plan: Plan, budget: Budget) -> OwnRoot | None:
-    """None if the plan's relaxation is the LP."""
+def own_root(plan: Plan, budget: Budget, earlier: Any = None) -> OwnRoot | None:
+    """None if the plan's relaxation is the LP. It starts from where an ``earlier`` one ended."""
     if plan.routes is not None:
-        return CutRoot(plan.routes, budget)
-    return None if plan.decomposition is None else BlockRoot(plan, budget)
+        return CutRoot(plan.routes, budget, earlier)
+    return None if plan.decomposition is None else BlockRoot(plan, budget, earlier)

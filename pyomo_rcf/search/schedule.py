@@ -11,6 +11,7 @@ from pyomo_rcf.search.cut_root import CutRoot
 from pyomo_rcf.search.deepening import Deepening
 from pyomo_rcf.search.heuristics.portfolio import Portfolio
 from pyomo_rcf.search.heuristics.sub_mips import first_points
+from pyomo_rcf.search.memory import Lessons, Memory
 from pyomo_rcf.search.parallel.crew import Crew
 from pyomo_rcf.search.plan import Plan
 from pyomo_rcf.search.roots import BlockRoot, LpRoot, OwnRoot, TreeRoot
@@ -53,9 +54,19 @@ class Schedule:
     ) -> None:
         self._root, self._state, self._budget, self._report = root, state, budget, report
         self._plan, self._has_asked = plan, False
+        self._started = budget.work
+        self._earlier_work: float | None = None
         self._crew = Crew(workers - 1, budget)
         self._proof = Deepening(root, state, budget, report, self._crew)
         self._improver = Portfolio(plan.heuristics, root, state, budget, self._proof.attend)
+
+    def start_from(self, memory: Memory) -> None:
+        if memory.lessons is not None:
+            self._proof.start_from(memory.lessons, memory.opening(self._plan))
+            self._earlier_work = memory.lessons.work
+
+    def lessons(self) -> Lessons:
+        return self._proof.lessons(self._budget.work - self._started)
 
     def run(self, most_work: float, for_incumbent: float = math.inf) -> None:
         """Past the work ``for_incumbent``, go on only while a proof looks to be within the most."""
@@ -74,9 +85,8 @@ class Schedule:
         started, last_gain, last_rise = budget.work, 0.0, 0.0
         # What the heuristics may still spend. A dive can overdraw it.
         credit = 0.0
-        if isinstance(root, LpRoot) and root.lp.priced is None and not self._improver.local_search:
-            with budget.phase("trees"), budget.holding_back(1 - _SHARE_FOR_FIRST_TRY):
-                proof.run(min(_FIRST_TRY, most_work / 2))
+        with budget.phase("trees"), budget.holding_back(1 - _SHARE_FOR_FIRST_TRY):
+            proof.run(min(self._first_try(), most_work / 2))
         while not (state.is_done or proof.is_stuck):
             spent, value, bound = budget.work - started, state.value, state.bound
             is_near_proof = spent + _HOPE * proof.work_left() <= most_work
@@ -99,6 +109,18 @@ class Schedule:
                 self._report(math.inf, 0)
             last_gain = budget.work - started if state.value < value else last_gain
             last_rise = budget.work - started if state.bound > bound else last_rise
+
+    def _first_try(self) -> float:
+        """The work for trees alone."""
+        root = self._root
+        if self._is_warm and self._earlier_work is not None:
+            return _SHORTEST_TURN + self._earlier_work / 2
+        is_easy = isinstance(root, LpRoot) and root.lp.priced is None
+        return _FIRST_TRY if is_easy and not self._improver.local_search else 0.0
+
+    @property
+    def _is_warm(self) -> bool:
+        return self._earlier_work is not None and self._state.point is not None
 
     def _ask_highs_once(self) -> None:
         """Its first heuristics find what ours miss on some models."""
@@ -140,8 +162,9 @@ class Schedule:
                 state.consider(point)
             # Routes get better with every round of their search, whatever the duals.
             is_hurried = isinstance(root, CutRoot) and not is_over
+            work = (not self._is_warm) + is_hurried * (budget.work - started) / 2
             with budget.phase("heuristics"):
-                self._improver.run(1 + is_hurried * (budget.work - started) / 2, None, lambda: None)
+                self._improver.run(work, None, lambda: None)
             self._report(math.inf, 0)
             if is_over:
                 return

@@ -63,6 +63,8 @@ class Tree:
     ) -> None:
         self._limit, self._state, self._budget, self._branching = limit, state, budget, branching
         self._open = [top]
+        # Another way to split the top: it gets that, solved, and the limit.
+        self.opening: Callable[[Node, float], list[Node] | None] | None = None
         # The least bound of the nodes that only a backend can close.
         self.left_over, self.closed_share, self.nodes = math.inf, 0.0, 0
 
@@ -139,6 +141,12 @@ class Tree:
             return [Node(relaxation, lower, upper, bound, node.share, parts[2])]
         if state.sets_aside(bound, relaxation.core, lower, upper, is_leaf=cost is not None):
             return []
+        if self.opening is not None and self.nodes == 1 and solved.point is not None:
+            nodes = self.opening(
+                Node(relaxation, lower, upper, bound, node.share, solved), self.limit
+            )
+            if nodes is not None:
+                return nodes
         columns, values = relaxation.candidates(solved, lower, upper)
         if len(columns):
             split = self._branching.split(relaxation, solved, columns, values)

@@ -21,14 +21,16 @@ from pyomo_rcf.proof.normal_form import NormalForm
 from pyomo_rcf.proof.problem import Floats, Problem
 from pyomo_rcf.search.goal import Goal
 from pyomo_rcf.search.guessing import Search
+from pyomo_rcf.search.memory import Memory
 from pyomo_rcf.search.paper import InTree, Restarts, Watcher
 from pyomo_rcf.search.plan import Plan, plan_for
 from pyomo_rcf.search.proving import Round
+from pyomo_rcf.solving.history import History
 from pyomo_rcf.solving.solved import Solved, round_line
 
 
 def solve_on_cores(
-    relaxation: Relaxation, backend: Backend, arrays: Any, config: ConfigDict
+    relaxation: Relaxation, backend: Backend, arrays: Any, config: ConfigDict, history: History
 ) -> Solved:
     units = Units.of(relaxation.problem, relaxation.sign, backend.settings.gap > 0)
     problem = units.problem(relaxation.problem)
@@ -39,13 +41,17 @@ def solve_on_cores(
 
     with backend.budget.phase("root"):
         is_paper = config.strategy == "paper"
-        plan = Plan(NormalForm.of(problem)) if is_paper else plan_for(problem, dominance=True)
+        earlier = None if is_paper else history.recalled(relaxation.variables)
+        old = earlier.plan if earlier else None
+        plan = Plan(NormalForm.of(problem)) if is_paper else plan_for(problem, True, old)
     text = None if is_paper else announced(plan, relaxation)
     if text is not None:
         backend.log.say(f"Plan: {text}")
-    search = _search_for(plan, goal, backend, arrays, config, report)
+    search = _search_for(plan, goal, backend, arrays, config, report, earlier)
     outcome = search.run(_start(relaxation) if backend.is_warm else None)
     state = search.state
+    if not is_paper:
+        history.keep(search.memory(), relaxation.variables)
     if outcome in (Outcome.INFEASIBLE, Outcome.UNBOUNDED):
         return Solved(outcome, plan=text)
     bound = units.objective(state.bound) if math.isfinite(state.bound) else None
@@ -64,7 +70,13 @@ def _start(relaxation: Relaxation) -> Floats | None:
 
 
 def _search_for(
-    plan: Plan, goal: Goal, backend: Backend, arrays: Any, config: ConfigDict, report: Any
+    plan: Plan,
+    goal: Goal,
+    backend: Backend,
+    arrays: Any,
+    config: ConfigDict,
+    report: Any,
+    earlier: Memory | None,
 ) -> Search:
     def solve(
         core: Problem, cutoff: float, start: Floats | None, gap: float | None = None, **more: Any
@@ -89,7 +101,7 @@ def _search_for(
     common = plan, backend.budget, goal, solve, guesses_prove, config.workers, report
     if config.strategy == "auto":
         cores = max(min(config.workers, cpu_count()), backend.settings.cores)
-        return Search(*common, patience=backend.dialect.patience, cores=cores)
+        return Search(*common, patience=backend.dialect.patience, cores=cores, earlier=earlier)
     if arrays is not None and arrays.TAKES_WATCHER:
         return InTree(*common, config.method, solve_watched)
     return Restarts(*common, config.method, solve_to_gap if backend.dialect.relative_gap else None)

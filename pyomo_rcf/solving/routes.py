@@ -19,6 +19,7 @@ from pyomo_rcf.modeling.components import export_suffixes, import_suffixes
 from pyomo_rcf.modeling.extract import Relaxation, extract
 from pyomo_rcf.modeling.fixings import release_stale
 from pyomo_rcf.modeling.validation import NotLinear, require_concrete
+from pyomo_rcf.solving.history import History
 from pyomo_rcf.solving.in_place import Handover, solve_in_place
 from pyomo_rcf.solving.on_cores import solve_on_cores
 from pyomo_rcf.solving.solved import Solved, counts_of
@@ -38,6 +39,7 @@ class Request:
     config: ConfigDict
     # Keywords of `solve` that are the backend's.
     keywords: Mapping[str, Any]
+    history: History
 
 
 def solve(model: Any, backend: Backend, request: Request) -> Solved:
@@ -60,7 +62,7 @@ def solve(model: Any, backend: Backend, request: Request) -> Solved:
         if relaxation and relaxation.problem.is_plainly_infeasible():
             solved = Solved(Outcome.INFEASIBLE)
         elif handover is None and relaxation is not None:
-            solved = solve_on_cores(relaxation, backend, arrays, config)
+            solved = solve_on_cores(relaxation, backend, arrays, config, request.history)
         else:
             assert handover is not None
             how = "your own model, fixed in place" if handover.fixes else "the whole model"

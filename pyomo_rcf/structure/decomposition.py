@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -41,6 +42,14 @@ class Decomposition:
         """Linking rows that assign nothing, beyond one such as a count of the switches."""
         assigning = np.count_nonzero(np.bincount(1 + self.assignments)[1:])
         return max(0, int(self.blocks.is_linking.sum() - assigning - 1))
+
+    def priced_as(self, problem: Problem) -> Decomposition:
+        core, blocks = self.blocks.core, copy.copy(self.blocks)
+        objective = problem.cost[core.columns], problem.offset
+        vars(blocks)["core"] = replace(core, problem=core.problem.with_objective(*objective))
+        whole = self.whole.with_objective(problem.cost, problem.offset)
+        integral = self.integral.with_objective(*objective)
+        return replace(self, whole=whole, blocks=blocks, integral=integral)
 
 
 def decomposed(

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, fields, replace
+from typing import Any
 
 import numpy as np
 
 from pyomo_rcf.proof.problem import Indices, Mask, Problem
+from pyomo_rcf.proof.routes.cuts import Cut
 from pyomo_rcf.proof.routes.flows import flow_network
 from pyomo_rcf.proof.routes.graph import Graph
 from pyomo_rcf.proof.routes.network import Network
@@ -48,6 +50,28 @@ class Routes:
     @property
     def is_symmetric(self) -> bool:
         return bool(self.projection.is_edge.any())
+
+    def priced_as(self, full: Problem) -> Routes:
+        """Other costs can part two opposite arcs."""
+        rest = ~self.is_left_out, self.closed.rows >= 0, bool(self.reaches)
+        return replace(self, projection=projection_for(full, self.graph, self.networks[0], *rest))
+
+    def restated(self, cuts: list[Cut], earlier: Routes) -> list[Cut]:
+        """An earlier graph's witnesses, on this one. One that no longer holds has no side."""
+        olds, news = ([*own.networks, *own.timed, *own.reaches] for own in (earlier, self))
+        is_alike = self.graph.size == earlier.graph.size and [*map(type, olds)] == [
+            *map(type, news)
+        ]
+        if not is_alike or len(self.graph.tails) != len(earlier.graph.tails):
+            return []
+        heirs = dict(zip(map(id, olds), news, strict=True))
+
+        def on_heirs(cut: Any) -> Cut:
+            # A cut's first field is what it rests on.
+            basis, *witness = (getattr(cut, field.name) for field in fields(cut))
+            return type(cut)(heirs[id(basis)], *witness)
+
+        return [on_heirs(cut) for cut in cuts]
 
 
 def routes_of(full: Problem) -> Routes | None:
