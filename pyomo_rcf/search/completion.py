@@ -10,7 +10,7 @@ from pyomo_rcf.lp.budget import Budget
 from pyomo_rcf.lp.highs import solve_milp
 from pyomo_rcf.proof.problem import Floats
 from pyomo_rcf.structure.routes.finder import Routes
-from pyomo_rcf.structure.routes.symmetry import oriented
+from pyomo_rcf.structure.routes.symmetry import opposites, oriented
 
 # Presolve settles nearly all of these, so the rest of HiGHS's root would only cost time.
 _OPTIONS = {
@@ -32,6 +32,19 @@ def completion(routes: Routes, lower: Floats, upper: Floats, budget: Budget) -> 
         return None
     points = solve_milp(core.problem, budget, _OPTIONS).points
     return core.full_point(points[0]) if points else None
+
+
+def turned_round(routes: Routes, point: Floats, budget: Budget) -> list[Floats]:
+    """The same routes the other way round, if that is cheaper."""
+    cost, is_on = routes.projection.full.cost, np.zeros(len(point))
+    pairs = opposites(routes.graph, np.flatnonzero(routes.graph.is_inner))
+    is_on[pairs] = point[pairs[::-1]]
+    if not routes.graph.has_paths or is_on.sum() < point[routes.graph.is_inner].sum():
+        return []
+    if (cost[pairs] * (is_on - point)[pairs]).sum() >= 0:
+        return []
+    turned = completion(routes, is_on, is_on, budget)
+    return [] if turned is None else [turned]
 
 
 def completion_of_projected(routes: Routes, point: Floats, budget: Budget) -> Floats | None:

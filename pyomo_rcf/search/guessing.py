@@ -20,6 +20,7 @@ from pyomo_rcf.proof.bounds import NoSolution
 from pyomo_rcf.proof.domain import Domain
 from pyomo_rcf.proof.problem import Core, Floats
 from pyomo_rcf.search import prospects
+from pyomo_rcf.search.completion import turned_round
 from pyomo_rcf.search.forecast import Forecast
 from pyomo_rcf.search.heuristics.diving import rounded_to_free_side
 from pyomo_rcf.search.heuristics.flows import with_all_switches_on
@@ -95,6 +96,10 @@ class Search(Prover):
         with self.budget.phase("root"):
             if memory.solution is not None:
                 state.consider(memory.solution[self.plan.normal.columns])
+            routes = self.plan.routes
+            if routes is not None and state.point is not None:
+                for point in turned_round(routes, state.point, self.budget):
+                    state.consider(point)
             if (floor := memory.floor(self.plan)) is not None:
                 state.raise_bound(floor.within(problem.lower, problem.upper))
 

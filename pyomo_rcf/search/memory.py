@@ -57,10 +57,10 @@ class Memory:
             return floor
         return replace(floor, base=floor.base + _ROUND_OFF * abs(floor.base - problem.offset))
 
-    def opening(self, plan: Plan) -> Opening | None:
-        if self.lessons is None or self.solution is None or (floor := self.floor(plan)) is None:
+    def opening(self, plan: Plan, point: Floats | None) -> Opening | None:
+        """Around the earlier solution, or one that cost the same."""
+        if self.lessons is None or point is None or (floor := self.floor(plan)) is None:
             return None
-        point = self.solution[plan.normal.columns]
         if plan.routes is not None:
             sums = plan.routes.projection.columns
             floor, point = floor.on_sums(sums), point[sums].max(axis=0)

@@ -62,7 +62,7 @@ class Schedule:
 
     def start_from(self, memory: Memory) -> None:
         if memory.lessons is not None:
-            self._proof.start_from(memory.lessons, memory.opening(self._plan))
+            self._proof.start_from(memory.lessons, memory.opening(self._plan, self._state.point))
             self._earlier_work = memory.lessons.work
 
     def lessons(self) -> Lessons:

@@ -19,7 +19,8 @@ def projection_for(
 ) -> Projection:
     rows = sparse.csr_array(sparse.eye(full.row_count, format="csr"))
     arcs = np.flatnonzero(graph.is_inner & ~is_closed)
-    pairs = _opposites(graph, arcs if graph.has_paths and not is_directed else arcs[:0], full.cost)
+    pairs = opposites(graph, arcs if graph.has_paths and not is_directed else arcs[:0])
+    pairs = pairs[:, np.isclose(full.cost[pairs[0]], full.cost[pairs[1]], rtol=1e-12, atol=0)]
     if pairs.size >= _NEARLY_ALL * len(arcs) and _is_reversible(full, graph, is_kept, is_closed):
         ins, outs = graph.entering.weights, graph.leaving.weights
         is_other, total = is_kept.copy(), sparse.csr_array(np.ones((1, graph.size)))
@@ -33,14 +34,13 @@ def projection_for(
     return projected(full, rows[np.flatnonzero(is_kept)], is_closed, network, pairs[:, :0])
 
 
-def _opposites(graph: Graph, arcs: Indices, cost: Floats) -> Indices:
-    """The pairs of opposite arcs that cost the same."""
+def opposites(graph: Graph, arcs: Indices) -> Indices:
+    """Two lines of arcs that join the same nodes."""
     tails, heads = graph.tails[arcs], graph.heads[arcs]
     keys = np.minimum(tails, heads) * graph.size + np.maximum(tails, heads)
     order = np.argsort(keys, kind="stable")
     second = np.flatnonzero(np.diff(keys[order]) == 0) + 1
-    pairs = arcs[order[np.array([second - 1, second])]]
-    return pairs[:, np.isclose(cost[pairs[0]], cost[pairs[1]], rtol=1e-12, atol=0)]
+    return arcs[order[np.array([second - 1, second])]]
 
 
 def _is_reversible(full: Problem, graph: Graph, is_kept: Mask, is_closed: Mask) -> bool:
