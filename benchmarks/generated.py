@@ -8,19 +8,23 @@ import numpy as np
 import pyomo.environ as pyo
 from scipy import sparse
 
+from benchmarks import switched
 from pyomo_rcf.backends.compact import compact_model
 from pyomo_rcf.proof.problem import Problem
 
 
 @dataclass(frozen=True)
 class Generated:
-    """Named like "covering-300x100000x6", "partitioning-300x100000x6" or "d-20x200"."""
+    """Named like "covering-300x100000x6", "d-20x200" or "location-100x1000x300"."""
 
     name: str
 
     def build(self) -> pyo.ConcreteModel:
         kind, _, shape = self.name.partition("-")
         sizes = map(int, shape.split("x"))
+        if kind == "location":
+            data = location(*sizes)
+            return switched.build(data, ("pair",), data.capacity)
         if kind in ("c", "d"):
             return compact_model(assignment(*sizes, kind))
         return compact_model(sets(*sizes, kind == "partitioning"))
@@ -51,6 +55,19 @@ def assignment(agents: int, jobs: int, kind: str, seed: int = 0) -> Problem:
     capacity = np.floor(0.8 * weights.sum(axis=1) / agents)
     sides = np.r_[np.ones(jobs), np.full(agents, -np.inf)], np.r_[np.ones(jobs), capacity]
     return _binary(cost.ravel().astype(float), matrix, *sides)
+
+
+def location(sites: int, customers: int, room: int, seed: int = 0) -> switched.Location:
+    """After Cornuejols, Sridharan and Thizy (1991). Sites hold ``room`` percent of the demand."""
+    random = np.random.default_rng(seed)
+    places, demand = random.random((sites + customers, 2)), random.integers(5, 36, customers) * 1.0
+    sizes = random.integers(10, 161, sites)
+    capacity = np.round(sizes * room / 100 * demand.sum() / sizes.sum())
+    opening = np.round(
+        random.uniform(0, 90, sites) + random.uniform(100, 110, sites) * capacity**0.5
+    )
+    serving = 10 * np.linalg.norm(places[sites:, None] - places[:sites], axis=2) * demand[:, None]
+    return switched.Location(serving, demand, opening, capacity=capacity)
 
 
 def _binary(cost, matrix, row_lower, row_upper) -> Problem:

@@ -19,6 +19,7 @@ PUBLIC = "rail507", "air04", "eilB101", "n3div36", "fast0507"
 GENERATED = (
     *("covering-500x5000x50", "covering-1000x10000x20", "covering-300x30000x6"),
     *("c-40x400", "d-10x100", "d-20x200"),
+    *("location-100x1000x300", "location-316x316x130", "location-1000x100x300"),
 )
 SIDES = "alone", "rcf"
 PLOTTED = "rail507", "air04", "covering-1000x10000x20", "d-20x200"

@@ -19,7 +19,7 @@ logger = logging.getLogger("pyomo_rcf")
 
 _MOST_NAMES, _LONGEST_NAME = 3, 60
 # Of a million components, an even sample names the families well enough.
-_SAMPLE = 2000
+_SAMPLE = 300
 
 
 def announced(plan: Plan, relaxation: Relaxation) -> str:

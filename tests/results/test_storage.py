@@ -108,3 +108,9 @@ def test_derived_rows_are_still_removed(name, kind):
         assert kind == "links" or "cut on the nodes of" in result.explain(next(iter(result.fixed)))
         result.revert()
         assert not hasattr(model, f"rcf_{kind}")
+
+
+def test_a_result_that_gave_up_keeps_its_reason():
+    result = result_of(load(Path(__file__).with_name("version_4.pickle.gz"))["gave up"])
+    assert "Gave up early, because only 33% of the variables" in str(result)
+    assert result.fixable_at(0) == 30

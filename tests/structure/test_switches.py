@@ -1,6 +1,8 @@
 """Models with switches, against enumeration."""
 
+import io
 import pickle
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -10,6 +12,10 @@ import pytest
 from pyomo.repn import generate_standard_repn
 
 from pyomo_rcf import result_of, verify_certificate
+from pyomo_rcf.lp.budget import Budget
+from pyomo_rcf.modeling.extract import extract
+from pyomo_rcf.search.heuristics.flows import with_all_switches_on
+from pyomo_rcf.structure.switches import with_links
 from tests.structure.switched import SPELLINGS, TRAPS, switched
 from tests.support import fix, real_solver, structure
 
@@ -187,3 +193,26 @@ def test_a_binary_flow_that_one_row_rules_out_is_fixed():
     model.weight = pyo.Constraint(expr=7 * model.x[0] + 2 * model.x[1] <= 6)
     model.cost = pyo.Objective(expr=model.y - model.x[0] - 2 * model.x[1])
     assert fix(model, method="strong", cutoff=5).fixed.get(model.x[0]) == 0
+
+
+def split_demands():
+    """Each demand is larger than any site, so no repair that assigns it whole can succeed."""
+    model = depots(sites=30, towns=6)
+    for j in model.open:
+        model.switch[j] = sum(model.ship[:, j]) <= (2 + j % 3) * model.open[j]
+    return model
+
+
+def test_demands_that_must_be_split_get_a_solution_from_our_own_heuristics():
+    model, log = split_demands(), io.StringIO()
+    results = pyo.SolverFactory("rcf", rel_gap=0).solve(model, tee=log)
+    assert "a tree over the blocks" in results.solver.plan
+    assert pyo.value(model.cost) == pytest.approx(solved_alone(split_demands()))
+    assert len(re.findall("incumbent - ", log.getvalue())) <= 1
+
+
+def test_with_every_switch_on_there_is_a_first_solution():
+    problem = extract(split_demands(), Budget()).problem
+    points = list(with_all_switches_on(with_links(problem, dominance=True), Budget()))
+    assert [problem.violations(point).max() < 1e-7 for point in points] == [True, True]
+    assert problem.objective(points[1]) < problem.objective(points[0])
