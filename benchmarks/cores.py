@@ -42,7 +42,7 @@ def main() -> None:
     parser.set_defaults(only=PUBLIC)
     parser.add_argument("--generated", nargs="*", default=GENERATED)
     arguments = parser.parse_args()
-    generated = [(Generated if "x" in n else routes.Generated)(n) for n in arguments.generated]
+    generated = [(Generated if "x" in n else routes.Spelled)(n) for n in arguments.generated]
     records = harness.Records(arguments.csv)
     print(
         report([records.measure(one, "", solve) for one in harness.selected(arguments) + generated])

@@ -14,6 +14,8 @@ from benchmarks.textbook import KINDS, Textbook
 
 # Beside the suite "general": the rest of MIPLIB 3 that HiGHS solves in seconds, and is not "wide".
 MORE = "10teams enigma gesa2_o l152lav mod010 p0033 pp08aCUTS stein27 vpm1"
+# HiGHS takes minutes on these, so only the fixing is timed.
+HARD = "fast0507", "rail507"
 SIDES = "alone", "fix", "rcf"
 ORDERS = 5
 
@@ -49,6 +51,17 @@ def solve(instance, orders: int) -> dict:
     }
 
 
+def fix_alone(instance) -> dict:
+    model = instance.build()
+    start, result = time.perf_counter(), pyo.TransformationFactory("rcf.fix").apply_to(model)
+    return {"fixing": round(time.perf_counter() - start, 2), "fixed": len(result.fixed)}
+
+
+def hard_report(records: list[dict]) -> str:
+    rows = [[record["instance"], record["fixing"], record["fixed"]] for record in records]
+    return harness.table(["model", "`rcf.fix`, s", "fixed"], rows)
+
+
 def speed_up(records: list[dict], side: str, shift: float = 1) -> float:
     alone, ours = (harness.geometric_mean((r[s] for r in records), shift) for s in ("alone", side))
     return alone / ours
@@ -74,6 +87,9 @@ def main() -> None:
     arguments = parser.parse_args()
     records, public = harness.Records(arguments.csv), harness.selected(arguments)
     if not (arguments.only or arguments.suite):
+        print(
+            hard_report([records.measure(i, "hard", fix_alone) for i in public if i.name in HARD])
+        )
         public = [one for one in public if "general" in one.suites or one.name in MORE.split()]
     for kind, instances in ("public", public), ("textbook", map(Textbook, arguments.textbook)):
         if rows := [records.measure(one, kind, solve, arguments.orders) for one in instances]:

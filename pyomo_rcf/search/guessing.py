@@ -122,7 +122,7 @@ class Search(Prover):
 
     def _search_from_own_root(self) -> Outcome:
         plan, state, budget, root = self.plan, self.state, self.budget, None
-        is_doubtful = plan.routes is None and not prospects.has_telling_blocks(plan)
+        is_doubtful = plan.routes is None and not prospects.has_strong_blocks(plan)
         with budget.holding_back(_SHARE_AFTER_DOUBTFUL_TREES if is_doubtful else 0):
             with budget.phase("root"):
                 root = own_root(plan, budget, self._start and self._start.root)
@@ -213,7 +213,9 @@ class Search(Prover):
             return self._verdict()
         limit = state.limit
         is_small = limit <= self._small_up_to or forecast.share_left(limit) < _WORTH_FIXING
-        return self._prove(root if is_small or self._node.sifted is not None else None)
+        # Links to many flows help a backend even where nothing is fixed.
+        has_flows = self._method == "auto" or self.problem.integer.mean() < 0.5
+        return self._prove(root if is_small or (self._node.sifted and has_flows) else None)
 
     def _guess(self, root: Root, forecast: Forecast) -> None:
         """Raise the guess for as long as cores are easy, or until it nears the incumbent."""

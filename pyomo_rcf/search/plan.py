@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from enum import Enum
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 
@@ -21,6 +21,8 @@ from pyomo_rcf.structure.switches import with_links
 
 # A set model may have this share of other rows, and of other columns.
 _SIDE_SHARE = 0.02
+# With a flow on each arc, or a copy of each item, nearly half of the columns are still integers.
+_FEW_INTEGERS = 0.4
 
 
 class Heuristic(Enum):
@@ -69,6 +71,10 @@ def plan_for(given: Problem, dominance: bool, earlier: Plan | None = None) -> Pl
         repriced = [p.with_objective(given.cost, given.offset) for p in (old.given, old.problem)]
         problem = repriced[old.problem is not old.given]
         return _repriced(earlier, replace(old, given=repriced[0], problem=problem))
+    links = cache(lambda: with_links(given, dominance))
+    if _has_few_integers(given) and _is_mostly_loose(given, links()):
+        text = "most variables are continuous, and under no switch with three flows"
+        return Plan(NormalForm.of(given), links(), obstacle=Obstacle(text))
     # Rows of ones need no normal form, and a second form would need a second LP.
     is_normal = given.integer.all() and (given.common_entries == 1).all()
     normal = NormalForm.of(given) if is_normal else normal_form(given, dominance)
@@ -79,12 +85,10 @@ def plan_for(given: Problem, dominance: bool, earlier: Plan | None = None) -> Pl
     problem, is_compiled = normal.problem, compiled.is_compiled()
     if (routes := routes_of(problem)) is not None:
         if not is_compiled:
-            return Plan(
-                NormalForm.of(given), with_links(given, dominance), lacks_compiled_loops=True
-            )
+            return Plan(NormalForm.of(given), links(), lacks_compiled_loops=True)
         heuristic = Heuristic.TOURS if routes.graph.has_paths else Heuristic.SHORTEST_PATHS
         return Plan(normal, has_tree=True, heuristics=(heuristic, Heuristic.DIVING), routes=routes)
-    strong = with_links(problem, dominance)
+    strong = links() if problem is given else with_links(problem, dominance)
     found = decomposed(problem, strong, dominance)
     if isinstance(found, Decomposition) and is_compiled:
         found = replace(found, blocks=with_switch_row(found.blocks, found.assignments))
@@ -95,12 +99,27 @@ def plan_for(given: Problem, dominance: bool, earlier: Plan | None = None) -> Pl
         obstacle = Obstacle(found.text, normal.rows[found.rows], normal.columns[found.columns])
     if obstacle is None or not _is_set_model(problem):
         # The backend is to get the model as it would alone.
-        strong = strong if problem is given else with_links(given, dominance)
-        return Plan(NormalForm.of(given), strong, None, False, (), obstacle, obstacle is None)
+        return Plan(NormalForm.of(given), links(), None, False, (), obstacle, obstacle is None)
     is_covering = _is_covering(problem)
     improving = Heuristic.ROW_WEIGHTING if is_covering and is_compiled else Heuristic.DIVING
     heuristics = Heuristic.GREEDY, improving, Heuristic.NEIGHBOURHOODS
     return Plan(normal, strong, None, True, heuristics, obstacle, is_covering and not is_compiled)
+
+
+def _has_few_integers(given: Problem) -> bool:
+    """Its binaries are few, and neither the arcs of routes nor disguised by copies."""
+    if given.integer.sum() >= _FEW_INTEGERS * given.column_count:
+        return False
+    binaries, sizes = given.magnitudes.sign() @ given.binary, given.row_sizes
+    is_copy = (sizes == 2) & (binaries > 0) & (given.row_lower == given.row_upper)
+    is_degree = (binaries > 1) & (binaries >= sizes - 1) & (given.row_lower == given.row_upper)
+    return not is_copy.any() and binaries[is_degree].sum() <= given.binary.sum()
+
+
+def _is_mostly_loose(given: Problem, strong: Strengthened | None) -> bool:
+    """Then no normal form has a structure, and to find one takes longer than a small solve."""
+    flows = np.bincount(strong.links.switches) if strong else np.zeros(0)
+    return bool(given.integer.sum() + flows[flows >= 3].sum() < _FEW_INTEGERS * given.column_count)
 
 
 def _is_repriced(old: Problem, new: Problem) -> bool:

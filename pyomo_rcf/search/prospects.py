@@ -23,6 +23,8 @@ _PROMISING = 0.7
 _MUCH_DOUBT = 0.1
 # For each column. With more side rows the blocks' bound is seldom better than the LP's.
 _MOST_SIDE_ROWS = 0.05
+# Where the items cost nothing, as in bin packing, the best solutions use nearly all of them.
+_LEAST_PRICED = 0.25
 
 
 class NoProspect(Exception):
@@ -33,9 +35,13 @@ def is_tiny(problem: Problem) -> bool:
     return problem.column_count <= _TINY
 
 
-def has_telling_blocks(plan: Plan) -> bool:
+def has_strong_blocks(plan: Plan) -> bool:
     found = plan.decomposition
     return found is not None and found.side_rows <= _MOST_SIDE_ROWS * found.whole.column_count
+
+
+def has_telling_blocks(plan: Plan) -> bool:
+    return has_strong_blocks(plan) and (plan.normal.problem.cost != 0).mean() >= _LEAST_PRICED
 
 
 def against_the_shape(plan: Plan) -> str | None:
