@@ -11,8 +11,8 @@ import pyomo_rcf  # noqa: F401  (registers the solver)
 from benchmarks import harness, routes
 from benchmarks.generated import Generated
 
-PUBLIC = "air05", "yang30-200-1", "eilB101"
-GENERATED = "d-8x60", "covering-400x4000x35", "customers-36"
+PUBLIC = "air05", "yang30-200-1"
+GENERATED = "d-10x80", "covering-400x4000x35", "covering-500x4000x40", "customers-36"
 # Two cores take another path each time.
 REPEATS = 2
 
