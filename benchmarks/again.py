@@ -15,7 +15,7 @@ from benchmarks.instances import Instance
 
 SUITES = "wide", "sourced", "routes"
 SHARE, MOST_CHANGE = 0.02, 0.1
-SEEDS = range(3)
+SEEDS = range(2)
 
 
 def change_costs(model, seed: int) -> None:

@@ -34,7 +34,8 @@ def run(model, side: str) -> tuple[float, float, int]:
 def solve(instance, orders: int) -> dict:
     runs: dict[str, list] = {side: [] for side in SIDES}
     for side in SIDES:
-        run(Textbook("fixed_charge").build() if orders > 1 else instance.build(), side)
+        # The first call in a process also imports.
+        run(Textbook("job_shop").build(), side)
     for order in range(orders):
         models = [replace(instance, order=order).build() for _ in SIDES]
         for side, model in zip(SIDES, models, strict=True):

@@ -7,11 +7,23 @@ import textwrap
 from collections.abc import Callable
 from pathlib import Path
 
-from benchmarks import fixing, harness, limits, probing, routes, scaling, solver, tree
+from benchmarks import (
+    again,
+    cores,
+    fixing,
+    general,
+    harness,
+    limits,
+    probing,
+    routes,
+    scaling,
+    solver,
+    tree,
+)
 from benchmarks.instances import read_index
 
 HERE = Path(__file__).parent
-_SUITES = "wide", "switched", "twists", "sourced", "routes", "general"
+_SUITES = "wide", "switched", "twists", "sourced", "routes"
 _BLOCK = re.compile(r"<!-- table: (\w+)([\w ]*) -->\n.*?<!-- end -->", re.DOTALL)
 
 
@@ -41,7 +53,7 @@ def _headline() -> str:
     def speed_up(suite: str, backend: str, side: str) -> str:
         rows = _solver_rows(suite, backend)
         ratio = solver.mean(rows, "alone") / solver.mean(rows, side) if rows else None
-        return f"{ratio:.{1 + (ratio < 2)}f}×" if ratio else ""
+        return f"{ratio:.1f}×" if ratio else ""
 
     routes = {
         "solver, HiGHS": ("highs", "rcf"),
@@ -52,6 +64,9 @@ def _headline() -> str:
         [f"{len(_names(suite))} {suite} models", *(speed_up(suite, *r) for r in routes.values())]
         for suite in _SUITES
     ]
+    mixed = _results("general").of_run("public")
+    by_solver, by_fixing = (f"{general.speed_up(mixed, side):.2f}×" for side in ("rcf", "fix"))
+    rows.append([f"{len(mixed)} general models", by_solver, "", by_fixing])
     return harness.table(["public instances", *routes], rows)
 
 
@@ -65,9 +80,9 @@ def _spread() -> str:
     ]
     slow = sum(ratio < 1 / 1.2 for ratio in ratios) or "none"
     return _paragraph(
-        f"Of the {len(ratios)} runs that take the backend over a second, the solver is more than "
+        f"Of the {len(ratios)} runs on the first five suites that take the backend over a second, the solver is more than "
         f"1.2 times as slow on {slow}. They range from "
-        f"{max(ratios):.0f} times as fast to {1 / min(ratios):.1f} times as slow."
+        f"{min(ratios):.1f} to {max(ratios):.0f} times as fast."
     )
 
 
@@ -83,6 +98,19 @@ def _limits(which: str) -> str:
         f"In {len(verdicts)} runs on hard models with a limit of 5 s or 20 s, our solution is "
         f"better than HiGHS's own in {better}, the same in {same} and worse in "
         f"{len(verdicts) - better - same}."
+    )
+
+
+def _general(run: str) -> str:
+    return (general.hard_report if run == "hard" else general.report)(
+        _results("general").of_run(run)
+    )
+
+
+def _again() -> str:
+    records, runs = _results("again"), [f"seed {seed}" for seed in again.SEEDS]
+    return again.report(
+        {s: [row for run in runs for row in records.of_run(run, _names(s))] for s in again.SUITES}
     )
 
 
@@ -137,6 +165,9 @@ TABLES: dict[str, Callable[..., str]] = {
     "solver": lambda suite, backend: solver.report(backend, _solver_rows(suite, backend)),
     "spread": _spread,
     "limits": _limits,
+    "general": _general,
+    "again": _again,
+    "cores": lambda: cores.report(_results("cores").of_run("")),
     "routes": lambda: routes.report(_by_instance("routes", {s: s for s in limits.SIDES}, None)),
     "columns": lambda: harness.records_table(_results("columns").of_run("")),
     "fixing": _fixing,

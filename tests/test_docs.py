@@ -24,6 +24,9 @@ ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 SMALLER = {
     "benchmarks.limits": "--only nw04 --generated d-20x200 --time-limit 0.5",
+    "benchmarks.general": "--textbook --orders 1",
+    "benchmarks.again": "--seeds 0",
+    "benchmarks.cores": "--generated",
     "benchmarks.columns": "--columns 2000",
     "benchmarks.routes": "--generated points-7 customers-5 path-6",
 }
@@ -114,7 +117,7 @@ def test_commands(command, folder):
         arguments += smaller.split()
         arguments = [ROOT / word if word.startswith("examples/") else word for word in arguments]
         assert re.search(
-            r"\| (nw04|house|path-6|covering-\w+) \||fixed [1-9]",
+            r"\| (nw04|wide|house|path-6|covering-\w+) \||fixed [1-9]",
             run([sys.executable, *arguments], folder),
         )
 

@@ -69,8 +69,8 @@ def transformation_options() -> ConfigDict:
         "cutoff": ConfigValue(
             domain=finite_number,
             description="The objective value of a known solution, in the model's sense. None "
-            "takes it from the model's values if they are feasible, or else from a search, whose "
-            "tree can fix more on set and assignment models. "
+            "takes it from the model's values if they are feasible, which our own trees may "
+            "improve on, or else from a search that gives up early where fixing cannot pay. "
             "A value that no solution attains can cut off all of them.",
         ),
         "keep": ConfigValue(

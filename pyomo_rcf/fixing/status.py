@@ -23,7 +23,7 @@ class Status(str, Enum):
 REASONS = {
     Status.OK: "The method ran to its end.",
     Status.NO_IMPROVING_SOLUTION: "No solution is better than the cutoff.",
-    Status.NO_INCUMBENT: "No solution was found to take a cutoff from. Pass cutoff=.",
+    Status.NO_INCUMBENT: "No solution was found, or worth seeking, for a cutoff. Pass cutoff=.",
     Status.NO_INTEGER_VARIABLES: "The linear part of the model has no unfixed integer variables.",
     Status.UNBOUNDED_RELAXATION: "The LP relaxation is unbounded, so it has no duals. Add bounds.",
     Status.TIME_LIMIT: "The time limit was reached. What was proven by then is applied.",

@@ -117,8 +117,11 @@ class Search(Prover):
         """The LP is still needed for a backend with no bound, and to tell if there is any."""
         problem = self.problem
         cheapest = np.where(problem.cost > 0, problem.lower, problem.upper)[problem.cost != 0]
-        is_safe = self.patience and not self.plan.decomposition and np.isfinite(cheapest).all()
-        return bool(is_safe and prospects.against_the_shape(self.plan))
+        may_skip = self.patience and np.isfinite(cheapest).all()
+        is_hopeless = not prospects.has_strong_blocks(self.plan) and prospects.against_the_shape(
+            self.plan
+        )
+        return bool(may_skip and is_hopeless)
 
     def _search_from_own_root(self) -> Outcome:
         plan, state, budget, root = self.plan, self.state, self.budget, None
