@@ -80,8 +80,8 @@ def _spread() -> str:
     ]
     slow = sum(ratio < 1 / 1.2 for ratio in ratios) or "none"
     return _paragraph(
-        f"Of the {len(ratios)} runs on the first five suites that take the backend over a second, the solver is more than "
-        f"1.2 times as slow on {slow}. They range from "
+        f"Of the {len(ratios)} runs on the first five suites that take the backend over a second, "
+        f"the solver is more than 1.2 times as slow on {slow}. They range from "
         f"{min(ratios):.1f} to {max(ratios):.0f} times as fast."
     )
 

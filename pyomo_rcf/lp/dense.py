@@ -37,7 +37,7 @@ class Snapshot:
     values: Floats
     pivots: int
 
-    def value_with(self, column: int, low: float, high: float, most: int) -> float:
+    def value_with(self, column: int | Indices, low: float, high: float, most: int) -> float:
         self.owner.restore(self)
         return self.owner.value_with(column, low, high, most)
 
@@ -143,8 +143,8 @@ class DenseLP:
         budget.charge(1, 0, 0, 0.0)
         return outcome
 
-    def value_with(self, column: int, low: float, high: float, most: int) -> float:
-        """A guess at the optimum with these bounds on one column, from a few iterations."""
+    def value_with(self, column: int | Indices, low: float, high: float, most: int) -> float:
+        """A guess at the optimum with these bounds on some columns, from a few iterations."""
         simplex, held = self._simplex, (self._lower[column], self._upper[column])
         self._lower[column], self._upper[column], self._latest = low, high, None
         work, outcome = simplex.work, _OUTCOMES[simplex.solve(math.inf, most)]

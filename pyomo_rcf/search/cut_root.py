@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
+from itertools import compress
 
 import numpy as np
 
@@ -44,6 +45,8 @@ class Ended:
     vertex: Vertex
     # The projection's columns with the least reduced costs.
     likely: Indices
+    # The cuts that bind, and those that the bounds of its edges stand for.
+    binding: list[Cut]
 
 
 class CutRoot:
@@ -68,17 +71,21 @@ class CutRoot:
         if self.vertex is None:
             return None
         likely = np.argsort(self.reduced_costs)[: _LIKELY_ARCS * self.routes.graph.size]
-        return Ended(self.routes, self.vertex, np.union1d(likely, self.vertex.point.nonzero()[0]))
+        likely, (cuts, duals) = np.union1d(likely, self.vertex.point.nonzero()[0]), self.proof()
+        binding = list(compress(cuts, duals[len(duals) - len(cuts) :] != 0))
+        return Ended(self.routes, self.vertex, likely, binding)
 
     def _start_from(self, earlier: Ended) -> None:
         problem, old, routes = self.problem, earlier.vertex, self.routes
         columns, old_columns = routes.projection.columns, earlier.routes.projection.columns
         is_likely = np.isin(columns[0], old_columns[:, earlier.likely])
         self._is_active = is_likely | ~routes.graph.is_inner[columns[0]] | (problem.lower != 0)
-        cuts = routes.restated([row for row in old.added if isinstance(row, Cut)], earlier.routes)
+        is_same = np.array_equal(columns, old_columns)
+        cuts = [row for row in old.added if isinstance(row, Cut)] if is_same else earlier.binding
+        cuts = routes.restated(cuts, earlier.routes)
         added: list[Row] = [cut for cut in cuts if cut.side < math.inf]
         height, width = problem.row_count + len(added), problem.column_count
-        if np.array_equal(columns, old_columns) and height == len(old.duals):
+        if is_same and height == len(old.duals):
             self._first = replace(old, added=added)
         else:
             basis = Basis(np.zeros(width, bool), np.ones(height, bool))

@@ -46,7 +46,7 @@ class Branch:
     upper: Floats
     bound: float
     share: float
-    split: Split
+    split: Split | None
     side: int
 
     def node(self, budget: Budget) -> Node:
@@ -92,8 +92,8 @@ class Tree:
     def give_away(self) -> Branch | None:
         """The largest open node that is worth a search, unless it is the only one."""
         for k, node in enumerate(self._open[:-1]):
-            if node.parent is not None and node.split is not None and node.bound <= self.limit:
-                recipe = node.relaxation.recipe(node.parent, self.limit)
+            parent = node.parent if node.bound <= self.limit else None
+            if parent and (recipe := node.relaxation.recipe(parent, self.limit)):
                 del self._open[k]
                 own = node.lower, node.upper, node.bound, node.share
                 return Branch(recipe, *own, node.split, node.side)
@@ -147,6 +147,8 @@ class Tree:
             )
             if nodes is not None:
                 return nodes
+        if halves := relaxation.halves(solved, lower, upper):
+            return [Node(relaxation, *own[:2], bound, node.share / 2, own[2]) for own in halves]
         columns, values = relaxation.candidates(solved, lower, upper)
         if len(columns):
             split = self._branching.split(relaxation, solved, columns, values)

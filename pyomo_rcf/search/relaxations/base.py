@@ -46,12 +46,18 @@ class Relaxation(ABC):
         """The relaxation for a branch and its bounds. It is this one unless another pays."""
 
     @abstractmethod
-    def recipe(self, parent: Solved, limit: float) -> Recipe:
-        """For the same relaxation and parent in another process."""
+    def recipe(self, parent: Solved, limit: float) -> Recipe | None:
+        """For the same relaxation and parent in another process, if they can go there."""
 
     @abstractmethod
     def candidates(self, solved: Solved, lower: Floats, upper: Floats) -> tuple[Indices, Floats]:
         """The columns to branch on, with fractional values within their bounds."""
+
+    def halves(
+        self, solved: Solved, lower: Floats, upper: Floats
+    ) -> list[tuple[Floats, Floats, Solved]] | None:
+        """Bounds and parents for a split that is better than any on one column."""
+        return None
 
     def exact(self, lower: Floats, upper: Floats, limit: float) -> Relaxation | None:
         """Another that may close a node in which there is nothing to branch on."""

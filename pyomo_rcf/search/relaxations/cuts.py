@@ -27,6 +27,7 @@ MOST_ROUNDS, _MOST_FOR_A_WHOLE_POINT = 30, 1000
 _REBUILD_BELOW, _WORTH_REBUILDING = 0.6, 50
 # Strong branching takes this many iterations on each side of this many columns.
 _PROBE_ITERATIONS, _PROBED = 25, 20
+_CLEARLY_FRACTIONAL = 0.02
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,7 +116,9 @@ class CutRelaxation(Relaxation):
         other = CutRelaxation(self._routes, self._separator, core, start, self._budget)
         return other, lower[inner.columns], upper[inner.columns]
 
-    def recipe(self, parent: Solved, limit: float) -> Recipe:
+    def recipe(self, parent: Solved, limit: float) -> Recipe | None:
+        if parent.start.solved is None:
+            return None
         vertex, parent = self.vertex(parent), replace(parent, start=None)
         return partial(_rebuilt, self._routes, self.core, vertex, parent, limit)
 
@@ -139,9 +142,48 @@ class CutRelaxation(Relaxation):
         for k, j in enumerate(columns.tolist()):
             sides = (problem.lower[j], point[j] // 1), (point[j] // 1 + 1, problem.upper[j])
             rises[:, k] = [snapshot.value_with(j, *side, _PROBE_ITERATIONS) for side in sides]
+        return columns[[self._best(solved, rises)]]
+
+    def halves(
+        self, solved: Solved, lower: Floats, upper: Floats
+    ) -> list[tuple[Floats, Floats, Solved]] | None:
+        """Neither arc of an edge, or one of them. To shut one alone only turns a route round."""
+        opposites, point, start = self._routes.near_opposites, solved.point, solved.start
+        if opposites is None or point is None or (snapshot := start.solved.start) is None:
+            return None
+        own, places = start.lp.arcs[0, : len(point)], np.full(len(opposites) + 1, -1)
+        places[own] = np.arange(len(own))
+        others = places[opposites[own]]
+        sums = point + np.where(others >= 0, point[others], 0)
+        is_open = (abs(sums - 0.5) < 0.5 - _CLEARLY_FRACTIONAL) & (opposites[own] >= 0)
+        is_open &= 2 * point + 1e-9 * (own < opposites[own]) > sums + 5e-10
+        if not len(at := np.flatnonzero(is_open)):
+            return None
+        doubts = (0.5 - abs(sums[at] - 0.5)) * (1e-9 + abs(self.core.problem.cost[at])) ** 0.25
+        at = at[np.argsort(-doubts, kind="stable")[:_PROBED]]
+        edges = [np.array([j, others[j]][: 1 + (others[j] >= 0)]) for j in at.tolist()]
+        rises = np.array(
+            [
+                [snapshot.value_with(both, 0, 0, _PROBE_ITERATIONS) for both in edges],
+                [snapshot.value_with(both[0], 1, 1, _PROBE_ITERATIONS) for both in edges],
+            ]
+        )
+        both = edges[self._best(solved, rises)]
+        signs, shut = np.zeros(len(opposites)), upper.copy()
+        signs[own[both]], shut[both] = -1, 0
+        start.lp.relaxation.lp.basis(snapshot)
+        taken = start.lp.with_rows([_Elsewhere(signs, 0)], point)
+        if taken is None:
+            return None
+        with_edge = replace(solved, start=replace(start, lp=taken, solved=None))
+        return [(lower, shut, solved), (lower, upper, with_edge)]
+
+    @staticmethod
+    def _best(solved: Solved, values: Floats) -> int:
+        """Of two lines of the values that the sides of some splits reach."""
         most = 1.2 * (solved.start.limit - solved.value)
-        rises = np.clip(rises - solved.value, 1e-6 * (1 + abs(solved.value)), most)
-        return columns[[rises.prod(axis=0).argmax()]]
+        rises = np.clip(values - solved.value, 1e-6 * (1 + abs(solved.value)), most)
+        return int(rises.prod(axis=0).argmax())
 
     def split_off(
         self, solved: Solved, lower: Floats, upper: Floats

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, fields, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -20,7 +21,7 @@ from pyomo_rcf.proof.routes.reach import Reach, precedences
 from pyomo_rcf.structure.routes.degrees import graph_of
 from pyomo_rcf.structure.routes.families import FEWEST_NODES, Family, families_of
 from pyomo_rcf.structure.routes.side_rows import has_windows, says_more
-from pyomo_rcf.structure.routes.symmetry import projection_for
+from pyomo_rcf.structure.routes.symmetry import opposites, projection_for
 
 # Of the binaries. With an index for each vehicle, one graph has half of them at most.
 _LEAST_SHARE = 0.55
@@ -28,6 +29,8 @@ _LEAST_SHARE = 0.55
 _MOST_FAMILIES = 4
 # A few binaries may join the same two nodes. With an index for each vehicle, all do.
 _LEAST_DISTINCT = 0.9
+# Of their costs: opposite arcs this alike stand in for each other when one is branched on.
+_NEARLY_SYMMETRIC = 0.01
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +53,19 @@ class Routes:
     @property
     def is_symmetric(self) -> bool:
         return bool(self.projection.is_edge.any())
+
+    @cached_property
+    def near_opposites(self) -> Indices | None:
+        """By column, the opposite arc or -1, if direction matters little but edges are parted."""
+        graph, cost = self.graph, self.projection.full.cost
+        if self.is_symmetric or self.timed or self.reaches or not graph.has_paths:
+            return None
+        arcs = np.flatnonzero(graph.is_inner)
+        pairs, found = opposites(graph, arcs), np.full(len(cost), -1)
+        found[pairs] = pairs[::-1]
+        parting = abs(cost[pairs[0]] - cost[pairs[1]]).sum()
+        is_near = parting <= _NEARLY_SYMMETRIC * abs(cost[pairs[0]]).sum()
+        return found if is_near and 2 * pairs.size > len(arcs) else None
 
     def priced_as(self, full: Problem) -> Routes:
         """Other costs can part two opposite arcs."""
