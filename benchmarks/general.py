@@ -75,9 +75,16 @@ def report(records: list[dict]) -> str:
         + [r["alone"] / r[side] for side in SIDES[1:]]
         for r in records
     ]
-    for title, shift in ("**mean**", 1), ("mean with no shift", 0):
-        alone = harness.geometric_mean((record["alone"] for record in records), shift)
-        rows.append([title, alone, "", "", *(speed_up(records, s, shift) for s in SIDES[1:])])
+    unfixed = [record for record in records if not record["fixed"]]
+    means = (
+        ("**mean**", records, 1),
+        ("with no shift", records, 0),
+        ("where nothing is fixed", unfixed, 1),
+    )
+    for title, own, shift in means:
+        if own:
+            alone = harness.geometric_mean((record["alone"] for record in own), shift)
+            rows.append([title, alone, "", "", *(speed_up(own, s, shift) for s in SIDES[1:])])
     return harness.table(header, rows)
 
 

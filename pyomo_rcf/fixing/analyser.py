@@ -101,35 +101,16 @@ class _Analyser:
         self._finds_none = False
 
     def run(self, model: Any, progress: Progress | None) -> None:
-        analysis, plan, budget = self._analysis, self._plan, self._budget
+        analysis = self._analysis
         if analysis.cutoff is None:
-            with budget.phase("incumbent"):
-                self._take(incumbent.from_current_values(self._relaxation, budget))
-        is_known, is_tiny = analysis.cutoff is not None, prospects.is_tiny(self._problem)
-        is_thrifty = self._uses_plan and not is_tiny
-        may_give_up = is_thrifty and not is_known and not self._config.tighten_continuous
-        has_tree = plan.routes is not None or prospects.has_telling_blocks(plan) or not is_thrifty
-        if may_give_up and (reason := prospects.against_the_shape(plan)):
-            raise prospects.NoProspect(reason)
-        with budget.phase("root"):
-            is_used = has_tree or not may_give_up if self._uses_plan else not is_known
-            own = own_root(plan, budget) if is_used else None
-        if (root := own if self._uses_plan else None) is None:
-            self._lp()
-        search = CutoffSearch(plan, self._lp, own, budget, min(self._config.workers, cpu_count()))
-        if not is_known:
-            with budget.phase("incumbent"):
-                points = search.good_points(self._ties, self._config.method != "auto", may_give_up)
-                found, self._hull = incumbent.from_search(self._relaxation, points, budget)
-            self._take(found)
-        elif self._ties is not None and plan.has_tree and (has_tree or own is None):
-            with budget.phase("trees"):
-                self._search_under_cutoff(search, self._ties)
+            with self._budget.phase("incumbent"):
+                self._take(incumbent.from_current_values(self._relaxation, self._budget))
+        root = self._search() if analysis.cutoff is None else self._search_under_cutoff()
         if analysis.cutoff is None:
             analysis.status = Status.NO_INCUMBENT
             return
         try:
-            self._fix(root, model, progress)
+            self._fix(root if self._uses_plan else None, model, progress)
         except OutOfWork:
             analysis.status = Status.WORK_LIMIT
         if self._finds_none and analysis.keep == "improving":
@@ -148,10 +129,45 @@ class _Analyser:
             return None
         return self._config.tolerance if self._config.keep == "ties" else 0.0
 
-    def _search_under_cutoff(self, search: CutoffSearch, ties: float) -> None:
+    @property
+    def _is_thrifty(self) -> bool:
+        return self._uses_plan and not prospects.is_tiny(self._problem)
+
+    @property
+    def _has_weak_blocks(self) -> bool:
+        has_blocks = self._plan.decomposition is not None
+        return self._is_thrifty and has_blocks and not prospects.has_telling_blocks(self._plan)
+
+    def _start(self, with_own_root: bool) -> CutoffSearch:
+        with self._budget.phase("root"):
+            root = own_root(self._plan, self._budget) if with_own_root else None
+        if root is None or not self._uses_plan:
+            self._lp()
+        workers = min(self._config.workers, cpu_count())
+        return CutoffSearch(self._plan, self._lp, root, self._budget, workers)
+
+    def _search(self) -> OwnRoot | None:
+        may_give_up = self._is_thrifty and not self._config.tighten_continuous
+        if may_give_up and (reason := prospects.against_the_shape(self._plan)):
+            raise prospects.NoProspect(reason)
+        search = self._start(with_own_root=not (may_give_up and self._has_weak_blocks))
+        with self._budget.phase("incumbent"):
+            points = search.good_points(self._ties, self._config.method != "auto", may_give_up)
+            found, self._hull = incumbent.from_search(self._relaxation, points, self._budget)
+        self._take(found)
+        return search.own_root
+
+    def _search_under_cutoff(self) -> OwnRoot | None:
+        search = self._start(with_own_root=self._uses_plan)
+        if self._ties is not None and self._plan.has_tree and not self._has_weak_blocks:
+            with self._budget.phase("trees"):
+                self._run_trees(search, self._ties)
+        return search.own_root
+
+    def _run_trees(self, search: CutoffSearch, ties: float) -> None:
         """A cutoff is a promise to keep what is as good. A solution is only a start."""
         known = self._analysis.incumbent
-        is_start = known and self._config.keep == "ties" and not prospects.is_tiny(self._problem)
+        is_start = known and self._config.keep == "ties" and self._is_thrifty
         state = TiesState(self._plan, ties, self._budget, None if is_start else self._limit)
         if known is not None:
             state.take(known.point)
