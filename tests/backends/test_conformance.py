@@ -273,7 +273,11 @@ def test_a_gap_in_the_backends_words(name):
 def test_a_time_limit_ends_the_solve(name, how):
     """Without the limit, this model takes hours."""
     model = projects(count=160, budgets=25)
-    limit = {"timelimit": 1} if how == "keyword" else {"options": {word(name, "time"): 1}}
+    # Some take whole seconds only.
+    seconds = 1 if family(name) in ("glpk", "xpress") else 0.3
+    limit = (
+        {"timelimit": seconds} if how == "keyword" else {"options": {word(name, "time"): seconds}}
+    )
     results = under_rcf(name, model, **limit)
     assert results.solver.termination_condition == Condition.maxTimeLimit
     assert results.problem.lower_bound in (

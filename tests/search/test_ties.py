@@ -83,7 +83,7 @@ def test_a_certificate_leaves_the_tree_out_and_a_pickle_keeps_it():
 
 def test_countless_ties_end_the_search():
     problem = assignment(1, agents=5, jobs=30)
-    result = fix(replace(problem, cost=0 * problem.cost).model())
+    result = fix(replace(problem, cost=1 + 0 * problem.cost).model())
     assert not result.fixed and result.phases["trees"].nodes < 300
 
 
