@@ -60,7 +60,8 @@ def against_the_shape(plan: Plan) -> str | None:
 
 
 def hoped_share(node: RootNode) -> float:
-    return share_fixed(node, _hoped_for(node))
+    cutoff = _hoped_for(node)
+    return float((_rises(node) > cutoff - node.root.objective + 1e-9 * (1 + abs(cutoff))).mean())
 
 
 def has_telling_duals(node: RootNode) -> bool:
@@ -90,10 +91,6 @@ def _hoped_for(node: RootNode) -> float:
     gap = max(_HOPED_GAP * abs(root.objective - problem.offset), grid.step if grid else 0)
     cutoff = root.objective + gap * min(1, doubt / _MUCH_DOUBT)
     return grid.at_or_above(cutoff) if grid else cutoff
-
-
-def share_fixed(node: RootNode, cutoff: float) -> float:
-    return float((_rises(node) > cutoff - node.root.objective + 1e-9 * (1 + abs(cutoff))).mean())
 
 
 def _rises(node: RootNode) -> Floats:

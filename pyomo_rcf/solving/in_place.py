@@ -128,8 +128,9 @@ def solve_in_place(
         outcome, best, bound = _verdict(reply.outcome, reported, claimed, found, known, bound, goal)
         # Its gap may be set where we cannot read it. The bound shows how wide that was.
         has_other_gap = handover.as_written and backend.is_listed
-        if has_other_gap and outcome is Outcome.FAILED and best is not None:
-            outcome = reply.outcome if reply.outcome is Outcome.OPTIMAL else outcome
+        is_disputed = reply.outcome is Outcome.OPTIMAL and outcome is Outcome.FAILED
+        if has_other_gap and is_disputed and best is not None:
+            outcome = Outcome.OPTIMAL
     has_bound = objective is not None and math.isfinite(bound)
     solved = Solved(outcome, bound=units.objective(bound) if has_bound else None, is_in_place=True)
     if best is None:

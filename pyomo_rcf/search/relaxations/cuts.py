@@ -135,9 +135,7 @@ class CutRelaxation(Relaxation):
     def _best_by_probing(self, solved: Solved, point: Floats, columns: Indices) -> Indices:
         """A node costs far more than a few iterations, so strong branching pays."""
         problem, snapshot = self.core.problem, solved.start.solved.start
-        # A long arc moves the bound a little more.
-        doubts = (0.5 - abs(point[columns] % 1 - 0.5)) * (1e-9 + abs(problem.cost[columns])) ** 0.25
-        columns = columns[np.argsort(-doubts, kind="stable")[:_PROBED]]
+        columns = self._worth_probing(columns, point[columns] % 1)
         rises = np.empty((2, len(columns)))
         for k, j in enumerate(columns.tolist()):
             sides = (problem.lower[j], point[j] // 1), (point[j] // 1 + 1, problem.upper[j])
@@ -159,8 +157,7 @@ class CutRelaxation(Relaxation):
         is_open &= 2 * point + 1e-9 * (own < opposites[own]) > sums + 5e-10
         if not len(at := np.flatnonzero(is_open)):
             return None
-        doubts = (0.5 - abs(sums[at] - 0.5)) * (1e-9 + abs(self.core.problem.cost[at])) ** 0.25
-        at = at[np.argsort(-doubts, kind="stable")[:_PROBED]]
+        at = self._worth_probing(at, sums[at])
         edges = [np.array([j, others[j]][: 1 + (others[j] >= 0)]) for j in at.tolist()]
         rises = np.array(
             [
@@ -177,6 +174,12 @@ class CutRelaxation(Relaxation):
             return None
         with_edge = replace(solved, start=replace(start, lp=taken, solved=None))
         return [(lower, shut, solved), (lower, upper, with_edge)]
+
+    def _worth_probing(self, columns: Indices, fractions: Floats) -> Indices:
+        # A long arc moves the bound a little more.
+        lengths = 1e-9 + abs(self.core.problem.cost[columns])
+        doubts = (0.5 - abs(fractions - 0.5)) * lengths**0.25
+        return columns[np.argsort(-doubts, kind="stable")[:_PROBED]]
 
     @staticmethod
     def _best(solved: Solved, values: Floats) -> int:
