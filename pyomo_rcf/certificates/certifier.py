@@ -10,19 +10,21 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_rcf.certificates.checker import Checker, Consequence, exact_limit
+from pyomo_rcf.certificates.checker import Checker, Consequence
 from pyomo_rcf.certificates.exact_model import read_exactly
+from pyomo_rcf.certificates.grid import exact_limit
 from pyomo_rcf.certificates.links import LinkChecker
 from pyomo_rcf.certificates.naming import names_of, rekeyed
 from pyomo_rcf.certificates.proof import Number, Step
 from pyomo_rcf.certificates.repair import repaired
+from pyomo_rcf.certificates.writing.prover import Task, proven_tree
 from pyomo_rcf.lp.budget import Budget
 from pyomo_rcf.modeling.extract import Relaxation
 from pyomo_rcf.proof.domain import Domain
 from pyomo_rcf.proof.implied import CUTOFF_ROW, Implication
 from pyomo_rcf.proof.links import Strengthened
 from pyomo_rcf.proof.problem import Floats, Indices, Mask
-from pyomo_rcf.proof.reasons import LINK, Reason
+from pyomo_rcf.proof.reasons import LINK, TREE, Reason
 
 
 class Certifier:
@@ -76,6 +78,39 @@ class Certifier:
         }
         return len(short)
 
+    @property
+    def has_none(self) -> bool:
+        """Whether it is proven that no solution is within the limit."""
+        return self._checker.is_empty
+
+    def take_tree(self, task: Task, budget: Budget) -> None:
+        """Its bounds are lemmas: each that the engine then makes follows from them at once."""
+        given = task.plan.normal.given
+        tree = proven_tree(
+            self._checker, self._columns, self._rows[: given.row_count], task, budget
+        )
+        if tree is None:
+            return
+        self._steps.append(Step(TREE, {}, ray=True, lemma=True, tree=tree))
+        # The rows that took integers out of the tree's model now bound them.
+        for columns, rows in reversed(task.plan.normal.definitions):
+            for j, i in zip(
+                self._columns[columns].tolist(), self._rows[rows].tolist(), strict=True
+            ):
+                for y in (1, -1) if self._checker.model.integer[j] else ():
+                    self._take_bound(Step("defined", {i: y}, ray=True, lemma=True), j)
+
+    def _take_bound(self, step: Step, j: int) -> None:
+        checker = self._checker
+        before, take_back = (checker.lower[j], checker.upper[j]), checker.mark()
+        checker.tighten(checker.consequence(step.multipliers, step.ray), integers_only=True)
+        low, high = checker.lower[j], checker.upper[j]
+        take_back()
+        if (low, high) != before:
+            lower, upper = ({} if end is None else {j: end} for end in (low, high))
+            self._steps.append(step := replace(step, lower=lower, upper=upper))
+            checker.accept(step)
+
     def take_implied(self, implications: tuple[Implication, ...], budget: Budget) -> None:
         """A bound implied by a row is the rule with one multiplier, and by the cutoff with none."""
         for implied in implications:
@@ -91,6 +126,13 @@ class Certifier:
                 claims = implied.columns[group], implied.is_upper[group], implied.values[group]
                 found = self._checker.consequence(step.multipliers, step.ray)
                 self._record(replace(step, lemma=True), *claims, self._follows(found, *claims))
+
+    def take_sources(self, strong: Strengthened, budget: Budget) -> None:
+        """With no LP a link only turns its flow off, which the row that it comes from does too."""
+        if (strong.links.big_m == 0).any():
+            self.take_links(strong, budget)
+        else:
+            self._rows = np.r_[self._rows, self._rows[strong.links.sources[strong.is_derived]]]
 
     def take_links(self, strong: Strengthened, budget: Budget) -> None:
         """A link that fails gets no row, so that nothing can be proven from it."""
@@ -141,6 +183,9 @@ class Certifier:
         def follows(found: Consequence | None) -> Mask:
             return self._follows(found, columns, is_upper, values)
 
+        if (known := follows(None)).all():
+            self._record(Step(reason.method, {}, ray=True), columns, is_upper, values, known)
+            return known
         # One column may be bounded by a step although it has no bound on its other side.
         spared = self._columns[columns].tolist() if len(columns) == 1 else []
         step, admitted, mended = self._best(self._step(reason), follows, spared)
@@ -154,6 +199,9 @@ class Certifier:
         def refutes(found: Consequence | None) -> Mask:
             return np.array([found is not None and found.is_contradiction])
 
+        if self.has_none:
+            self._steps.append(Step(reason.method, {}, ray=True, refutes=True))
+            return True
         step, admitted, _ = self._best(self._step(reason), refutes, [])
         if admitted[0]:
             self._steps.append(replace(step, refutes=True))
@@ -174,8 +222,13 @@ class Certifier:
         return step, plain, np.zeros_like(plain)
 
     def _step(self, reason: Reason) -> Step:
-        pairs = zip(self._rows[reason.rows].tolist(), reason.values.tolist(), strict=True)
-        return Step(reason.method, {i: y for i, y in pairs if i >= 0}, reason.ray)
+        at = reason.rows < len(self._rows)
+        pairs = zip(self._rows[reason.rows[at]].tolist(), reason.values[at].tolist(), strict=True)
+        multipliers = {i: y for i, y in pairs if i >= 0}
+        if reason.method == LINK:
+            rows = self._checker.model.rows
+            multipliers = {i: 1 if rows[i].upper is None else y for i, y in multipliers.items()}
+        return Step(reason.method, multipliers, reason.ray)
 
     def _follows(
         self, found: Consequence | None, columns: Indices, is_upper: Mask, values: Floats

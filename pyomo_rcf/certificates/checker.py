@@ -5,17 +5,19 @@ from __future__ import annotations
 import copy
 import math
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass
 from fractions import Fraction
+from functools import cached_property
+from itertools import compress
 
 from pyomo_rcf.certificates.exact_model import Exact, ExactModel, Row, exact
+from pyomo_rcf.certificates.limits import check_digits
 from pyomo_rcf.certificates.proof import Number, Step
 
-# A cutoff within this share of a step of an attainable objective value means that value.
-_ON_GRID = Fraction(1, 10**9)
-# Floating point blurs a price, or a sum of prices, by no more than this share.
-_ROUND_OFF = Fraction(1, 10**12)
+Entries = tuple[list[int], list[int]]
+# Filtering a row costs about as much as using it, so it waits until this share of columns is zero.
+_WORTH_DROPPING = 0.35
 
 
 @dataclass(frozen=True)
@@ -36,35 +38,70 @@ class Consequence:
         return not self.unanchored and self.room < 0
 
 
+class Live:
+    """The columns that are not known to be zero. A row loses the others when it is first read."""
+
+    def __init__(self, columns: Collection[int], wider: Live | None = None) -> None:
+        self.columns, self._wider = columns, wider
+        self._entries: dict[Row, Entries] = {}
+
+    def entries(self, row: Row) -> Entries:
+        if self._wider is None:
+            return row.columns, row.numerators
+        if (found := self._entries.get(row)) is None:
+            columns, numerators = self._wider.entries(row)
+            kept = list(map(self.columns.__contains__, columns))
+            found = list(compress(columns, kept)), list(compress(numerators, kept))
+            self._entries[row] = found
+        return found
+
+
 class Checker:
     """Holds the bounds proven so far for all solutions that cost at most ``limit``."""
+
+    # There is no such solution.
+    is_empty = False
+    # Within a branch, each bound that has moved, as it was.
+    trail: list[tuple[list[Exact | None], int, Exact | None]] | None = None
+    new_zeros = 0
 
     def __init__(self, model: ExactModel, limit: Exact) -> None:
         self.model, self.limit = model, limit
         self.lower, self.upper = list(model.lower), list(model.upper)
-        # Each row's entries, and last the costs, without the columns that are known to be zero.
-        self._entries = [(row.columns, row.numerators) for row in (*model.rows, model.cost)]
-        self._live_count, self._new_zeros = len(model.lower), 0
 
-    def add_row(self, row: Row) -> None:
-        self.model.rows.append(row)
-        self._entries.insert(-1, (row.columns, row.numerators))
+    @cached_property
+    def live(self) -> Live:
+        return Live(range(len(self.lower)))
+
+    def _drop_zeros(self) -> None:
+        if self.new_zeros > _WORTH_DROPPING * len(self.live.columns):
+            lower, upper = self.lower, self.upper
+            columns = {j for j in self.live.columns if not lower[j] == upper[j] == 0}
+            self.live, self.new_zeros = Live(columns, self.live), 0
+
+    def forget_zeros(self) -> None:
+        """For when a bound has been widened."""
+        self.live, self.new_zeros = Live(range(len(self.lower))), len(self.lower)
 
     def for_lower_limit(self, limit: Exact) -> Checker:
         other = copy.copy(self)
         other.limit, other.lower, other.upper = limit, list(self.lower), list(self.upper)
         return other
 
-    def consequence(self, multipliers: Mapping[int, Number], ray: bool) -> Consequence | None:
+    def consequence(
+        self, multipliers: Mapping[int, Number], ray: bool, least_scale: int = 1
+    ) -> Consequence | None:
         """None if a multiplier's sign meets a side that its row does not have."""
-        rows, cost = self.model.rows, self.model.cost
+        rows, cost, lower, upper = self.model.rows, self.model.cost, self.lower, self.upper
+        self._drop_zeros()
+        entries = self.live.entries
         ratios = {i: y.as_integer_ratio() for i, y in multipliers.items() if y}
         denominators = {below * rows[i].denominator for i, (_, below) in ratios.items()}
-        scale = math.lcm(cost.denominator, *denominators)
+        scale = math.lcm(least_scale, 1 if ray else cost.denominator, *denominators)
         slopes: dict[int, int] = defaultdict(int)
         if not ray:
-            weight = scale // cost.denominator
-            slopes.update((j, weight * c) for j, c in zip(*self._entries[-1], strict=True))
+            weight, (columns_with_cost, costs) = scale // cost.denominator, entries(cost)
+            slopes.update(zip(columns_with_cost, map(weight.__mul__, costs), strict=True))
         taken = []
         for i, (above, below) in ratios.items():
             side, weight = rows[i].lower if above > 0 else rows[i].upper, above * (scale // below)
@@ -72,9 +109,9 @@ class Checker:
                 return None
             taken.append((weight, side))
             weight //= rows[i].denominator
-            for j, a in zip(*self._entries[i], strict=True):
+            for j, a in zip(*entries(rows[i]), strict=True):
                 slopes[j] -= weight * a
-        lower, upper, unanchored = self.lower, self.upper, []
+        unanchored = []
         for j, slope in slopes.items():
             anchor = lower[j] if slope > 0 else upper[j]
             if anchor:
@@ -84,11 +121,72 @@ class Checker:
         most = 0 if ray else scale * (self.limit - self.model.offset)
         return Consequence(slopes, scale, exact(most - _sum_of_products(taken)), unanchored)
 
+    def most(self, target: Row, multipliers: Mapping[int, Number]) -> Exact | None:
+        """How high the target's terms can add up, by these multipliers on the rows."""
+        rows = self.model.rows
+        rows.append(Row(target.columns, target.numerators, target.denominator, 0))
+        found = self.consequence({**multipliers, len(rows) - 1: 1}, ray=True)
+        rows.pop()
+        if found is None or found.unanchored:
+            return None
+        if target.denominator == 1 and all(map(self.model.integer.__getitem__, target.columns)):
+            return found.room // found.scale
+        return checked(Fraction(found.room, found.scale))
+
+    def tighten(self, found: Consequence | None, integers_only: bool) -> None:
+        """Make all the bounds that follow."""
+        if found is None or len(found.unanchored) > 1:
+            return
+        if found.is_contradiction:
+            self.is_empty = True
+            return
+        lower, upper, integer, slopes = self.lower, self.upper, self.model.integer, found.slopes
+        whole_room = math.floor(found.room)
+        for j in found.unanchored or slopes:
+            slope, low, high = slopes[j], lower[j], upper[j]
+            if not slope or (integers_only and not integer[j]):
+                continue
+            if low is None or high is None or abs(slope) * (high - low) > whole_room:
+                size = abs(slope)
+                reach = whole_room // size if integer[j] else checked(Fraction(found.room, size))
+                if slope > 0:
+                    self.bound(j, 1, (low or 0) + reach)
+                else:
+                    self.bound(j, -1, (high or 0) - reach)
+
+    def bound(self, j: int, outward: int, value: Exact) -> None:
+        """Take ``x[j] <= value`` as proven if ``outward`` is 1, or ``x[j] >= value`` if -1."""
+        bounds = self.upper if outward > 0 else self.lower
+        if self.model.integer[j]:
+            value = outward * math.floor(outward * value)
+        if (old := bounds[j]) is None or outward * value < outward * old:
+            if self.trail is not None:
+                self.trail.append((bounds, j, old))
+            bounds[j] = value
+            low, high = self.lower[j], self.upper[j]
+            self.new_zeros += low == high == 0
+            self.is_empty |= low is not None and high is not None and low > high
+
+    def mark(self) -> Callable[[], None]:
+        """Returns the function that takes back all bounds and rows that come after this."""
+        self._drop_zeros()
+        outer, height = self.trail, len(self.model.rows)
+        state, self.trail = (self.live, self.new_zeros, self.is_empty), []
+        trail = self.trail
+
+        def take_back() -> None:
+            for bounds, j, old in reversed(trail):
+                bounds[j] = old
+            del self.model.rows[height:]
+            self.trail, (self.live, self.new_zeros, self.is_empty) = outer, state
+
+        return take_back
+
     def follows(self, found: Consequence | None, j: int, outward: int, value: Number) -> bool:
         """Whether ``x[j] <= value`` if ``outward`` is 1, or ``x[j] >= value`` if it is -1."""
         value = exact(value)
         near, far = (self.lower[j], self.upper[j])[::outward]
-        if far is not None and outward * far <= outward * value:
+        if self.is_empty or (far is not None and outward * far <= outward * value):
             return True
         if found is None or found.unanchored not in ([], [j]):
             return False
@@ -104,7 +202,7 @@ class Checker:
     def first_failure(self, step: Step) -> tuple[int | None, int] | None:
         """The column and direction of a claim that does not follow. No column for a refutation."""
         found = self.consequence(step.multipliers, step.ray)
-        if step.refutes and not (found and found.is_contradiction):
+        if step.refutes and not (self.is_empty or (found and found.is_contradiction)):
             return None, 0
         for outward, claims in (-1, step.lower), (1, step.upper):
             for j, value in claims.items():
@@ -113,30 +211,15 @@ class Checker:
         return None
 
     def accept(self, step: Step) -> None:
-        self.narrow(step)
-        if 4 * self._new_zeros > self._live_count:
-            self._drop_zeros()
-
-    def narrow(self, step: Step) -> None:
-        for outward, claims, bounds in (-1, step.lower, self.lower), (1, step.upper, self.upper):
+        for outward, claims in (-1, step.lower), (1, step.upper):
             for j, value in claims.items():
-                new, old = exact(value), bounds[j]
-                if self.model.integer[j]:
-                    new = outward * math.floor(outward * new)
-                if old is None or outward * new < outward * old:
-                    bounds[j] = new
-                    self._new_zeros += self.lower[j] == self.upper[j] == 0
+                self.bound(j, outward, exact(value))
 
-    def _drop_zeros(self) -> None:
-        live = [not low == high == 0 for low, high in zip(self.lower, self.upper, strict=True)]
-        self._live_count, self._new_zeros = sum(live), 0
-        self._entries = [
-            (
-                [j for j in columns if live[j]],
-                [a for j, a in zip(columns, values, strict=True) if live[j]],
-            )
-            for columns, values in self._entries
-        ]
+
+def checked(number: Exact) -> Exact:
+    """Each derived number can be longer than those that it came from."""
+    check_digits(max(number.numerator.bit_length(), number.denominator.bit_length()) * 3 // 10)
+    return number.numerator if number.denominator == 1 else number
 
 
 def _sum_of_products(pairs: Iterable[tuple[int, Exact]]) -> Exact:
@@ -146,45 +229,3 @@ def _sum_of_products(pairs: Iterable[tuple[int, Exact]]) -> Exact:
     common = math.lcm(*by_denominator)
     total = sum(above * (common // below) for below, above in by_denominator.items())
     return total if common == 1 else Fraction(total, common)
-
-
-def exact_limit(model: ExactModel, cutoff: float, keep: str, tolerance: float) -> Exact:
-    """The most that a solution which must be kept can cost."""
-    limit = model.sign * exact(cutoff)
-    if keep == "ties":
-        return limit + exact(tolerance) * max(Fraction(1), abs(Fraction(limit)))
-    grid = _objective_grid(model)
-    if grid is None:
-        return limit
-    origin, step, drift, size = grid
-    better = limit - min(step / 10, _ON_GRID * step + _ROUND_OFF * (abs(Fraction(limit)) + size))
-    return min(limit, origin + (math.ceil((better + drift - origin) / step) - 1) * step + drift)
-
-
-def _objective_grid(model: ExactModel) -> tuple[Exact, Fraction, Exact, Exact] | None:
-    """Each objective value is within ``drift`` of ``origin + k * step`` for a whole ``k``.
-
-    Last comes the size of the sums that are rounded on the way to such a value.
-    """
-    cost, origin = model.cost, model.offset
-    reach: dict[int, float | Exact] = defaultdict(int)
-    for j, numerator in zip(cost.columns, cost.numerators, strict=True):
-        low, high = model.lower[j], model.upper[j]
-        if low is not None and low == high:
-            origin += Fraction(numerator, cost.denominator) * low
-        elif not model.integer[j]:
-            return None
-        else:
-            reach[numerator] += math.inf if low is None or high is None else max(-low, high)
-    above, below, drift, size = 0, 1, Fraction(0), abs(Fraction(origin))
-    for numerator, most in reach.items():
-        price = Fraction(numerator, cost.denominator)
-        simple = price.limit_denominator(10**6)
-        above, below = math.gcd(above, simple.numerator), math.lcm(below, simple.denominator)
-        is_near = most < math.inf and abs(price - simple) <= _ROUND_OFF * abs(price)
-        if below > 10**12 or not (price == simple or is_near):
-            return None
-        drift += abs(price - simple) * exact(most) if price != simple else 0
-        size += abs(price) * exact(10**6 if most == math.inf else most) / 100
-    step = Fraction(above, below) or max(Fraction(1), abs(Fraction(origin)))
-    return origin, step, drift, size

@@ -28,7 +28,7 @@ _WHOLE = Fraction(1, 10**9)
 _UNREADABLE = (ValueError, TypeError, ArithmeticError, PyomoException)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Row:
     """``lower <= sum(numerators * x[columns]) / denominator <= upper``. None is no bound."""
 
@@ -37,6 +37,12 @@ class Row:
     denominator: int
     lower: Exact | None = None
     upper: Exact | None = None
+
+    @classmethod
+    def of(cls, terms: dict[int, Exact], lower: Exact | None, upper: Exact | None) -> Row:
+        common = math.lcm(*{value.denominator for value in terms.values()})
+        numerators = [value.numerator * (common // value.denominator) for value in terms.values()]
+        return cls(list(terms), numerators, common, lower, upper)
 
 
 @dataclass(eq=False)
@@ -93,10 +99,9 @@ def read_exactly(model: Any) -> tuple[ExactModel, list[Any], list[Any]]:
 
 def _row(terms: dict[int, Exact], low: Any, high: Any) -> Row:
     constant = terms.pop(_CONSTANT, 0)
-    denominator = math.lcm(*{value.denominator for value in terms.values()})
-    numerators = [value.numerator * (denominator // value.denominator) for value in terms.values()]
-    sides = (None if side is None else exact(side) - constant for side in (low, high))
-    return Row(list(terms), numerators, denominator, *sides)
+    return Row.of(
+        terms, *(None if side is None else exact(side) - constant for side in (low, high))
+    )
 
 
 def _add_column(model: ExactModel, var: Any) -> None:

@@ -5,22 +5,20 @@ from __future__ import annotations
 import gzip
 import io
 import json
-import math
 import os
 import re
 import uuid
 import zlib
-from fractions import Fraction
 from pathlib import Path
 from typing import Any
 
 from pyomo_rcf.certificates import limits
-from pyomo_rcf.certificates.proof import Certificate, Number, Step
+from pyomo_rcf.certificates.notation import read_move, read_number, written, written_move
+from pyomo_rcf.certificates.proof import Certificate, Step, Tree
 from pyomo_rcf.errors import RCFError, shortened
 
 FORMAT = "pyomo-rcf certificate"
-VERSION = 2
-_FRACTION = re.compile(r"-?[0-9]+/[1-9][0-9]*")
+VERSION = 3
 _LINK_NUMBER = re.compile(r"0|[1-9][0-9]{0,11}")
 _GZIP_MAGIC = b"\x1f\x8b"
 
@@ -29,6 +27,8 @@ def write(certificate: Certificate, path: str | os.PathLike[str]) -> None:
     path = _as_path(path)
     document = {"format": FORMAT, "version": VERSION, **vars(certificate)}
     document["steps"] = list(map(_step_document, certificate.steps))
+    if (solution := document.pop("solution")) is not None:
+        document["solution"] = {name: written(x) for name, x in solution.items()}
     data = json.dumps(document, separators=(",", ":"), allow_nan=False).encode()
     try:
         limits.check_size(len(data), len(data))
@@ -64,21 +64,16 @@ def write(certificate: Certificate, path: str | os.PathLike[str]) -> None:
 def _step_document(step: Step) -> dict[str, Any]:
     document = {name: value for name, value in vars(step).items() if value or name == "multipliers"}
     for name in {"multipliers", "lower", "upper"} & set(document):
-        document[name] = {key: _written(number) for key, number in document[name].items()}
+        document[name] = {key: written(number) for key, number in document[name].items()}
     multipliers = document["multipliers"]
     if on_links := {str(key): multipliers.pop(key) for key in step.multipliers if type(key) is int}:
         document["link_multipliers"] = on_links
     if step.links:
-        links = {flow: list(map(_written, ends)) for flow, ends in step.links.items()}
+        links = {flow: list(map(written, ends)) for flow, ends in step.links.items()}
         document.update(switch=step.switch, off=step.off, links=links)
+    if step.tree is not None:
+        document["tree"] = {**vars(step.tree), "moves": list(map(written_move, step.tree.moves))}
     return document
-
-
-def _written(number: Number) -> int | float | str:
-    above, below = number.as_integer_ratio()
-    if below == 1:
-        return above
-    return number if isinstance(number, float) else f"{above}/{below}"
 
 
 def read(path: str | os.PathLike[str]) -> Certificate:
@@ -132,11 +127,15 @@ def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
 
 def _certificate(document: dict[str, Any], version: int) -> Certificate:
     texts = dict.fromkeys(["objective", "sense", "keep"], str)
-    _require(document, {**texts, "cutoff": int | float, "tolerance": int | float, "steps": list})
+    required = {**texts, "cutoff": int | float, "tolerance": int | float, "steps": list}
+    _require(document, required, **({"solution": dict} if version > 2 else {}))
+    if solution := document.get("solution"):
+        document["solution"] = {name: read_number(text) for name, text in solution.items()}
+        limits.check_denominators(document["solution"].values())
     for name, choices in ("sense", ("minimize", "maximize")), ("keep", ("ties", "improving")):
         if document[name] not in choices:
             raise ValueError(f'"{name}" is neither "{choices[0]}" nor "{choices[1]}"')
-    cutoff, tolerance = (float(_number(document[name])) for name in ("cutoff", "tolerance"))
+    cutoff, tolerance = (float(read_number(document[name])) for name in ("cutoff", "tolerance"))
     if tolerance < 0:
         raise ValueError('"tolerance" is negative')
     limits.check_step_count(len(document["steps"]))
@@ -149,19 +148,27 @@ def _step(document: Any, version: int) -> Step:
     optional: dict[str, type] = dict.fromkeys(["ray", "lemma", "refutes"], bool)
     if version > 1:
         optional.update(link_multipliers=dict, links=dict, switch=str, off=int)
+    if version > 2:
+        optional.update(tree=dict)
     _require(document, {"method": str, "multipliers": dict}, lower=dict, upper=dict, **optional)
     for key, text in document.pop("link_multipliers", {}).items():
         if not _LINK_NUMBER.fullmatch(key):
             raise ValueError(f'"{shortened(key)}" is not the number of a link')
         document["multipliers"][int(key)] = text
     for name in {"multipliers", "lower", "upper"} & set(document):
-        document[name] = {key: _number(text) for key, text in document[name].items()}
+        document[name] = {key: read_number(text) for key, text in document[name].items()}
     if links := document.get("links"):
         if "switch" not in document or document.get("off") not in (0, 1):
             raise ValueError('a step with "links" needs a "switch", and an "off" of 0 or 1')
         if not all(isinstance(ends, list) and len(ends) == 2 for ends in links.values()):
             raise ValueError("a link is not a pair of numbers")
-        document["links"] = {flow: tuple(map(_number, ends)) for flow, ends in links.items()}
+        document["links"] = {flow: tuple(map(read_number, ends)) for flow, ends in links.items()}
+    if (tree := document.get("tree")) is not None:
+        _require(tree, dict.fromkeys(["variables", "constraints", "moves"], list))
+        if not all(type(name) is str for name in (*tree["variables"], *tree["constraints"])):
+            raise ValueError("a tree's variables and constraints are not names")
+        limits.check_move_count(len(tree["moves"]))
+        document["tree"] = Tree(**{**tree, "moves": list(map(read_move, tree["moves"]))})
     return Step(**document)
 
 
@@ -173,15 +180,3 @@ def _require(document: Any, required: dict[str, Any], **optional: Any) -> None:
     for name, value in document.items():
         if not isinstance(value, required.get(name) or optional.get(name, ())):
             raise ValueError(f'"{shortened(name)}" is unknown or has a value of the wrong type')
-
-
-def _number(value: Any) -> Number:
-    if type(value) is int:
-        limits.check_digits(value.bit_length() * 3 // 10)
-    elif isinstance(value, str):
-        limits.check_digits(len(value))
-    if type(value) is int or (type(value) is float and math.isfinite(value)):
-        return value
-    if isinstance(value, str) and _FRACTION.fullmatch(value):
-        return Fraction(value)
-    raise ValueError(f"{value!r:.40} is not a finite number")

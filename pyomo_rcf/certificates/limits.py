@@ -15,6 +15,11 @@ _MOST_STEPS = 1_000_000
 _MOST_DIGITS = 4_000
 # Exact sums work over a common denominator, in time that grows with the square of its length.
 _MOST_DENOMINATOR_BITS = 500_000
+MOST_MOVES = 1_000_000
+# A knapsack's search ends with a weaker bound after this many states, in some hundredths of a
+# second. The engine's own searches end sooner.
+MOST_STATES = 100_000
+_MOST_LONG_SEARCHES = 20
 
 
 class TooLarge(Exception):
@@ -40,11 +45,23 @@ def check_step_count(count: int) -> None:
         raise TooLarge(f"it has over {_MOST_STEPS:,} steps")
 
 
+def check_move_count(count: int) -> None:
+    if count > MOST_MOVES:
+        raise TooLarge(f"a tree has over {MOST_MOVES:,} moves")
+
+
+def check_long_searches(count: int) -> None:
+    if count > _MOST_LONG_SEARCHES:
+        raise TooLarge(
+            f"over {_MOST_LONG_SEARCHES} searches of its knapsacks pass {MOST_STATES:,} states"
+        )
+
+
 def check_steps(steps: list[Step]) -> None:
     check_step_count(len(steps))
     for step in steps:
-        _check_denominators(step.multipliers.values())
-    _check_denominators(
+        check_denominators(step.multipliers.values())
+    check_denominators(
         bound
         for step in steps
         for bounds in (step.lower.values(), step.upper.values(), *step.links.values())
@@ -52,7 +69,7 @@ def check_steps(steps: list[Step]) -> None:
     )
 
 
-def _check_denominators(numbers: Iterable[Number]) -> None:
+def check_denominators(numbers: Iterable[Number]) -> None:
     distinct = {number.denominator for number in numbers if type(number) is Fraction}
     if sum(map(int.bit_length, distinct)) > _MOST_DENOMINATOR_BITS:
         raise TooLarge(f"the denominators of one sum have over {_MOST_DENOMINATOR_BITS:,} bits")

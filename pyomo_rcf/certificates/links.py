@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from fractions import Fraction
-
 from pyomo_rcf.certificates.checker import Checker
 from pyomo_rcf.certificates.exact_model import Exact, Row, exact
 from pyomo_rcf.certificates.proof import Step
@@ -19,36 +17,35 @@ class LinkChecker:
         """The flows whose links the step claims and does not prove."""
         checker, switch = self._checker, step.switch
         lower, upper = checker.lower, checker.upper
-        if not checker.model.integer[switch] or (lower[switch], upper[switch]) != (0, 1):
+        if not checker.model.integer[switch] or not {lower[switch], upper[switch]} <= {0, 1}:
             return list(step.links)
         failed = {
             j
             for j, (low, high) in step.links.items()
             if j == switch or low > high or not checker.follows(None, j, 1, high)
         }
-        assumed: dict[int, Exact] = {switch: step.off}
+        take_back = checker.mark()
+        checker.bound(switch, -1 if step.off else 1, step.off)
         for i in step.multipliers:
             for j in checker.model.rows[i].columns:
                 if (most := self._held.get((switch, step.off, j))) is not None:
-                    assumed[j] = most
-        before = {j: upper[j] for j in assumed}
-        for j, most in assumed.items():
-            upper[j] = most
-        lower[switch] = step.off
+                    checker.bound(j, 1, most)
         found = checker.consequence(step.multipliers, step.ray)
         failed.update(
             j for j, (low, _) in step.links.items() if not checker.follows(found, j, 1, low)
         )
-        lower[switch] = 0
-        for j, bound in before.items():
-            upper[j] = bound
+        take_back()
         return [j for j in step.links if j in failed]
 
     def accept(self, step: Step) -> None:
         for j, ends in step.links.items():
             low, high = map(exact, ends)
             self._held[step.switch, step.off, j] = low
-            slope = Fraction(high - low) * (2 * step.off - 1)
-            entries = [slope.denominator, slope.numerator]
-            side = high if step.off else low
-            self._checker.add_row(Row([j, step.switch], entries, slope.denominator, None, side))
+            self._checker.model.rows.append(link_row(j, step.switch, step.off, low, high))
+
+
+def link_row(flow: int, switch: int, off: int, low: Exact, high: Exact) -> Row:
+    """The flow is at most ``low`` with the switch at ``off``, and at most ``high`` otherwise."""
+    slope = (high - low) * (2 * off - 1)
+    entries = [slope.denominator, slope.numerator]
+    return Row([flow, switch], entries, slope.denominator, None, high if off else low)

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
-from pyomo_rcf.certificates.proof import Step
+from pyomo_rcf.certificates.proof import Step, Tree
 from pyomo_rcf.errors import RCFError
 
 
@@ -22,8 +22,13 @@ def names_of(components: list[Any]) -> list[str]:
 
 
 def rekeyed(step: Step, row_key: Callable[[Any], Any], column_key: Callable[[Any], Any]) -> Step:
+    if (tree := step.tree) is not None:
+        tree = Tree(
+            [*map(column_key, tree.variables)], [*map(row_key, tree.constraints)], tree.moves
+        )
     return replace(
         step,
+        tree=tree,
         multipliers={row_key(row): value for row, value in step.multipliers.items()},
         lower={column_key(column): value for column, value in step.lower.items()},
         upper={column_key(column): value for column, value in step.upper.items()},

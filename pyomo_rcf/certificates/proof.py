@@ -10,6 +10,36 @@ from typing import Any
 # A float stands for exactly the number that it holds.
 Number = int | float | Fraction
 
+# The arguments of each move of a tree. `b` is true or false, `z` an integer, `n` a number, `i` a
+# place and `o` one or none. `I` is a list of places, `V` has numbers by place, and a list holds
+# any count of the record that it names.
+SETTING_UP: dict[str, Any] = {
+    **dict.fromkeys(["drop", "dominate", "whole", "imply"], "I"),
+    **dict.fromkeys(["substitute", "merge"], "II"),
+    **dict.fromkeys(["grid", "afford"], ""),
+    **dict.fromkeys(["row", "switch_row"], "VV"),
+    "hold": "ibII",
+    "order": ("b", ["onVV"], ["iiiV"]),
+    "inside": "iI",
+    "entered": "iIi",
+    "block": "oobII",
+    "join": "i",
+}
+IN_BRANCHES = {"propagate": "I", "bound": "Vb", "block_bound": "VII", "split": "Vz", "leaf": ""}
+
+
+class InvalidMove(Exception):
+    pass
+
+
+@dataclass(frozen=True)
+class Tree:
+    """Its moves name a variable or a constraint by its place in these lists."""
+
+    variables: list[Any]
+    constraints: list[Any]
+    moves: list[list[Any]]
+
 
 @dataclass(frozen=True)
 class Step:
@@ -32,6 +62,8 @@ class Step:
     switch: Any = None
     off: int = 0
     links: Mapping[Any, tuple[Number, Number]] = field(default_factory=dict)
+    # The bounds on integers that it proves come first, and serve this step and the later ones.
+    tree: Tree | None = None
 
 
 @dataclass(frozen=True)
@@ -42,3 +74,5 @@ class Certificate:
     keep: str
     tolerance: float
     steps: list[Step]
+    # By variable, the values of a solution that are not zero.
+    solution: dict[str, Number] | None = None

@@ -12,11 +12,15 @@ from pyomo.common.collections import ComponentMap
 from pyomo.common.gc_manager import PauseGC
 
 from pyomo_rcf.certificates import files
-from pyomo_rcf.certificates.checker import Checker, exact_limit
+from pyomo_rcf.certificates.checker import Checker
 from pyomo_rcf.certificates.exact_model import ExactModel, read_exactly
+from pyomo_rcf.certificates.grid import exact_limit
+from pyomo_rcf.certificates.limits import TooLarge
 from pyomo_rcf.certificates.links import LinkChecker
 from pyomo_rcf.certificates.naming import names_of, rekeyed
-from pyomo_rcf.certificates.proof import Certificate
+from pyomo_rcf.certificates.proof import Certificate, InvalidMove, Tree
+from pyomo_rcf.certificates.solution import checked_optimum
+from pyomo_rcf.certificates.trees.replay import Replay
 from pyomo_rcf.errors import RCFError, shortened
 from pyomo_rcf.modeling.fixings import in_force
 from pyomo_rcf.modeling.validation import require_algebraic, require_concrete, single_objective
@@ -40,8 +44,22 @@ class Verified:
     """Whether it proved that there is no such solution."""
     steps: int
     """The number of steps checked."""
+    solution: ComponentMap | None = None
+    """In a certificate of optimality, its solution by variable. Else None, as are the next three."""
+    objective: Fraction | None = None
+    """The objective value of that solution."""
+    gap: Fraction | None = None
+    """No solution is better than that by more than this. Zero means optimal."""
+    violation: Fraction | None = None
+    """The most by which the solution misses a constraint. Only round-off is accepted."""
 
     def __repr__(self) -> str:
+        if self.objective is not None and self.gap is not None:
+            verdict = f"within {float(self.gap):.2g} of optimal" if self.gap else "optimal"
+            missed = f", with round-off of {float(self.violation):.1g}" if self.violation else ""
+            return (
+                f"Verified exactly: the objective {float(self.objective):.10g} is {verdict}{missed}"
+            )
         proven = f"{len(self.fixed):,} variables fixed and {len(self.tightened):,} tightened"
         return (
             f"Verified exactly in {self.steps:,} steps: "
@@ -64,7 +82,14 @@ def verify_certificate(model: Any, path: str | os.PathLike[str]) -> Verified:
         )
     require_algebraic(model)
     with PauseGC():
-        return _replay(model, files.read(path), f"Certificate '{path}'")
+        certificate = files.read(path)
+        try:
+            return _replay(model, certificate, f"Certificate '{path}'")
+        except TooLarge as error:
+            raise RCFError(
+                f"Certificate '{path}' is too large to check: {error}. Check that the model and "
+                "its data are those that it was written for."
+            ) from error
 
 
 def _replay(model: Any, certificate: Certificate, title: str) -> Verified:
@@ -91,6 +116,8 @@ def _replay(model: Any, certificate: Certificate, title: str) -> Verified:
     link_checker = LinkChecker(checker)
     for number, named in enumerate(certificate.steps, 1):
         step = rekeyed(named, row_of, column_of)
+        if step.tree is not None:
+            _climb(checker, step.tree, f"{title} fails at step {number}")
         for flow in link_checker.unproven(step)[:1] if step.links else ():
             raise RCFError(
                 f"{title} fails at step {number}: its multipliers do not prove that "
@@ -113,15 +140,38 @@ def _replay(model: Any, certificate: Certificate, title: str) -> Verified:
             )
         checker.accept(step)
         if not step.lemma:
-            applied.narrow(step)
+            applied.accept(step)
+    no_solution, optimum = any(step.refutes for step in certificate.steps), []
+    if certificate.solution is not None:
+        if not no_solution:
+            raise RCFError(f"{title} is damaged: it has a solution, and rules out no better one.")
+        values = {column_of(name): value for name, value in certificate.solution.items()}
+        optimum = checked_optimum(model, exact_model, variables, constraints, values, limit, title)
     return Verified(
         certificate.cutoff,
         certificate.keep,
         Fraction(exact_model.sign * limit),
         *_moved(exact_model, variables, applied),
-        any(step.refutes for step in certificate.steps),
+        no_solution,
         len(certificate.steps),
+        *optimum,
     )
+
+
+def _climb(checker: Checker, tree: Tree, title: str) -> None:
+    replay, place = Replay(checker, tree), "its tree"
+    try:
+        for number, move in enumerate(tree.moves, 1):
+            place = f"move {number} of its tree ({move[0]})"
+            replay.make(move)
+        place = "the end of its tree"
+        replay.finish()
+    except (InvalidMove, LookupError, ValueError) as error:
+        cause = error if isinstance(error, InvalidMove) else "it names what is not there"
+        raise RCFError(
+            f"{title}: at {place}, {cause}. Check that the model and its data are those that it "
+            "was written for."
+        ) from error
 
 
 def _finder(components: list[Any], title: str, kind: str) -> Callable[[str], int]:

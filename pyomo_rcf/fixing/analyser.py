@@ -11,7 +11,8 @@ import numpy as np
 from pyomo.common.config import ConfigDict
 
 from pyomo_rcf.certificates.certifier import Certifier
-from pyomo_rcf.duals.blocks import fix_by_blocks
+from pyomo_rcf.certificates.writing.prover import Task
+from pyomo_rcf.duals.blocks import fix_as_rehearsed, fix_by_blocks, rehearsed
 from pyomo_rcf.duals.context import Context, OutOfWork, Progress, WorkerFailure
 from pyomo_rcf.duals.methods import run_method, run_steps
 from pyomo_rcf.duals.root_node import RootNode, domain_of, lasting_links, solve_root_node
@@ -25,12 +26,13 @@ from pyomo_rcf.lp.budget import Budget, OutOfTime
 from pyomo_rcf.lp.root import InfeasibleRelaxation, LpFailure, UnboundedRelaxation
 from pyomo_rcf.lp.threads import cpu_count
 from pyomo_rcf.modeling.extract import Relaxation, extract
+from pyomo_rcf.proof.blocks.rule import Offered
 from pyomo_rcf.proof.bounds import NoSolution
 from pyomo_rcf.proof.domain import Domain
 from pyomo_rcf.proof.hull import Hull, narrow_to
 from pyomo_rcf.proof.links import Strengthened
-from pyomo_rcf.proof.problem import Floats, Mask
-from pyomo_rcf.proof.reasons import BLOCKS, CUTS, Reason
+from pyomo_rcf.proof.problem import Floats, Indices, Mask
+from pyomo_rcf.proof.reasons import BLOCKS, CUTS, TREE, Reason
 from pyomo_rcf.search import prospects
 from pyomo_rcf.search.cut_root import CutRoot
 from pyomo_rcf.search.incumbents import CutoffSearch
@@ -49,6 +51,8 @@ _STOPS: dict[type[Exception], Status] = {
 }
 # Of the time that is left, for applying the cuts of an unfinished root.
 _SHARE_FOR_CUTS = 0.2
+# Of the time that is left, for the LP and its duals once the checker has had a tree.
+_SHARE_AFTER_CERTIFYING = 0.3
 
 
 def analyse(
@@ -90,8 +94,8 @@ class _Analyser:
     ) -> None:
         self._analysis, self._relaxation = analysis, relaxation
         self._problem, self._config, self._budget = relaxation.problem, config, budget
-        # No checker knows blocks, cuts or trees, and the other methods are defined on the LP.
-        self._uses_plan = config.method == "auto" and not config.certify
+        # The other methods are defined on the LP.
+        self._uses_plan = config.method == "auto"
         with budget.phase("root"):
             # Rows that we cannot read may need a larger flow.
             self._plan = plan_for(self._problem, dominance=relaxation.is_whole_model)
@@ -99,18 +103,19 @@ class _Analyser:
         self._hull: Hull | None = None
         self._node: RootNode | None = None
         self._finds_none = False
+        self._journal: list[Offered | Indices] = []
 
     def run(self, model: Any, progress: Progress | None) -> None:
         analysis = self._analysis
         if analysis.cutoff is None:
             with self._budget.phase("incumbent"):
                 self._take(incumbent.from_current_values(self._relaxation, self._budget))
-        root = self._search() if analysis.cutoff is None else self._search_under_cutoff()
+        search = self._search() if analysis.cutoff is None else self._search_under_cutoff()
         if analysis.cutoff is None:
             analysis.status = Status.NO_INCUMBENT
             return
         try:
-            self._fix(root if self._uses_plan else None, model, progress)
+            self._fix(search, model, progress)
         except OutOfWork:
             analysis.status = Status.WORK_LIMIT
         if self._finds_none and analysis.keep == "improving":
@@ -124,7 +129,7 @@ class _Analyser:
     @property
     def _ties(self) -> float | None:
         """The tolerance for ties, if a tree may fix."""
-        # A certificate cannot hold a tree, and rows that we cannot read may refuse its solutions.
+        # Rows that we cannot read may refuse its solutions.
         if not (self._uses_plan and self._relaxation.is_whole_model):
             return None
         return self._config.tolerance if self._config.keep == "ties" else 0.0
@@ -146,8 +151,16 @@ class _Analyser:
         workers = min(self._config.workers, cpu_count())
         return CutoffSearch(self._plan, self._lp, root, self._budget, workers)
 
-    def _search(self) -> OwnRoot | None:
-        may_give_up = self._is_thrifty and not self._config.tighten_continuous
+    def _search(self) -> CutoffSearch:
+        try:
+            return self._search_for_cutoff(self._is_thrifty and not self._config.tighten_continuous)
+        except prospects.NoProspect:
+            # A certificate is wanted for its own sake, so it need not pay.
+            if not self._config.certify:
+                raise
+            return self._search_for_cutoff(may_give_up=False)
+
+    def _search_for_cutoff(self, may_give_up: bool) -> CutoffSearch:
         if may_give_up and (reason := prospects.against_the_shape(self._plan)):
             raise prospects.NoProspect(reason)
         search = self._start(with_own_root=not (may_give_up and self._has_weak_blocks))
@@ -155,14 +168,14 @@ class _Analyser:
             points = search.good_points(self._ties, self._config.method != "auto", may_give_up)
             found, self._hull = incumbent.from_search(self._relaxation, points, self._budget)
         self._take(found)
-        return search.own_root
+        return search
 
-    def _search_under_cutoff(self) -> OwnRoot | None:
+    def _search_under_cutoff(self) -> CutoffSearch:
         search = self._start(with_own_root=self._uses_plan)
         if self._ties is not None and self._plan.has_tree and not self._has_weak_blocks:
             with self._budget.phase("trees"):
                 self._run_trees(search, self._ties)
-        return search.own_root
+        return search
 
     def _run_trees(self, search: CutoffSearch, ties: float) -> None:
         """A cutoff is a promise to keep what is as good. A solution is only a start."""
@@ -176,13 +189,54 @@ class _Analyser:
         if known is not None and is_start and state.solution is not None:
             self._take(replace(known, point=state.solution))
 
-    def _fix(self, root: OwnRoot | None, model: Any, progress: Progress | None) -> None:
-        if isinstance(root, CutRoot) and self._has_duals(root):
+    def _fix(self, search: CutoffSearch, model: Any, progress: Progress | None) -> None:
+        root = search.own_root if self._uses_plan else None
+        has_cuts = isinstance(root, CutRoot) and self._has_duals(root)
+        if self._config.certify:
+            self._certify(search, root if has_cuts or isinstance(root, BlockRoot) else None, model)
+        if isinstance(root, CutRoot) and has_cuts:
             self._fix_by_cuts(root)
         elif isinstance(root, BlockRoot) and self._hull and not self._config.tighten_continuous:
             self._fix_without_lp(root)
         else:
-            self._fix_by_lp(root if isinstance(root, BlockRoot) else None, model, progress)
+            self._fix_by_lp(root if isinstance(root, BlockRoot) else None, progress)
+
+    def _certify(self, search: CutoffSearch, root: OwnRoot | None, model: Any) -> None:
+        """Show the checker what blocks, cuts and trees prove, before any of it is applied."""
+        analysis, config, budget, plan = self._analysis, self._config, self._budget, self._plan
+        assert analysis.cutoff is not None
+        with budget.phase("read"):
+            analysis.certifier = certifier = Certifier(
+                model, self._relaxation, analysis.cutoff, config.keep, config.tolerance
+            )
+        has_tree = self._hull is not None or self._finds_none
+        # The checker's limit may be a little higher, and it admits only what holds for that.
+        self._hull = self._hull and replace(self._hull, limit=self._limit)
+        with budget.phase("certify"), budget.holding_back(_SHARE_AFTER_CERTIFYING):
+            if isinstance(root, BlockRoot):
+                root.ascent.settled()
+                if not has_tree:
+                    scratch = Domain(self._problem, self._limit)
+                    self._journal = rehearsed(scratch, plan.normal, root.ascent)
+            if (top := search.tree_root if has_tree else root) is not None:
+                task = Task(plan, top, search.costs, has_tree, self._journal, self._hull)
+                certifier.take_tree(task, budget)
+        if self._finds_none and config.keep == "improving":
+            self._finds_none = certifier.has_none and certifier.admit_refutation(
+                Reason.of(np.zeros(0), True, TREE)
+            )
+
+    def _audited(self, domain: Domain, has_lp: bool) -> Domain:
+        analysis, strong, budget = self._analysis, domain.strong, self._budget
+        analysis.domain = domain
+        if (certifier := analysis.certifier) is not None:
+            domain.auditor = certifier
+            with budget.phase("certify"):
+                if strong is not None:
+                    (certifier.take_links if has_lp else certifier.take_sources)(strong, budget)
+                if has_lp:
+                    certifier.take_implied(domain.implications, budget)
+        return domain
 
     @cached_property
     def _strong(self) -> Strengthened | None:
@@ -226,6 +280,8 @@ class _Analyser:
         if root is not None:
             self._analysis.blocks = block_owners(self._plan)
             steps[BLOCKS] = lambda: fix_by_blocks(domain, normal, root.ascent, goes_on=hull is None)
+            if self._journal:
+                steps[BLOCKS] = lambda: fix_as_rehearsed(domain, normal, root.ascent, self._journal)
         if hull is not None:
             steps["trees"] = lambda: narrow_to(domain, hull, duals)
         return steps
@@ -243,9 +299,8 @@ class _Analyser:
         with self._budget.phase(CUTS):
             proof = CutProof(root, self._plan.normal, self._strong)
         analysis.cuts = proof.cuts(are_added=self._config.add_links)
-        analysis.domain = domain = domain_of(
-            proof.problem, proof.strong, self._limit, self._tightenable
-        )
+        domain = domain_of(proof.problem, proof.strong, self._limit, self._tightenable)
+        self._audited(domain, has_lp=False)
         steps = {CUTS: lambda: proof.offer_to(domain), **self._steps(domain, None, proof.duals)}
         run_steps(steps, domain, self._budget)
 
@@ -253,25 +308,14 @@ class _Analyser:
         """The tree has left nothing for the LP to prove, and a large one takes longer than it."""
         analysis, strong = self._analysis, self._strong
         duals = self._plan.normal.given_multipliers(root.ascent.settled())
-        analysis.domain = domain = domain_of(self._problem, strong, self._limit, self._tightenable)
+        domain = domain_of(self._problem, strong, self._limit, self._tightenable)
+        self._audited(domain, has_lp=False)
         run_steps(self._steps(domain, root, duals), domain, self._budget)
         analysis.useful_links = lasting_links(strong) if self._config.add_links else None
 
-    def _fix_by_lp(self, root: BlockRoot | None, model: Any, progress: Progress | None) -> None:
+    def _fix_by_lp(self, root: BlockRoot | None, progress: Progress | None) -> None:
         analysis, config, budget, node = self._analysis, self._config, self._budget, self._lp()
-        if config.certify:
-            assert analysis.cutoff is not None
-            with budget.phase("read"):
-                analysis.certifier = Certifier(
-                    model, self._relaxation, analysis.cutoff, config.keep, config.tolerance
-                )
-        analysis.domain = domain = node.domain(self._limit, self._tightenable)
-        if analysis.certifier is not None:
-            domain.auditor = analysis.certifier
-            with budget.phase("read"):
-                if node.strong is not None:
-                    analysis.certifier.take_links(node.strong, budget)
-                analysis.certifier.take_implied(domain.implications, budget)
+        domain = self._audited(node.domain(self._limit, self._tightenable), has_lp=True)
         context = Context(
             domain, node.root, budget, config.workers, config.executor, progress, node.sifted
         )

@@ -95,6 +95,9 @@ class ProvenBounds:
         )
         return np.where(self.problem.integer, levels, -np.inf)
 
+    def admits_refutation(self, reason: Reason) -> bool:
+        return self.auditor is None or self.auditor.admit_refutation(reason)
+
     def _move(
         self, reason: Reason, columns: Indices, is_upper: Mask, values: Floats, levels: Floats
     ) -> int:

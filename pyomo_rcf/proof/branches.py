@@ -14,6 +14,9 @@ from pyomo_rcf.proof.rule import SafeRule, farthest_values
 class BranchRule:
     """A branch is a pair of bounds within the problem's. The methods narrow them in place."""
 
+    # By the last offer.
+    has_narrowed = False
+
     def __init__(self, problem: Problem, limit: float) -> None:
         self._problem, box = problem, implied_box(problem, limit)
         self._rule = rule = SafeRule(problem, box)
@@ -33,7 +36,7 @@ class BranchRule:
     ) -> float:
         """The least cost in the branch. What it cuts from the bounds costs more than the limit."""
         rule, columns = self._rule_within(lower, upper), self._rule.columns
-        deduction = rule.deduce(multipliers, ray)
+        deduction, self.has_narrowed = rule.deduce(multipliers, ray), False
         if deduction is None or deduction.only is not None:
             return -math.inf
         if ray:
@@ -41,6 +44,7 @@ class BranchRule:
         if deduction.bound <= limit < math.inf:
             spans = abs(deduction.slopes) * np.minimum(rule.upper - rule.lower, 1e30)
             hit = (self._integer & (spans > limit - deduction.bound)).nonzero()[0]
+            self.has_narrowed = bool(len(hit))
             values = farthest_values(deduction, hit, limit, self._integer[hit])
             hit, is_upper = columns[hit], deduction.slopes[hit] > 0
             values = np.minimum(np.maximum(values, lower[hit]), upper[hit])

@@ -40,7 +40,7 @@ class Domain(ProvenBounds):
         if deduction.only is not None:
             return self._tighten(view, deduction, reason, np.array([deduction.only]), limit)
         if deduction.bound > limit:
-            if self.auditor is not None and not self.auditor.admit_refutation(reason):
+            if not self.admits_refutation(reason):
                 return 0
             self.assumes_tolerance |= deduction.assumes_tolerance
             raise NoSolution

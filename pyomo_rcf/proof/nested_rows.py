@@ -12,8 +12,13 @@ from pyomo_rcf.proof.problem import Core, Floats, Problem
 _FEWEST_ROWS, _PAYS = 60, 0.03
 
 
-def presolved(problem: Problem, lower: Floats, upper: Floats) -> Core:
-    """The box as a core. If all columns of one row are in another, that one's others are zero."""
+def presolved(
+    problem: Problem, lower: Floats, upper: Floats, rays: list[Floats] | None = None
+) -> Core:
+    """The box as a core. If all columns of one row are in another, that one's others are zero.
+
+    The multipliers that show it go into ``rays``.
+    """
     core = problem.restricted(lower, upper)
     while (part := core.problem).row_count >= _FEWEST_ROWS and not part.lower.any():
         is_one = (part.row_lower == 1) & (part.row_upper == 1)
@@ -31,6 +36,8 @@ def presolved(problem: Problem, lower: Floats, upper: Floats) -> Core:
         row_lower, row_upper = part.row_lower.copy(), part.row_upper.copy()
         row_lower[rows[outer > 0]], row_upper[rows[outer > 0]] = -np.inf, np.inf
         is_zero = (outer - inner) @ members > 0
+        if rays is not None:
+            rays.append(np.bincount(core.rows[rows], inner - outer, problem.row_count))
         freed = replace(part, row_lower=row_lower, row_upper=row_upper)
         core = core.then(freed.restricted(part.lower, np.where(is_zero, 0, part.upper)))
     return core

@@ -31,6 +31,8 @@ class NormalForm:
     row_shift: Floats
     expansion: sparse.csr_array | None = None
     shift: Floats | None = None
+    # Round by round, the given columns that were substituted and the given rows that did it.
+    definitions: tuple[tuple[Indices, Indices], ...] = ()
 
     @classmethod
     def of(cls, given: Problem) -> NormalForm:
@@ -148,6 +150,7 @@ class NormalForm:
             self.given_multipliers(by_pivot @ old.cost[columns]),
             sparse.csr_array(step if self.expansion is None else self.expansion @ step),
             self.given_point(shift),
+            (*self.definitions, (self.columns[columns], self.rows[rows])),
         )
 
 

@@ -6,6 +6,8 @@ cdef class Propagator:
     cdef const int[::1] starts, rows
     cdef const unsigned char[::1] is_integer
     cdef double[::1] room_up, room_down
+    cdef readonly unsigned char[::1] passes
+    cdef unsigned char bit
     cdef readonly double work
     cpdef bint narrow(self, double[::1] lower, double[::1] upper)
     cdef bint _measure(self, const double[::1] lower, const double[::1] upper) noexcept nogil

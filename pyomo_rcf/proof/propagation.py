@@ -20,10 +20,14 @@ class Propagator:
         self.row_lower, self.row_upper = problem.row_lower - slack, problem.row_upper + slack
         # How far each row may rise from its least activity, and fall from its most.
         self.room_up, self.room_down = np.empty((2, problem.row_count))
+        # By row, a bit for each pass of the last call in which it moved a bound or failed.
+        self.passes, self.bit = np.zeros(problem.row_count, np.uint8), 0
 
     def narrow(self, lower: Floats, upper: Floats) -> bool:
         """In place. Says whether the box may still hold a solution."""
-        for _ in range(_MOST_PASSES):
+        self.passes[:] = 0
+        for number in range(_MOST_PASSES):
+            self.bit = 1 << number
             self.work += 2 * len(lower) + len(self.entries)
             if not self._measure(lower, upper):
                 return False
@@ -42,8 +46,9 @@ class Propagator:
                     low, high = self.entries[e] * lower[j], self.entries[e] * upper[j]
                     self.room_up[self.rows[e]] -= min(low, high)
                     self.room_down[self.rows[e]] += max(low, high)
-        for i in range(len(self.room_up)):  # noqa: SIM110  (a generator is not compiled)
+        for i in range(len(self.room_up)):
             if self.room_up[i] < 0 or self.room_down[i] < 0:
+                self.passes[i] |= self.bit
                 return False
         return True
 
@@ -57,8 +62,10 @@ class Propagator:
                 size, i = abs(self.entries[e]), self.rows[e]
                 rising = self.room_up[i] if self.entries[e] > 0 else self.room_down[i]
                 falling = self.room_down[i] if self.entries[e] > 0 else self.room_up[i]
-                if rising < size * (high - low):
-                    upper[j], moved = min(upper[j], low + rising // size), moved + 1
-                if falling < size * (high - low):
-                    lower[j], moved = max(lower[j], high - falling // size), moved + 1
+                if rising < size * (upper[j] - low):
+                    upper[j], moved = low + rising // size, moved + 1
+                    self.passes[i] |= self.bit
+                if falling < size * (high - lower[j]):
+                    lower[j], moved = high - falling // size, moved + 1
+                    self.passes[i] |= self.bit
         return moved

@@ -15,7 +15,7 @@ from scipy import sparse
 from pyomo_rcf.certificates.certifier import Certifier
 from pyomo_rcf.certificates.checker import Checker
 from pyomo_rcf.certificates.exact_model import ExactModel, Row
-from pyomo_rcf.certificates.proof import Step
+from pyomo_rcf.certificates.proof import Step, Tree
 from pyomo_rcf.errors import RCFError
 from pyomo_rcf.fixing.analysis import Analysis
 from pyomo_rcf.fixing.cuts import Cuts
@@ -33,7 +33,7 @@ from pyomo_rcf.proof.problem import Problem
 from pyomo_rcf.proof.reasons import Reason, ReasonStore
 from pyomo_rcf.proof.routes.cuts import Origin
 
-FORMAT, VERSION = "pyomo-rcf result", 4
+FORMAT, VERSION = "pyomo-rcf result", 5
 _KIND = "rcf:kind"
 
 _RESULT = "_model _analysis _phases _apply_as _changes _bounds _fingerprint"
@@ -76,11 +76,14 @@ _RECORDS: dict[str, tuple[type, str]] = {
         Certifier,
         "_variables _constraints _keep _tolerance _checker _columns _rows _steps repaired _refused",
     ),
-    "checker": (Checker, "model limit lower upper _entries _live_count _new_zeros"),
+    "checker": (Checker, "model limit lower upper is_empty"),
     "exact model": (ExactModel, "sign cost offset rows lower upper integer"),
     "row": (Row, "columns numerators denominator lower upper"),
-    "step": (Step, "method multipliers ray lower upper lemma refutes switch off links"),
+    "step": (Step, "method multipliers ray lower upper lemma refutes switch off links tree"),
+    "tree": (Tree, "variables constraints moves"),
 }
+# The fields that later versions have added, as an older record means them.
+_ADDED = {**dict.fromkeys(["plan", "blocks", "cuts", "gave_up", "tree"]), "is_empty": False}
 _KINDS = {kind: name for name, (kind, _) in _RECORDS.items()}
 
 
@@ -95,15 +98,9 @@ def restored(state: dict[str, Any]) -> dict[str, Any]:
             f"The pickled result has the format version {state.get('version')!r}. This release "
             f"reads the versions up to {VERSION}. Upgrade pyomo-rcf."
         )
-    if state["version"] == 1:
-        state = {**state, "analysis": {**state["analysis"], "plan": None, "blocks": None}}
-    if state["version"] <= 2:
-        state = {**state, "analysis": {**state["analysis"], "cuts": None}}
-        if changes := state["changes"]:
-            blocks = () if changes["block"] is None else (("links", changes["block"]),)
-            state["changes"] = {**changes, "blocks": blocks}
-    if state["version"] <= 3:
-        state = {**state, "analysis": {**state["analysis"], "gave_up": None}}
+    if state["version"] <= 2 and (changes := state["changes"]):
+        blocks = () if changes["block"] is None else (("links", changes["block"]),)
+        state = {**state, "changes": {**changes, "blocks": blocks}}
     return _Reader().attributes(state, _RESULT)
 
 
@@ -134,6 +131,7 @@ class _Reader:
         self._read: dict[int, Any] = {}
 
     def attributes(self, record: dict[str, Any], names: str) -> dict[str, Any]:
+        record = {**_ADDED, **record}
         return {name: self._value(record[name.lstrip("_")]) for name in names.split()}
 
     def _value(self, plain: Any) -> Any:

@@ -8,12 +8,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from pyomo_rcf.proof.problem import Floats, Indices, Problem, ranges
-from pyomo_rcf.search.relaxations.base import Relaxation, Solved
+from pyomo_rcf.search.relaxations.base import CLEARLY_FRACTIONAL, Relaxation, Solved
 
 # Side 1 fixes more and reaches solutions sooner, so it goes first unless it costs this much more.
 _LEANING = 2
 _MOST_PAIRS = 200_000
-_CLEARLY_FRACTIONAL = 0.02
 
 
 @dataclass(frozen=True, eq=False)
@@ -124,5 +123,5 @@ def _row_pairs(
     count = len(is_partitioning)
     pairs, which = np.unique(np.minimum(*ends) * count + np.maximum(*ends), return_inverse=True)
     shared = np.bincount(which, values[owners[firsts]]).astype(float)
-    kept = abs(shared - 0.5) < 0.5 - _CLEARLY_FRACTIONAL
+    kept = abs(shared - 0.5) < 0.5 - CLEARLY_FRACTIONAL
     return (np.array(divmod(pairs[kept], count)), shared[kept]) if kept.any() else None

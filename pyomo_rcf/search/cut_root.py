@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import math
 from dataclasses import dataclass, replace
 from itertools import compress
@@ -52,8 +53,15 @@ class Ended:
 class CutRoot:
     """``problem`` is the projection's. ``bound`` is proven, by the duals of ``vertex``."""
 
-    def __init__(self, routes: Routes, budget: Budget, earlier: Ended | None = None) -> None:
-        self.routes, self._budget, self._separator = routes, budget, Separator(routes, budget)
+    def __init__(
+        self,
+        routes: Routes,
+        budget: Budget,
+        earlier: Ended | None = None,
+        separator: Separator | None = None,
+    ) -> None:
+        self.routes, self._budget = routes, budget
+        self._separator = separator or Separator(routes, budget)
         self.problem = problem = routes.projection.problem
         self.bound, self.is_settled = -math.inf, False
         self._values: list[float] = []
@@ -74,6 +82,11 @@ class CutRoot:
         likely, (cuts, duals) = np.union1d(likely, self.vertex.point.nonzero()[0]), self.proof()
         binding = list(compress(cuts, duals[len(duals) - len(cuts) :] != 0))
         return Ended(self.routes, self.vertex, likely, binding)
+
+    def with_separator(self, separator: Separator) -> CutRoot:
+        other = copy.copy(self)
+        other._separator = separator
+        return other
 
     def _start_from(self, earlier: Ended) -> None:
         problem, old, routes = self.problem, earlier.vertex, self.routes

@@ -13,6 +13,7 @@ from pyomo_rcf.proof.hull import Hull
 from pyomo_rcf.proof.normal_form import NormalForm
 from pyomo_rcf.proof.problem import Floats
 from pyomo_rcf.search import prospects
+from pyomo_rcf.search.branching import Pseudocosts
 from pyomo_rcf.search.goal import Goal
 from pyomo_rcf.search.heuristics.short_searches import search_in_step, search_thoroughly
 from pyomo_rcf.search.heuristics.sub_mips import candidates, first_points
@@ -33,6 +34,9 @@ class CutoffSearch:
     own_root: OwnRoot | None
     budget: Budget
     workers: int
+    # The root of the trees that ran, and what they learned about branching.
+    tree_root: TreeRoot | None = None
+    costs: Pseudocosts | None = None
 
     def good_points(
         self, ties: float | None, is_thorough: bool, may_give_up: bool
@@ -93,4 +97,5 @@ class CutoffSearch:
         most = _FOR_A_HULL if isinstance(state, TiesState) else _FOR_AN_INCUMBENT
         schedule = Schedule(self.plan, root, state, self.budget, lambda *_: None, self.workers)
         share = prospects.share_of_full_effort(root.lp) if isinstance(root, LpRoot) else 1
+        self.tree_root, self.costs = root, schedule.lessons().costs
         schedule.run(share * (most + for_size), share * (_FOR_AN_INCUMBENT + for_size))

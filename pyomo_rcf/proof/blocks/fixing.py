@@ -23,23 +23,26 @@ class BlockFixer:
         self.lower, self.upper = rule.blocks.problem.lower.copy(), rule.blocks.problem.upper.copy()
         # The first thresholds rest on no fixing. Later ones hold only where those do.
         self._holds_below = math.inf
-        if not rule.propagate(self.lower, self.upper):
-            raise NoSolution
+        self.is_open = rule.propagate(self.lower, self.upper)
 
     def offer(self, multipliers: Floats) -> None:
         domain, normal, core = self._domain, self._normal, self._rule.blocks.core
         ends = np.array([self.lower, self.upper])
-        bound = self._rule.offer(multipliers, self.lower, self.upper, domain.limit, exact=True)
-        if bound > domain.limit:
-            raise NoSolution
+        given = normal.given_multipliers(core.full_multipliers(multipliers))
+        reason, bound = Reason.of(given, False, BLOCKS), math.inf
+        if self.is_open:
+            bound = self._rule.offer(multipliers, self.lower, self.upper, domain.limit, exact=True)
+        self.is_open = bound <= domain.limit
+        if not self.is_open:
+            if domain.admits_refutation(reason):
+                raise NoSolution
+            return
         # What was fixed before cannot leave the value that it has.
         is_at = ends == np.array([core.problem.lower, core.problem.upper])
         own = np.where(ends[0] < ends[1], self._rule.thresholds(), np.where(is_at, np.inf, -np.inf))
         thresholds = np.full((2, len(core.fixed_values)), -np.inf)
         thresholds[:, core.columns] = np.minimum(own, self._holds_below)
         thresholds = normal.given_thresholds(thresholds)
-        given = normal.given_multipliers(core.full_multipliers(multipliers))
-        reason = Reason.of(given, False, BLOCKS)
         for side in LOWER, UPPER:
             is_higher = thresholds[side] > np.maximum(domain.thresholds[side], bound)
             at = np.flatnonzero(is_higher & domain.free_integers)

@@ -58,8 +58,9 @@ class Blocks:
     rows: Indices
     switch_weights: Floats
     capacities: Floats
-    # The sides of the row over the switches.
+    # The sides of the row over the switches, and the core's row or the multipliers that give it.
     switch_row: tuple[float, float] = -math.inf, math.inf
+    switch_row_source: int | Floats | None = None
 
     @property
     def problem(self) -> Problem:
@@ -111,10 +112,12 @@ class Blocks:
         starts, weights, held_at = at.searchsorted(self.starts), self.weights[at], self.held_at[at]
         return replace(self, core=core, starts=starts, weights=weights, held_at=held_at), at
 
-    def with_switch_row(self, weights: Floats, least: float, most: float) -> Blocks:
+    def with_switch_row(
+        self, weights: Floats, sides: tuple[float, float], source: int | Floats
+    ) -> Blocks:
         """Only for a row that holds for every solution."""
         weights = np.r_[self.weights[: self.first_switch], weights]
-        return replace(self, weights=weights, switch_row=(least, most))
+        return replace(self, weights=weights, switch_row=sides, switch_row_source=source)
 
     def keeping(self, row: int) -> Blocks:
         """With one of the core's rows as the row over the switches, if it has no other columns."""
@@ -123,7 +126,7 @@ class Blocks:
             return self
         slack = row_tolerances(problem, np.ones(len(entries)))[row]
         sides = float(problem.row_lower[row] - slack), float(problem.row_upper[row] + slack)
-        return self.with_switch_row(entries[self.first_switch :], *sides)
+        return self.with_switch_row(entries[self.first_switch :], sides, int(row))
 
 
 def partitioned(problem: Problem, strong: Strengthened | None, proposed: Proposal) -> Blocks:

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import math
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from pyomo_rcf.proof.blocks.partition import Blocks
 from pyomo_rcf.proof.blocks.subproblem import Subproblem
-from pyomo_rcf.proof.problem import Floats
+from pyomo_rcf.proof.problem import Floats, Indices
 from pyomo_rcf.proof.propagation import Propagator
 from pyomo_rcf.proof.tolerances import EPSILON
 
@@ -17,8 +17,21 @@ from pyomo_rcf.proof.tolerances import EPSILON
 _WEIGHT_BITS = 30
 
 
+@dataclass(frozen=True, eq=False)
+class Offered:
+    """Multipliers, and the columns that they held at their lower and at their upper bounds."""
+
+    multipliers: Floats
+    downs: Indices
+    ups: Indices
+    closes: bool = False
+
+
 class BlockRule:
     """A box is a pair of bounds on the blocks' columns. The methods narrow them in place."""
+
+    # For a certificate: each offer, and the rows that each propagation used, in their order.
+    journal: list[Offered | Indices] | None = None
 
     def __init__(self, blocks: Blocks) -> None:
         self.blocks, self.subproblem = blocks, Subproblem(blocks)
@@ -33,7 +46,13 @@ class BlockRule:
     ) -> float:
         """The least cost in the box. What it cuts from the box costs more than the limit."""
         bound = self.subproblem.prove(multipliers, lower, upper, limit, exact)
-        if bound > limit or bound == math.inf:
+        closes = bound > limit or bound == math.inf
+        if self.journal is not None:
+            passed = (self.thresholds() > limit) & (lower < upper) & (not closes)
+            self.journal.append(
+                Offered(multipliers, np.flatnonzero(passed[0]), np.flatnonzero(passed[1]), closes)
+            )
+        if closes:
             return bound
         self.subproblem.narrow(lower, upper, limit)
         return (
@@ -46,7 +65,11 @@ class BlockRule:
 
     def propagate(self, lower: Floats, upper: Floats) -> bool:
         """Says whether the box may still hold a solution."""
-        return self._propagator.narrow(lower, upper)
+        is_open = self._propagator.narrow(lower, upper)
+        if self.journal is not None:
+            passes = np.asarray(self._propagator.passes)[None]
+            self.journal.append(np.unpackbits(passes, axis=0, bitorder="little").nonzero()[1])
+        return is_open
 
 
 def with_implied_switch_row(blocks: Blocks, multipliers: Floats) -> Blocks:
@@ -70,4 +93,6 @@ def with_implied_switch_row(blocks: Blocks, multipliers: Floats) -> Blocks:
         return blocks
     # Rounding down only admits more.
     unit = 2.0 ** (math.frexp(abs(weights).max())[1] - _WEIGHT_BITS)
-    return blocks.with_switch_row(np.floor(weights / unit) * unit, -math.inf, float(most))
+    return blocks.with_switch_row(
+        np.floor(weights / unit) * unit, (-math.inf, float(most)), multipliers
+    )

@@ -122,17 +122,23 @@ class EnteringCut(Cut):
     def entries(self, columns: Indices) -> Floats | Mask:
         network, is_in, graph = self.network, self.is_in, self.network.graph
         heads = graph.heads[columns]
-        row, balances = -1.0 * (is_in[heads] & ~is_in[network.tails[columns]]), is_in / 2
+        row = -1.0 * (is_in[heads] & ~is_in[network.tails[columns]])
         if self.visited is not None:
-            is_visit = network.visits[columns] == self.visited
-            row += is_visit
-            balances[self.visited] *= self._is_visited_by_column
-        return row + balances[heads] - balances[graph.tails[columns]] if self.both_ways else row
+            row += network.visits[columns] == self.visited
+        if not self.both_ways:
+            return row
+        return row + self.balances[heads] - self.balances[graph.tails[columns]]
 
     @cached_property
-    def _is_visited_by_column(self) -> bool:
-        network = self.network
-        return not (network.graph.heads[network.visits == self.visited] == self.visited).any()
+    def balances(self) -> Floats:
+        """By node, the share of what enters it, less what leaves it, that ``both_ways`` adds."""
+        network, balances, visited = self.network, self.is_in / 2, self.visited
+        if (
+            visited is not None
+            and (network.graph.heads[network.visits == visited] == visited).any()
+        ):
+            balances[visited] = 0
+        return balances
 
     def origin(self) -> Origin:
         return _origin_of_set(self.network, self.is_in, -self.side)

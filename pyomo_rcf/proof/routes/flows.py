@@ -47,4 +47,4 @@ def flow_network(
     np.minimum.at(gains, node[at], a[at])
     gains[np.isinf(gains)] = 0
     by_node = demands, gains, demands, capacities
-    return Network(graph, tails, visits, True, *by_node, sources, balances, True)
+    return Network(graph, tails, visits, True, *by_node, sources, balances, True, 1, used, inflows)

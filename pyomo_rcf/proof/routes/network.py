@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pyomo_rcf.proof.links import Links
 from pyomo_rcf.proof.problem import Floats, Indices, Mask
 from pyomo_rcf.proof.routes.graph import Graph
 from pyomo_rcf.proof.tolerances import SOLVER_FEASIBILITY
@@ -36,6 +37,10 @@ class Network:
     sources: Indices
     labels: Indices
     are_labels_rows: bool
+    # To certify a cut. Of an order: its sign. Of a flow: its links, and its entries by node.
+    sign: int = 1
+    links: Links | None = None
+    inflows: Floats | None = None
 
     def arcs_needed(self, nodes: Indices, amounts: Floats, more: float = 0.0) -> int:
         own = amounts[nodes]

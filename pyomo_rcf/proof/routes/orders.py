@@ -64,7 +64,8 @@ class Order:
         demands, capacities = loads * (graph.entering.least >= 1), np.full(size, capacity)
         by_node = demands, loads, loads, capacities
         is_fed = bool(graph.is_fed.all())
-        return Network(graph, tails, graph.heads, is_fed, *by_node, self.rows, self.columns, False)
+        origin = self.rows, self.columns, False, self.sign
+        return Network(graph, tails, graph.heads, is_fed, *by_node, *origin)
 
 
 def proven_order(problem: Problem, graph: Graph, columns: Indices, sign: int) -> Order:

@@ -10,6 +10,9 @@ from typing import Any
 from pyomo_rcf.lp.budget import Budget
 from pyomo_rcf.proof.problem import Core, Floats, Indices, Mask
 
+# A sum nearer than this to a whole number moves the bound too little to be branched on.
+CLEARLY_FRACTIONAL = 0.02
+
 
 @dataclass(frozen=True, eq=False)
 class Solved:

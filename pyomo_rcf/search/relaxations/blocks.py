@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -57,14 +58,18 @@ class BlockRelaxation(Relaxation):
         if len(lower) - np.count_nonzero(is_zero) > _REBUILD_BELOW * len(lower) - _WORTH_REBUILDING:
             return self, lower, upper
         blocks, at = self.blocks.without(is_zero)
-        return self._recipe(blocks, parent)(self._budget)[0], lower[at], upper[at]
+        return self.on(blocks, self._whole), lower[at], upper[at]
+
+    def on(self, blocks: Blocks, whole: Problem) -> BlockRelaxation:
+        """Other blocks, steered as these are."""
+        return _rebuilt(blocks, whole, self._steering, None, self._budget)[0]
 
     def recipe(self, parent: Solved, limit: float) -> Recipe:
-        return self._recipe(self.blocks, parent)
+        return partial(_rebuilt, self.blocks, self._whole, self._steering, parent)
 
-    def _recipe(self, blocks: Blocks, parent: Solved) -> Recipe:
-        steering = self._grid_step, self.origin, self.ascent.steps.radius
-        return partial(_rebuilt, blocks, self._whole, steering, parent)
+    @property
+    def _steering(self) -> tuple[float, ...]:
+        return self._grid_step, self.origin, self.ascent.steps.radius
 
     def exact(self, lower: Floats, upper: Floats, limit: float) -> Relaxation | None:
         return LpRelaxation(self.restricted(lower, upper), limit, self._budget)
@@ -85,8 +90,8 @@ class BlockRelaxation(Relaxation):
 
 
 def _rebuilt(
-    blocks: Blocks, whole: Problem, steering: tuple[float, ...], parent: Solved, budget: Budget
-) -> tuple[Relaxation, Solved]:
+    blocks: Blocks, whole: Problem, steering: tuple[float, ...], parent: Any, budget: Budget
+) -> tuple[BlockRelaxation, Any]:
     relaxation = BlockRelaxation(blocks, whole, budget, steering[0])
     relaxation.origin, relaxation.ascent.steps.radius = steering[1:]
     return relaxation, parent

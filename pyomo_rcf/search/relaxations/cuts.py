@@ -13,7 +13,7 @@ from pyomo_rcf.proof.problem import Core, Floats, Indices
 from pyomo_rcf.proof.routes.cuts import Row
 from pyomo_rcf.proof.tolerances import SOLVER_FEASIBILITY
 from pyomo_rcf.search.completion import completion_of_projected
-from pyomo_rcf.search.relaxations.base import Recipe, Relaxation, Solved
+from pyomo_rcf.search.relaxations.base import CLEARLY_FRACTIONAL, Recipe, Relaxation, Solved
 from pyomo_rcf.search.relaxations.cut_lp import CutLP, Vertex
 from pyomo_rcf.structure.routes.finder import Routes
 from pyomo_rcf.structure.routes.separation import Separator
@@ -27,7 +27,6 @@ MOST_ROUNDS, _MOST_FOR_A_WHOLE_POINT = 30, 1000
 _REBUILD_BELOW, _WORTH_REBUILDING = 0.6, 50
 # Strong branching takes this many iterations on each side of this many columns.
 _PROBE_ITERATIONS, _PROBED = 25, 20
-_CLEARLY_FRACTIONAL = 0.02
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +39,7 @@ class _Start:
 
 
 @dataclass(frozen=True, eq=False)
-class _Elsewhere(Row):
+class Elsewhere(Row):
     """One side of a branch: some binary differs from a point."""
 
     # By column: 1 where the point is on, -1 where it is off, and 0 where that does not count.
@@ -63,6 +62,8 @@ class CutRelaxation(Relaxation):
     ) -> None:
         self.core, self._routes, self._separator, self._budget = core, routes, separator, budget
         self.most_rounds, self.is_cut_short = MOST_ROUNDS, False
+        # The LPs of the last solve that narrowed or closed its node.
+        self.rounds: list[CutLP] = []
         self._top = CutLP.of(routes.projection, core, start, budget)
         graph, own = routes.graph, routes.projection.columns[0, core.columns]
         # Of an edge to the outside, the LP does not care which way it runs.
@@ -70,12 +71,14 @@ class CutRelaxation(Relaxation):
         self._is_telling = core.problem.integer & ~self._is_end
 
     def solve(self, lower: Floats, upper: Floats, limit: float, parent: Solved | None) -> Solved:
-        lp, start, values = self._top, None, []
+        lp, start, values, self.rounds = self._top, None, [], []
         if parent is not None and parent.start.lp.core is self.core:
             lp, start = parent.start.lp, parent.start.solved
-        while (
-            point := (solved := lp.relaxation.solve(lower, upper, limit, start)).point
-        ) is not None:
+        while True:
+            solved = lp.relaxation.solve(lower, upper, limit, start)
+            self.rounds += [lp] if lp.relaxation.offers else []
+            if (point := solved.point) is None:
+                return solved
             values.append(solved.value)
             doubt = abs(point - np.rint(point))[self._is_telling].max(initial=0)
             is_whole, other = doubt <= SOLVER_FEASIBILITY, None
@@ -87,7 +90,6 @@ class CutRelaxation(Relaxation):
             if other is None:
                 return replace(solved, is_whole=is_whole, start=_Start(lp, solved, limit))
             lp, start = other, None
-        return solved
 
     def _still_gains(self, values: list[float], limit: float) -> bool:
         # On a tree the root's bound can stand still for many rounds, and then close the gap.
@@ -153,7 +155,7 @@ class CutRelaxation(Relaxation):
         places[own] = np.arange(len(own))
         others = places[opposites[own]]
         sums = point + np.where(others >= 0, point[others], 0)
-        is_open = (abs(sums - 0.5) < 0.5 - _CLEARLY_FRACTIONAL) & (opposites[own] >= 0)
+        is_open = (abs(sums - 0.5) < 0.5 - CLEARLY_FRACTIONAL) & (opposites[own] >= 0)
         is_open &= 2 * point + 1e-9 * (own < opposites[own]) > sums + 5e-10
         if not len(at := np.flatnonzero(is_open)):
             return None
@@ -169,7 +171,7 @@ class CutRelaxation(Relaxation):
         signs, shut = np.zeros(len(opposites)), upper.copy()
         signs[own[both]], shut[both] = -1, 0
         start.lp.relaxation.lp.basis(snapshot)
-        taken = start.lp.with_rows([_Elsewhere(signs, 0)], point)
+        taken = start.lp.with_rows([Elsewhere(signs, 0)], point)
         if taken is None:
             return None
         with_edge = replace(solved, start=replace(start, lp=taken, solved=None))
@@ -197,7 +199,7 @@ class CutRelaxation(Relaxation):
         own, is_told = lp.arcs[:, : len(point)], self._is_telling & self.core.problem.binary
         signs = np.zeros(len(graph.tails))
         signs[own] = is_told * (2 * point - 1)
-        rest = lp.with_rows([_Elsewhere(signs, int(point[is_told].sum()))], solved.point)
+        rest = lp.with_rows([Elsewhere(signs, int(point[is_told].sum()))], solved.point)
         if rest is None or not is_told.any():
             return None
         low, high = np.where(is_told, point, lower), np.where(is_told, point, upper)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -23,6 +24,9 @@ _REBUILD_BELOW, _WORTH_REBUILDING = 0.25, 150
 
 
 class LpRelaxation(Relaxation):
+    # The multipliers of the last solve that narrowed or closed its node, and whether each is a ray.
+    offers: Sequence[tuple[Floats, bool]] = ()
+
     def __init__(self, core: Core, limit: float, budget: Budget, root: Root | None = None) -> None:
         self.core, self._budget, problem = core, budget, core.problem
         self._rule, self.lp = BranchRule(problem, limit), NodeLP(problem, budget)
@@ -32,7 +36,8 @@ class LpRelaxation(Relaxation):
             self.lp.start_from(root.basis.in_core(core), root.point[core.columns])
 
     def solve(self, lower: Floats, upper: Floats, limit: float, parent: Solved | None) -> Solved:
-        problem = self.core.problem
+        problem, offers = self.core.problem, list[tuple[Floats, bool]]()
+        self.offers = offers
         if not len(lower):
             if constant_answer(problem).outcome is Outcome.INFEASIBLE:
                 return Solved(math.inf, math.inf)
@@ -42,7 +47,10 @@ class LpRelaxation(Relaxation):
         solved, start = Solved(-math.inf, -math.inf), parent.start if parent else None
         for multipliers, is_ray, point in self.lp.attempts(lower, upper, limit, start):
             bound = self._rule.offer(multipliers, is_ray, lower, upper, limit)
-            if bound > limit or bound == math.inf:
+            closes = bound > limit or bound == math.inf
+            if closes or self._rule.has_narrowed:
+                offers.append((multipliers, is_ray))
+            if closes:
                 return Solved(math.inf, math.inf)
             if point is not None:
                 point = np.minimum(np.maximum(point, lower), upper)

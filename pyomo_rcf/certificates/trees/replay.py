@@ -1,0 +1,241 @@
+"""Make a tree's moves on a copy of the model, and keep the bounds that all its leaves share."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+from pyomo_rcf.certificates.checker import Checker
+from pyomo_rcf.certificates.exact_model import Exact, ExactModel, Row, exact
+from pyomo_rcf.certificates.grid import snapped
+from pyomo_rcf.certificates.links import link_row
+from pyomo_rcf.certificates.proof import IN_BRANCHES, InvalidMove, Number, Tree
+from pyomo_rcf.certificates.trees import reductions
+from pyomo_rcf.certificates.trees.blocks import Blocks
+from pyomo_rcf.certificates.trees.orders import Order
+
+Vector = dict[int, Number]
+
+
+class Replay:
+    """Each move is a method. docs/certificates.md says what they take, and why they hold.
+
+    A move with poor arguments proves less. One with malformed arguments raises `InvalidMove`, or
+    a `LookupError` for a number that stands for nothing.
+    """
+
+    def __init__(self, outer: Checker, tree: Tree) -> None:
+        given, self._outer = outer.model, outer
+        self._columns = order = list(dict.fromkeys([*tree.variables, *range(len(outer.lower))]))
+        places = {j: place for place, j in enumerate(order)}.__getitem__
+
+        def renumbered(row: Row) -> Row:
+            columns = list(map(places, row.columns))
+            return Row(columns, row.numerators, row.denominator, row.lower, row.upper)
+
+        rows = [renumbered(given.rows[i]) for i in tree.constraints]
+        by_column: Any = (
+            [own[j] for j in order] for own in (outer.lower, outer.upper, given.integer)
+        )
+        model = ExactModel(given.sign, renumbered(given.cost), given.offset, rows, *by_column)
+        self.checker = checker = Checker(model, outer.limit)
+        model.lower, model.upper, checker.is_empty = checker.lower, checker.upper, outer.is_empty
+        # The model's integers that a column still equals. Of the others, what was known last, and
+        # the column that counts them since, if any.
+        self._same = {j for j, is_integer in enumerate(model.integer) if is_integer}
+        self._changed: dict[int, tuple[Exact | None, Exact | None, int | None]] = {}
+        self._held: dict[tuple[int, int], dict[int, Exact]] = {}
+        self._blocks, self._orders = Blocks(checker), list[Order]()
+        self._open: list[tuple[Callable[[], None], dict[int, Exact], int]] = []
+        self._has_branches = self._is_over = False
+        # By column: its bounds over the leaves in which it is live, and how many those are.
+        self._hull: dict[int, list[Any]] = {}
+        self._leaves = 0
+
+    def make(self, move: list[Any]) -> None:
+        if self._is_over or (self._has_branches and move[0] not in IN_BRANCHES):
+            raise InvalidMove("it comes too late")
+        getattr(self, move[0])(*move[1:])
+
+    def finish(self) -> None:
+        """Give the outer checker the bounds of the model's integers."""
+        if not self._is_over:
+            raise InvalidMove("a branch has no leaf")
+        outer, zero = self._outer, [0, 0, 0]
+        outer.is_empty |= not self._leaves
+
+        def over_leaves(j: int) -> tuple[Exact | None, Exact | None]:
+            low, high, count = self._hull.get(j, zero)
+            return (low, high) if count == self._leaves else _around(low, high, 0, 0)
+
+        known = [(j, *over_leaves(j)) for j in self._same]
+        for j, (low, high, total) in self._changed.items():
+            known += [(j, low, high)] + (
+                [] if total is None else [(j, None, over_leaves(total)[1])]
+            )
+        for j, low, high in known:
+            for outward, value in (-1, low), (1, high):
+                if value is not None:
+                    outer.bound(self._columns[j], outward, value)
+
+    def drop(self, rows: list[int]) -> None:
+        for i in rows:
+            self.checker.model.rows[i] = reductions.FREE_ROW
+
+    def substitute(self, columns: list[int], rows: list[int]) -> None:
+        self._change(columns)
+        reductions.substitute(self.checker, dict(zip(columns, rows, strict=True)))
+
+    def dominate(self, columns: list[int]) -> None:
+        self._change(columns)
+        reductions.dominate(self.checker, columns)
+
+    def whole(self, columns: list[int]) -> None:
+        # A flow that is held at its lower bound is whole already, and stays.
+        held = dict(self._held)
+        self._change([])
+        self._held = held
+        reductions.make_whole(self.checker, columns)
+
+    def merge(self, firsts: list[int], seconds: list[int]) -> None:
+        pairs = dict(zip(seconds, firsts, strict=True))
+        totals = {j: pairs.get(j, j) for j in (*pairs, *pairs.values()) if j in self._same}
+        self._change([*firsts, *seconds])
+        self._changed.update({j: (*self._changed[j][:2], total) for j, total in totals.items()})
+        reductions.merge(self.checker, pairs)
+
+    def _change(self, columns: list[int]) -> None:
+        """These columns no longer hold the model's values. What rests on old rows is forgotten."""
+        checker, changed = self.checker, set(columns)
+        for j, (low, high, total) in self._changed.items():
+            self._changed[j] = low, high, None if total in changed else total
+        for j in changed & self._same:
+            self._changed[j] = checker.lower[j], checker.upper[j], None
+        self._same -= changed
+        self._held, self._blocks, self._orders = {}, Blocks(checker), []
+
+    def grid(self) -> None:
+        self.checker.limit = snapped(self.checker.model, self.checker.limit)[0]
+
+    def imply(self, rows: list[int], integers_only: bool = False) -> None:
+        checker = self.checker
+        for i in rows:
+            row = checker.model.rows[i]
+            for y, side in (-1, row.upper), (1, row.lower):
+                if side is not None and not checker.is_empty:
+                    checker.tighten(checker.consequence({i: y}, True), integers_only)
+
+    def afford(self) -> None:
+        self.checker.tighten(self.checker.consequence({}, False), integers_only=False)
+
+    def hold(self, switch: int, off: bool, rows: list[int], linked: list[int]) -> None:
+        checker, held = self.checker, self._held.setdefault((self._binary(switch), off), {})
+        take_back = checker.mark()
+        checker.bound(switch, -1 if off else 1, int(off))
+        self.imply(rows)
+        is_empty, lower, upper = checker.is_empty, checker.lower, checker.upper
+        moved = [j for i in rows for j in checker.model.rows[i].columns if j != switch]
+        ends = [(j, upper[j]) for j in moved]
+        take_back()
+        for j, most in ends:
+            if (rest := lower[j]) is not None and (is_empty or (most is not None and most <= rest)):
+                held[j] = rest
+        for j in linked:
+            row, most = reductions.FREE_ROW, upper[j]
+            if j in held and most is not None:
+                row = link_row(j, switch, off, held[j], most)
+            checker.model.rows.append(row)
+
+    def row(self, terms: Vector, multipliers: Vector) -> None:
+        row = Row.of(_exact(terms), None, None)
+        self.checker.model.rows.append(replace(row, upper=self.checker.most(row, multipliers)))
+
+    def order(self, rises: bool, nodes: list[Any], arcs: list[Any]) -> None:
+        self._orders.append(Order(self.checker, 1 if rises else -1, nodes, arcs))
+
+    def inside(self, order: int, nodes: list[int]) -> None:
+        self.checker.model.rows.append(self._orders[order].inside(nodes))
+
+    def entered(self, order: int, nodes: list[int], visited: int) -> None:
+        self.checker.model.rows.append(self._orders[order].entered(nodes, visited))
+
+    def block(self, switch: int | None, row: int | None, is_upper: bool, *flows: list[int]) -> None:
+        held: list[dict[int, Exact]] = [{}, {}]
+        for value, own in enumerate(flows) if switch is not None else ():
+            assert switch is not None
+            known = self._held.get((self._binary(switch), value), {})
+            held[value] = {j: known[j] for j in own if j in known}
+        side = None
+        if row is not None:
+            own_row = self.checker.model.rows[row]
+            side = reductions.sides_of(replace(own_row, **{("upper", "lower")[is_upper]: None}))[0]
+        self._blocks.add(switch, side, held)
+
+    def switch_row(self, terms: Vector, multipliers: Vector) -> None:
+        weights = _exact(terms)
+        most = self._blocks.most(weights, multipliers)
+        self._blocks.join(reductions.sides_of(Row.of(weights, None, most)))
+
+    def join(self, row: int) -> None:
+        self._blocks.join(reductions.sides_of(self.checker.model.rows[row]))
+
+    def propagate(self, rows: list[int]) -> None:
+        self.imply(rows, integers_only=True)
+
+    def bound(self, multipliers: Vector, ray: bool) -> None:
+        if not (checker := self.checker).is_empty:
+            checker.tighten(checker.consequence(multipliers, ray), integers_only=True)
+
+    def block_bound(self, multipliers: Vector, downs: list[int], ups: list[int]) -> None:
+        if not self.checker.is_empty:
+            self._blocks.tighten(multipliers, downs, ups)
+
+    def split(self, terms: Vector, value: int) -> None:
+        """First the branch in which the terms add up to more than the value."""
+        form, integer = _exact(terms), self.checker.model.integer
+        if not all(type(a) is int and integer[j] for j, a in form.items()):
+            raise InvalidMove("it splits on a sum that need not be whole")
+        self._has_branches = True
+        self._open.append((self.checker.mark(), form, value))
+        self._assume(form, -1, value + 1)
+
+    def leaf(self) -> None:
+        checker, hull, self._has_branches = self.checker, self._hull, True
+        self._leaves += not checker.is_empty
+        for j in () if checker.is_empty else checker.live.columns:
+            if checker.model.integer[j]:
+                low, high, seen = checker.lower[j], checker.upper[j], hull.get(j)
+                hull[j] = (
+                    [low, high, 1]
+                    if seen is None
+                    else [*_around(low, high, *seen[:2]), seen[2] + 1]
+                )
+        self._is_over = not self._open
+        if self._open:
+            take_back, form, value = self._open.pop()
+            take_back()
+            self._assume(form, 1, value)
+
+    def _assume(self, form: dict[int, Exact], outward: int, value: int) -> None:
+        if list(form.values()) == [1]:
+            self.checker.bound(next(iter(form)), outward, value)
+        else:
+            self.checker.model.rows.append(Row.of(form, *(None, value)[::outward]))
+
+    def _binary(self, j: int) -> int:
+        checker = self.checker
+        if not (checker.model.integer[j] and {checker.lower[j], checker.upper[j]} <= {0, 1}):
+            raise InvalidMove("a switch is no binary")
+        return j
+
+
+def _exact(terms: Vector) -> dict[int, Exact]:
+    return {j: exact(a) for j, a in terms.items() if a}
+
+
+def _around(low: Any, high: Any, other_low: Any, other_high: Any) -> tuple[Any, Any]:
+    return (
+        None if low is None or other_low is None else min(low, other_low),
+        None if high is None or other_high is None else max(high, other_high),
+    )

@@ -1,0 +1,207 @@
+"""Write the tree for a plan's root, and have the checker climb it."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from pyomo_rcf.certificates.checker import Checker
+from pyomo_rcf.certificates.limits import TooLarge
+from pyomo_rcf.certificates.proof import InvalidMove, Tree
+from pyomo_rcf.certificates.repair import repaired
+from pyomo_rcf.certificates.writing import reducing
+from pyomo_rcf.certificates.writing.branching import Space, TreeWriter
+from pyomo_rcf.certificates.writing.cutting import CutWriter, ProvenSeparator
+from pyomo_rcf.certificates.writing.script import Places, Script
+from pyomo_rcf.lp.budget import SECOND, Budget
+from pyomo_rcf.lp.scaling import Units
+from pyomo_rcf.lp.threads import on_own_thread
+from pyomo_rcf.proof.blocks.rule import Offered
+from pyomo_rcf.proof.branches import BranchRule
+from pyomo_rcf.proof.hull import Hull
+from pyomo_rcf.proof.implied import implied_box
+from pyomo_rcf.proof.problem import Indices
+from pyomo_rcf.search.branching import Pseudocosts
+from pyomo_rcf.search.cut_root import CutRoot
+from pyomo_rcf.search.plan import Plan
+from pyomo_rcf.search.relaxations.lp import LpRelaxation
+from pyomo_rcf.search.roots import BlockRoot, LpRoot, TreeRoot
+from pyomo_rcf.search.tree import Node
+
+# A tree with its limit known mostly takes less work than the search did, but luck varies.
+_LEAST_WORK, _TIMES_THE_SEARCH = 2 * SECOND, 5
+# A grid finer than this share of the limit saves no node.
+_FINEST_GRID = 1e-9
+
+
+@dataclass(frozen=True, eq=False)
+class Task:
+    """What the engine has found, and is now to show."""
+
+    plan: Plan
+    root: TreeRoot
+    costs: Pseudocosts | None = None
+    # Without branches there is only the root, and of blocks what their rule's journal holds.
+    branches: bool = True
+    journal: Sequence[Offered | Indices] = ()
+    # The box that holds all solutions within the limit. Without one, there are to be none.
+    hull: Hull | None = None
+    units: Units = field(default_factory=Units)
+
+
+def proven_tree(
+    outer: Checker, columns: Indices, rows: Indices, task: Task, budget: Budget
+) -> Tree | None:
+    """The outer checker has the given problem in these places, and gains what the tree proves."""
+    if (columns < 0).any() or (rows < 0).any():
+        return None
+    most_work = _LEAST_WORK + _TIMES_THE_SEARCH * budget.work
+    with suppress(InvalidMove, TooLarge):
+        script = Script(outer, columns, rows, task.units, budget)
+        on_own_thread(lambda: _Prover(script, task, most_work).write(), budget)
+        _climb(script)
+        return script.tree
+    return None
+
+
+def _climb(script: Script) -> None:
+    checker, height = script.checker, len(script.checker.model.rows)
+    has_gaps = None in checker.lower or None in checker.upper
+
+    def numbered(row: int) -> int:
+        return row if row >= 0 else height - 1 - row
+
+    for kind, *arguments in script.branches:
+        if kind == "propagate":
+            arguments = [list(map(numbered, arguments[0]))]
+        elif kind == "bound":
+            vector, ray = {numbered(i): y for i, y in arguments[0].items()}, arguments[1]
+            mended = (
+                repaired(checker, vector, ray, ()) if has_gaps and not checker.is_empty else None
+            )
+            arguments = [mended or vector, ray]
+        script.make(kind, *arguments)
+    script.replay.finish()
+
+
+class _Prover:
+    def __init__(self, script: Script, task: Task, most_work: float) -> None:
+        self._script, self._task, self._most_work = script, task, most_work
+        self._normal, self._budget = task.plan.normal, script.budget
+
+    def write(self) -> None:
+        root = self._task.root
+        if isinstance(root, BlockRoot):
+            self._over_blocks(root)
+        elif isinstance(root, CutRoot):
+            self._over_cuts(root)
+        else:
+            self._over_lp(root)
+
+    def _writer(self) -> TreeWriter:
+        """Once the model has all its integers."""
+        script, grid, costs = self._script, self._task.plan.grid, self._task.costs
+        if grid is not None and grid.step > _FINEST_GRID * abs(script.limit):
+            script.make("grid")
+        problem = self._task.root.problem
+        return TreeWriter(script, costs if costs and costs.fits(problem) else Pseudocosts(problem))
+
+    def _space(self, places: Places) -> Space:
+        if (hull := self._task.hull) is None:
+            return Space(places, None)
+        normal = self._normal
+        is_integer, missing = normal.given.integer[normal.columns], [[-np.inf], [np.inf]]
+        low, high = np.where(
+            is_integer, np.array([hull.lower, hull.upper])[:, normal.columns], missing
+        )
+        return Space(places, (low, high))
+
+    def _finish(self, writer: TreeWriter, top: Node | None, space: Space) -> None:
+        if top is None or not self._task.branches:
+            self._script.branches.append(["leaf"])
+        else:
+            writer.search(top, space, self._most_work)
+
+    def _over_lp(self, root: LpRoot) -> None:
+        script, problem, strong = self._script, root.problem, root.lp.strong
+        places, box = (
+            reducing.to_normal_form(script, self._normal, strong),
+            implied_box(problem, script.limit),
+        )
+        own = self._normal.problem
+        reducing.to_bounds(script, places, own, problem.lower, problem.upper, "dominate")
+        reducing.to_bounds(script, places, own, box.lower, box.upper, "afford")
+        reducing.hold_flows(script, places, strong)
+        writer, duals, top = self._writer(), root.lp.root.duals, None
+        limit, lower, upper = script.limit, problem.lower.copy(), problem.upper.copy()
+        writer.bound(places, np.arange(len(duals)), duals, False)
+        if BranchRule(problem, limit).offer(duals, False, lower, upper, limit) <= limit:
+            core = writer.presolved(places, problem.whole(), lower, upper)
+            top = Node.atop(LpRelaxation(core, limit, self._budget, root.lp.root))
+        self._finish(writer, top, self._space(places))
+
+    def _over_blocks(self, root: BlockRoot) -> None:
+        script, task, found, strong = (
+            self._script,
+            self._task,
+            root.decomposition,
+            self._task.plan.strong,
+        )
+        places, own = reducing.to_normal_form(script, self._normal, strong), self._normal.problem
+        reducing.to_bounds(script, places, own, found.whole.lower, found.whole.upper, "dominate")
+        reducing.hold_flows(script, places, strong)
+        blocks, whole = reducing.to_whole_columns(script, places, found, strong)
+        writer, relaxation, top = self._writer(), root.relaxation.on(blocks, whole), None
+        reducing.state_blocks(script, places, blocks)
+        rule, limit = relaxation.ascent.rule, script.limit
+        rule.journal = list(task.journal)
+        lower, upper = blocks.problem.lower.copy(), blocks.problem.upper.copy()
+        is_open = task.branches and rule.propagate(lower, upper)
+        if is_open and rule.offer(root.ascent.best.multipliers, lower, upper, limit) <= limit:
+            top = replace(root.whole_node(), relaxation=relaxation, lower=lower, upper=upper)
+        writer.read_journal(places, rule)
+        self._finish(writer, top, self._space(places))
+
+    def _over_cuts(self, root: CutRoot) -> None:
+        script, routes, budget = self._script, root.routes, self._budget
+        full, projection = reducing.to_normal_form(script, self._normal, None), routes.projection
+        writer = self._writer()
+        writer.cuts = cuts = CutWriter(script, full, routes)
+        separator = ProvenSeparator(cuts, routes, budget)
+        binding, duals = root.proof()
+        if not all(cuts.row_of(cut) is not None for cut in binding):
+            root = CutRoot(routes, budget, separator=separator)
+            while root.improve(math.inf):
+                pass
+            binding, duals = root.proof()
+        # The root's fixings come first, so that all later cuts are short.
+        writer.bound_with_cuts(full, np.arange(projection.full.row_count), binding, duals, False)
+        script.make(*script.branches.pop())
+        cuts.drop_zeros()
+        if root.vertex is None or not self._task.branches:
+            return self._finish(writer, None, Space(full, None))
+        if rows := cuts.link_rows():
+            script.make("imply", rows)
+        places, merging = cuts.projected()
+        space = whole = self._space(full)
+        if whole.target is not None:
+            low, high = (ends[projection.columns] for ends in whole.target)
+            space = Space(
+                places,
+                (
+                    np.where(projection.is_edge & (low.max(axis=0) > 0), np.inf, low[0]),
+                    high.min(axis=0),
+                ),
+            )
+        else:
+            space = Space(places, None)
+        writer.full = None if routes.is_symmetric else (projection.full, whole, projection.full_box)
+        rows_of_lp = np.arange(root.problem.row_count)
+        writer.bound_with_cuts(places, rows_of_lp, root.vertex.added, root.vertex.duals, False)
+        self._finish(writer, root.with_separator(separator).node(script.limit), space)
+        for move in merging:
+            script.make(*move)
