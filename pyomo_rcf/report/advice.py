@@ -14,18 +14,20 @@ _FEW, _MOST = 0.2, 0.7
 def advice(analysis: Analysis, fixed: int) -> list[str]:
     status, relaxation, bound = analysis.status, analysis.relaxation, analysis.root_bound
     if analysis.gave_up is not None:
-        return [analysis.reason]
+        return [analysis.reason, 'Expect no speed-up, and seldom one from SolverFactory("rcf").']
     if status not in (Status.OK, Status.WORK_LIMIT):
         return [f"status {status}: {REASONS[status]}"]
     assert relaxation is not None and analysis.cutoff is not None and bound is not None
     integers, lines = int(relaxation.problem.integer.sum()), []
     if fixed >= _MOST * integers:
         lines.append("Finished. Solve the model as usual.")
+        lines.append('Expect a speed-up, and mostly a larger one from SolverFactory("rcf").')
     else:
         gap = abs(analysis.cutoff - bound)
         size = max(abs(analysis.cutoff), abs(bound), 1e-300)
         amount = "little" if fixed < _FEW * integers else "only a part"
         lines.append(f"Finished. The duals prove {amount} across a gap of {gap / size:.2%}.")
+        lines.append('Expect little speed-up from this. SolverFactory("rcf") may still gain.')
         halfway = (analysis.cutoff + bound) / 2
         there = analysis.threshold_counts(np.array([halfway]))[0]
         if there > fixed + _FEW * integers:
