@@ -6,7 +6,9 @@ import argparse
 import csv
 import multiprocessing
 import os
-from collections.abc import Callable, Iterable, Sequence
+import shutil
+import subprocess
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import Any
@@ -14,6 +16,8 @@ from typing import Any
 import numpy as np
 
 from benchmarks.instances import Instance, read_index
+
+ROOT = Path(__file__).parent.parent
 
 
 def parser(description: str | None, suites: Sequence[str] = ()) -> argparse.ArgumentParser:
@@ -25,9 +29,13 @@ def parser(description: str | None, suites: Sequence[str] = ()) -> argparse.Argu
     return arguments
 
 
+def require_index(data: Path) -> None:
+    if not (data / "index.csv").is_file():
+        raise SystemExit(f"{data} has no index.csv; see docs/instances.md")
+
+
 def selected(arguments: argparse.Namespace) -> list[Instance]:
-    if not (arguments.data / "index.csv").is_file():
-        raise SystemExit(f"{arguments.data} has no index.csv; see docs/instances.md")
+    require_index(arguments.data)
     instances = read_index(arguments.data)
     if arguments.only:
         unknown = set(arguments.only) - {instance.name for instance in instances}
@@ -48,14 +56,16 @@ class Records:
             with open(path, newline="") as file:
                 for row in csv.DictReader(file):
                     self._rows[row["instance"], row["run"]] = {
-                        key: _parsed(text) for key, text in row.items()
+                        # A hash can look like a number.
+                        key: text if key == "commit" else _parsed(text)
+                        for key, text in row.items()
                     }
 
     def measure(self, instance: Instance, run: str, function: Callable, *arguments) -> dict:
         key = instance.name, run
         if key not in self._rows:
-            measured = isolated(function, instance, *arguments)
-            self._rows[key] = {"instance": instance.name, "run": run, **measured}
+            row = {"instance": instance.name, "run": run, "commit": commit()}
+            self._rows[key] = row | isolated(function, instance, *arguments)
             print(*(f"{value:.6g}" if isinstance(value, float) else value
                     for value in self._rows[key].values()), flush=True)  # fmt: skip
             self._save()
@@ -70,6 +80,17 @@ class Records:
         rows = {name: row for (name, own_run), row in self._rows.items() if own_run == run}
         return [rows[name] for name in (rows if names is None else names) if name in rows]
 
+    def by_instance(self, runs: dict[str, str], names: Sequence[str] | None = None) -> dict:
+        """The instances that have all these runs, each with its records under the given keys."""
+        rows: dict[str, dict] = {}
+        for key, run in runs.items():
+            for row in self.of_run(run, names):
+                rows.setdefault(row["instance"], {})[key] = row
+        return {name: row for name, row in rows.items() if len(row) == len(runs)}
+
+    def __iter__(self) -> Iterator[dict]:
+        return iter(self._rows.values())
+
     def _save(self) -> None:
         if self._path is None:
             return
@@ -80,6 +101,15 @@ class Records:
             writer.writeheader()
             writer.writerows(self._rows.values())
         draft.replace(self._path)
+
+
+def commit() -> str:
+    """The short hash of the checkout as it is now, or nothing outside one."""
+    # Git would otherwise name any repository that a copy happens to lie in.
+    if not (ROOT / ".git").exists() or not shutil.which("git"):
+        return ""
+    command = "git", "rev-parse", "--short", "HEAD"
+    return subprocess.run(command, cwd=ROOT, capture_output=True, text=True).stdout.strip()
 
 
 def _parsed(text: str) -> Any:
@@ -116,13 +146,14 @@ def geometric_mean(values: Iterable[float], shift: float = 0.0) -> float:
     return float(np.exp(np.mean(np.log(np.fromiter(values, float) + shift))) - shift)
 
 
-def table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
-    lines = header, ["---", *["--:"] * (len(header) - 1)], *rows
+def table(header: Sequence[str], rows: Iterable[Sequence[Any]], words: int = 1) -> str:
+    """The first ``words`` columns are set to the left."""
+    lines = header, ["---"] * words + ["--:"] * (len(header) - words), *rows
     return "\n" + "".join(f"| {' | '.join(map(_cell, cells))} |\n" for cells in lines)
 
 
 def records_table(records: Sequence[dict]) -> str:
-    header = [name for name in records[0] if name != "run"]
+    header = [name for name in records[0] if name not in ("run", "commit")]
     return table(header, [[record[name] for name in header] for record in records])
 
 

@@ -59,8 +59,9 @@ def fix_and_write(instance: Instance, copies: int) -> dict:
 
 
 def report(rows: list[dict]) -> str:
-    table = [[*row.values(), row["classic, s"] / row["write, s"]] for row in rows]
-    return harness.table([*rows[0], "classic / write"], table)
+    return harness.records_table(
+        [row | {"classic / write": row["classic, s"] / row["write, s"]} for row in rows]
+    )
 
 
 def main() -> None:

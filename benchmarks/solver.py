@@ -6,6 +6,7 @@ import resource
 import subprocess
 import time
 from dataclasses import replace
+from itertools import product
 
 import pyomo.environ as pyo
 from pyomo.common.errors import PyomoException
@@ -19,9 +20,10 @@ ZERO_GAP_ON_ONE_THREAD = {
     "cbc": {"ratio": 0},
     "glpk": {},
 }
+SUITES = "wide", "switched", "twists", "sourced", "routes"
 _OURS = "rcf", "fix"
 # What an expert would write, with HiGHS.
-_EXPERTS = {"switched": ["strong form"], "routes": ["subtour loop"]}
+EXPERTS = {"switched": ["strong form"], "routes": ["subtour loop"]}
 
 
 def solver_for(backend: str, side: str):
@@ -73,7 +75,7 @@ def shown(record: dict) -> str:
 def sides_of(suite: str, backend: str) -> list[str]:
     if backend != "highs":
         return ["alone", "rcf"]
-    return ["alone", *_EXPERTS.get(suite, ()), "rcf", "fix"]
+    return ["alone", *EXPERTS.get(suite, ()), "rcf", "fix"]
 
 
 def mean(rows: dict[str, dict[str, dict]], side: str) -> float:
@@ -110,11 +112,12 @@ def main() -> None:
     parser.add_argument("--time-limit", type=int, default=60)
     arguments = parser.parse_args()
     records, wrong = harness.Records(arguments.csv), []
-    for backend in arguments.backend:
-        rows = {}
-        instances = harness.selected(arguments)
-        suites = {suite for instance in instances for suite in instance.suites}
-        sides = sides_of(suites.pop() if len(suites) == 1 else "", backend)
+    by_suite: dict[str, list[Instance]] = {}
+    for instance in harness.selected(arguments):
+        suite = next((name for name in instance.suites if name in SUITES), "")
+        by_suite.setdefault(suite, []).append(instance)
+    for backend, (suite, instances) in product(arguments.backend, by_suite.items()):
+        rows, sides = {}, sides_of(suite, backend)
         for instance in instances:
             row = rows[instance.name] = {}
             for side in sides:
