@@ -85,12 +85,16 @@ def report(percent: float, rows: list[dict]) -> str:
         ("**finished**", lambda row, method: row[f"{method} complete"]),
     ):
         table.append([label, "", *(sum(counts(row, m) for row in rows) for m in METHODS)])
-    text = harness.table([f"optimum + {percent:g}%", "integers", *METHODS], table)
-    checks = {"keeps published": "published solutions kept", "keeps optimum": "optima kept"}
-    for check, words in checks.items():
-        if checked := [row[check] for row in rows if row[check] is not None]:
-            text += f"\n{sum(checked)} of {len(checked)} {words}.\n"
-    return text
+    return harness.table([f"optimum + {percent:g}%", "integers", *METHODS], table) + checks(rows)
+
+
+def checks(rows: list[dict]) -> str:
+    kept = [
+        f"{sum(checked)} of {len(checked)} checks against {words}"
+        for check, words in (("published", "published solutions"), ("optimum", "optima"))
+        if (checked := [one for row in rows if (one := row[f"keeps {check}"]) is not None])
+    ]
+    return f"\nThe fixings pass {' and '.join(kept)}.\n" if kept else ""
 
 
 def main() -> None:

@@ -22,6 +22,7 @@ GENERATED = (
     *("location-100x1000x300", "location-316x316x130", "location-1000x100x300"),
 )
 SIDES = "alone", "rcf"
+SECONDS = 5, 20
 PLOTTED = "rail507", "air04", "covering-1000x10000x20", "d-20x200"
 _OUR_LINE = re.compile(r"incumbent (?P<best>\S+) +bound (?P<bound>\S+) .* time (?P<time>\S+) s")
 _HIGHS_LINE = re.compile(r"\d% +(?P<bound>\S+) +(?P<best>\S+) .* (?P<time>[\d.]+)s$", re.MULTILINE)
@@ -61,7 +62,7 @@ def verdict(row: dict[str, dict]) -> str:
     theirs, ours = (math.inf if (v := row[s]["incumbent"]) is None else v for s in SIDES)
     if math.isclose(ours, theirs, rel_tol=1e-7):
         return "same"
-    return "better" if ours < theirs else "**worse**"
+    return "better" if ours < theirs else "worse"
 
 
 def shown(value: float | None) -> str:
@@ -79,10 +80,12 @@ def report(time_limit: float, rows: dict[str, dict[str, dict]]) -> str:
 
 
 def plot(rows: dict[str, dict[str, dict]], path: Path) -> None:
-    from matplotlib import pyplot
+    from matplotlib import rc_context
+    from matplotlib.figure import Figure
 
     names = [name for name in PLOTTED if name in rows]
-    figure, grid = pyplot.subplots(2, 2, figsize=(9, 6), layout="constrained")
+    figure = Figure((9, 6), layout="constrained")
+    grid = figure.subplots(2, 2)
     for name, axes in zip(names, grid.flat, strict=False):
         for side, color in zip(SIDES, ("tab:gray", "tab:blue"), strict=True):
             record = rows[name][side]
@@ -98,7 +101,7 @@ def plot(rows: dict[str, dict[str, dict]], path: Path) -> None:
         margin = max(high - low, 0.005 * high)
         axes.set(title=name, xlabel="seconds", xlim=0, ylim=(low - 0.4 * margin, high + margin))
     figure.legend(*grid[0, 0].get_legend_handles_labels(), loc="outside upper center", ncols=4)
-    with pyplot.rc_context({"svg.fonttype": "none"}):
+    with rc_context({"svg.fonttype": "none", "svg.hashsalt": "fixed"}):
         figure.savefig(path, metadata={"Date": None} if path.suffix == ".svg" else None)
 
 
@@ -106,7 +109,7 @@ def main() -> None:
     parser = harness.parser(__doc__)
     parser.set_defaults(only=PUBLIC)
     parser.add_argument("--generated", nargs="*", default=GENERATED)
-    parser.add_argument("--time-limit", nargs="+", type=float, default=[5, 20])
+    parser.add_argument("--time-limit", nargs="+", type=float, default=SECONDS)
     parser.add_argument("--plot", type=Path, help="draw the runs at the last limit")
     arguments = parser.parse_args()
     records = harness.Records(arguments.csv)

@@ -131,11 +131,14 @@ def report(rows: list[dict]) -> str:
     return harness.table([*header, "of it reading, s", "speed-up", "outside HiGHS"], table)
 
 
+def long_runs(rows: list[dict]) -> list[dict]:
+    return [row for row in rows if row["strong seconds"] > _LONG_RUN_SECONDS]
+
+
 def threads_report(rows: list[dict]) -> str:
     table = [
         [row["instance"], one := row["strong seconds"], two := row["two seconds"], one / two]
-        for row in rows
-        if row["strong seconds"] > _LONG_RUN_SECONDS
+        for row in long_runs(rows)
     ]
     if table:
         mean = harness.geometric_mean(cells[-1] for cells in table)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import math
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -16,6 +17,7 @@ GENERATED = (
     *("vehicles-loads-longest-20", "precedences-50", "lateness-20", "tree-flow-300"),
     "indexed-11",
 )
+SECONDS = 30
 _CAPACITY, _MOST_DEMAND = 100, 25
 
 
@@ -49,6 +51,11 @@ def gap(record: dict) -> str:
     return f"{abs(1 - record['bound'] / record['incumbent']):.1%}"
 
 
+def is_proved(record: dict) -> bool:
+    ends = record["incumbent"], record["bound"]
+    return None not in ends and math.isclose(*ends, rel_tol=1e-6)
+
+
 def report(rows: dict[str, dict[str, dict]]) -> str:
     figures = {
         "s": lambda record: record["seconds"],
@@ -70,7 +77,7 @@ def report(rows: dict[str, dict[str, dict]]) -> str:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--generated", nargs="+", default=GENERATED)
-    parser.add_argument("--time-limit", type=float, default=30)
+    parser.add_argument("--time-limit", type=float, default=SECONDS)
     parser.add_argument("--csv", type=Path, help="keep raw results here, and resume from it")
     arguments = parser.parse_args()
     records, limit = harness.Records(arguments.csv), arguments.time_limit

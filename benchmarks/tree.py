@@ -62,36 +62,23 @@ def solve(instance: Instance, run: str, time_limit: float) -> dict:
     }
 
 
-def report(title: str, rows: dict[str, dict[str, dict]]) -> str:
-    kinds = {"mixed": [False], "binary": [True], "all": [False, True]}[title]
-    rows = {name: row for name, row in rows.items() if row["default"]["binary"] in kinds}
-    if not rows:
-        return ""
-
+def report(rows: dict[str, dict[str, dict]]) -> str:
     def cell(record: dict) -> str:
-        mark = "" if record["optimal"] else "†"
+        mark = "" if record["optimal"] else " (limit)"
         return f"{record['seconds']:.1f}{mark} / {record['nodes']:,}"
 
-    def means(mean) -> list[str]:
-        columns = [[row[run] for row in rows.values()] for run in RUNS]
-        return [
-            f"{mean(record['seconds'] for record in column):.1f} / "
-            f"{mean(max(1, record['nodes']) for record in column):,.0f}"
-            for column in columns
-        ]
+    table = [[name, *(cell(row[run]) for run in RUNS)] for name, row in rows.items()]
+    return harness.table(["s / nodes", *RUNS], table)
 
-    table = [
-        [
-            name,
-            *(cell(row[run]) for run in RUNS),
-            f"{row['arcf']['tightened']:,} / {row['strong']['tightened']:,}",
-        ]
-        for name, row in rows.items()
-        if title != "all"
-    ]
-    table.append(["**arithmetic mean**", *means(statistics.fmean), ""])
-    table.append(["**geometric mean**", *means(harness.geometric_mean), ""])
-    return harness.table([f"{title}: s / nodes", *RUNS, "bounds tightened"], table)
+
+def means_report(rows: dict[str, dict[str, dict]]) -> str:
+    def cell(mean, run: str) -> str:
+        seconds = mean(row[run]["seconds"] for row in rows.values())
+        return f"{seconds:.1f} / {mean(max(1, row[run]['nodes']) for row in rows.values()):,.0f}"
+
+    means = {"**arithmetic mean**": statistics.fmean, "**geometric mean**": harness.geometric_mean}
+    table = [[title, *(cell(mean, run) for run in RUNS)] for title, mean in means.items()]
+    return harness.table(["s / nodes", *RUNS], table)
 
 
 def main() -> None:
@@ -109,7 +96,8 @@ def main() -> None:
         rows[instance.name] = {
             run: records.measure(instance, run, solve, run, limit) for run in RUNS
         }
-    print(*(report(title, rows) for title in ("mixed", "binary", "all")))
+    if rows:
+        print(report(rows), means_report(rows))
     print("Not solved by default SCIP:", ", ".join(unsolved))
     if wrong := [name for name, row in rows.items() if any(r["wrong"] for r in row.values())]:
         raise SystemExit(f"not the published optimum: {', '.join(wrong)}")

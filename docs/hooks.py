@@ -25,7 +25,8 @@ def _options(config, skipped=()):
 def on_page_markdown(markdown, **_):
     if "<!-- readme -->" in markdown:
         readme = (Path(__file__).parent.parent / "README.md").read_text("utf-8")
-        readme = re.sub(r"\[([^\]]+)\]\((examples/.*?)\)", r"\1 (`\2`)", readme)
+        # The site holds docs/ alone, so a link to another file becomes its path.
+        readme = re.sub(r"\[([^\]]+)\]\((?!docs/|https:|#)(.*?)\)", r"\1 (`\2`)", readme)
         return readme.replace("](docs/", "](")
     statuses = [f"| `{status}` | {reason} |" for status, reason in REASONS.items()]
     for marker, text in {

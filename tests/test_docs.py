@@ -1,9 +1,11 @@
 """Every code block of the README and the docs runs, and so does every example."""
 
 import dataclasses
+import math
 import os
 import re
 import shlex
+import shutil
 import subprocess
 import sys
 from importlib.metadata import entry_points
@@ -15,6 +17,7 @@ from pyomo.contrib.solver.common.config import SolverConfig
 from pyomo.contrib.solver.common.factory import SolverFactory
 
 import pyomo_rcf
+from benchmarks import catalog, harness, losses, profile_plot
 from benchmarks import page as tables
 from pyomo_rcf.lp.budget import Phase
 from tests.plugins.test_command import DATA, MODEL
@@ -40,8 +43,11 @@ def blocks(page, language=None):
 def commands():
     lines = (line for page in PAGES for _, code in blocks(page, "sh") for line in code.splitlines())
     found = dict.fromkeys(line.partition("#")[0].strip() for line in lines)
-    # That one writes into the checkout, and has a test of its own.
-    return [command for command in found if command != "python -m benchmarks.page"]
+    # `python -m benchmarks` writes into the checkout. It has its own test, which runs "scaling".
+    listed = (one.commands[0] for name, one in catalog.BENCHMARKS.items() if name != "scaling")
+    return [c for c in found if not re.match(r"python -m benchmarks(\.page| )", c)] + [
+        f"python -m benchmarks.{command.replace('DATA', 'instances')}" for command in listed
+    ]
 
 
 def run(arguments, folder):
@@ -109,7 +115,7 @@ def test_commands(command, folder):
         assert program == "python"
         for backend in {"cbc", "glpk"} & set(arguments):
             real_solver(backend)
-        if re.search("scaling|columns|benchmarks.routes", command) and sys.platform != "linux":
+        if re.search("columns|benchmarks.routes", command) and sys.platform != "linux":
             pytest.skip("it reads the peak memory from Linux")
         smaller = next((more for name, more in SMALLER.items() if name in arguments), "")
         if "instances" in arguments and not {"--suite", "--only"} & {*arguments, *smaller.split()}:
@@ -154,6 +160,44 @@ def test_the_built_reference_covers_every_public_name(tmp_path):
 def test_the_tables_are_those_of_the_raw_results():
     for path in PAGES:
         assert tables.refreshed(path.read_text("utf-8")) == path.read_text("utf-8"), path.name
+    assert tables.profile() == (ROOT / "docs/profile.svg").read_text("utf-8")
+
+
+@pytest.mark.parametrize("rows", [0, 1, 3])
+def test_the_pages_can_be_written_while_a_benchmark_has_only_begun(rows, tmp_path, monkeypatch):
+    for name in catalog.BENCHMARKS if rows else ():
+        lines = catalog.path_of(name).read_text().splitlines(keepends=True)
+        (tmp_path / name).write_text("".join(lines[: 1 + rows]))
+    monkeypatch.setattr(catalog, "path_of", tmp_path.joinpath)
+    assert "Not measured yet." in tables.refreshed("".join(p.read_text("utf-8") for p in PAGES))
+    assert tables.profile().startswith("<svg")
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="it reads the peak memory from Linux")
+def test_one_command_measures_afresh_and_rewrites_the_pages(folder):
+    shutil.copytree(ROOT / "benchmarks", folder / "benchmarks")
+    (folder / "docs").mkdir()
+    (folder / "README.md").write_text("<!-- table: scaling -->\n<!-- end -->")
+    run([sys.executable, "-m", "benchmarks", "instances", "scaling", "--afresh"], folder)
+    small, large = harness.Records(folder / "benchmarks/results/scaling.csv")
+    assert small["columns"] < 1000 and small["commit"] == ""
+    assert f"On {small['columns']} to {large['columns']:,} " in (folder / "README.md").read_text()
+    assert {path.stem for path in folder.glob("docs/*.svg")} == {"fixed", "limits", "profile"}
+
+
+def test_a_row_keeps_its_commit_and_is_not_measured_again(tmp_path, monkeypatch):
+    monkeypatch.setattr(harness, "isolated", lambda *_: {"seconds": 1.5})
+    for commit in "012e345", "later":
+        monkeypatch.setattr(harness, "commit", commit.lower)
+        row = harness.Records(tmp_path / "one.csv").measure(Path("model"), "run", print)
+        assert row == {"instance": "model", "run": "run", "commit": "012e345", "seconds": 1.5}
+
+
+def test_an_unsolved_run_is_a_loss_and_never_counts_in_a_profile():
+    assert losses.is_loss("seconds", None, 59) and not losses.is_loss("seconds", 59, None)
+    assert losses.is_loss("bound", -2, -1) and not losses.is_loss("incumbent", -2, -1)
+    times = [{"alone": 6, "rcf": 2}, {"alone": math.inf, "rcf": 1}, {"alone": 1, "rcf": 2}]
+    assert profile_plot.ratios(times, "alone") == [1, 3]
 
 
 def test_links_lead_somewhere():
