@@ -1,7 +1,9 @@
-"""What `certify=True` costs, and checking against fixing."""
+"""What `certify=True` proves and costs: for the fixings of rcf.fix, and for the solver's optimum."""
 
 from __future__ import annotations
 
+import logging
+import statistics
 import tempfile
 import time
 from pathlib import Path
@@ -9,52 +11,105 @@ from pathlib import Path
 import pyomo.environ as pyo
 
 import pyomo_rcf
-from benchmarks import harness
+from benchmarks import harness, solver
+from benchmarks.catalog import names_in
 from benchmarks.instances import Instance
-from benchmarks.probing import ABOVE
+
+SUITES = "wide", "switched", "twists", "sourced", "routes", "general", "probing"
+# A check is quick if it takes no more than this many times the solve, or than these seconds.
+_TIMES_THE_SOLVE, _SECONDS = 10, 10
 
 
-def certify_and_check(instance: Instance) -> dict:
-    model, seconds = instance.build(), {}
-    for certify in False, True:
-        start = time.perf_counter()
-        with pyo.TransformationFactory("rcf.fix").apply_to(
-            model, method="strong", cutoff=instance.cutoff(ABOVE), certify=certify
-        ) as result:
-            seconds[certify] = time.perf_counter() - start
+def _timed(function, *arguments, **options):
+    start, returned = time.perf_counter(), function(*arguments, **options)
+    return returned, round(time.perf_counter() - start, 3)
+
+
+def _written_and_checked(owner, model) -> tuple[pyomo_rcf.Verified, dict]:
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "proof.json.gz")
-        result.write_certificate(path)
-        fresh = instance.build()
-        start = time.perf_counter()
-        verified = pyomo_rcf.verify_certificate(fresh, path)
-        checking, size = time.perf_counter() - start, path.stat().st_size
-    if {var.name for var in verified.fixed} != {var.name for var in result.fixed}:
+        writing = _timed(owner.write_certificate, path)[1]
+        verified, checking = _timed(pyomo_rcf.verify_certificate, model, path)
+        size = round(path.stat().st_size / 1000, 1)
+    return verified, {"kilobytes": size, "writing": writing, "checking": checking}
+
+
+def fixings(instance: Instance) -> dict:
+    logging.getLogger("pyomo_rcf").setLevel(logging.ERROR)
+    model, fix = instance.build(), pyo.TransformationFactory("rcf.fix").apply_to
+    plain, seconds = _timed(fix, model)
+    record = {"plain": seconds, "fixed": len(plain.fixed)}
+    plain.revert(values=True)
+    result, record["certified"] = _timed(fix, model, certify=True)
+    result.revert(values=True)
+    if result.cutoff is None:
+        return {**record, "proved": 0}
+    verified, costs = _written_and_checked(result, model)
+    if set(map(id, verified.fixed)) != set(map(id, result.fixed)):
         raise AssertionError(f"{instance.name}: the certificate proves other fixings")
-    return {
-        "fixed": len(result.fixed),
-        "repaired": result.repaired,
-        "refused": result.refused,
-        "steps": verified.steps,
-        "file, kB": size // 1000,
-        "fixing, s": round(seconds[False], 3),
-        "certified, s": round(seconds[True], 3),
-        "checking, s": round(checking, 3),
-        "checking / fixing": round(checking / seconds[False], 2),
-    }
+    return {**record, "proved": len(verified.fixed), **costs}
+
+
+def optimum(instance: Instance) -> dict:
+    logging.getLogger("pyomo_rcf").setLevel(logging.ERROR)
+    model, record = instance.build(), {}
+    for name, certify in ("plain", False), ("certified", True):
+        rcf = solver.solver_for("highs", "rcf")
+        results, record[name] = _timed(rcf.solve, model, certify=certify)
+    record["closed by"] = results.solver.closed_by
+    if not results.solver.certified:
+        return record
+    verified, costs = _written_and_checked(rcf, model)
+    if not instance.is_optimum(float(verified.objective)):
+        raise AssertionError(f"{instance.name}: the certificate proves another optimum")
+    return {**record, "gap": float(verified.gap / max(1, abs(verified.objective))), **costs}
+
+
+def report(records: harness.Records, run: str) -> str:
+    """By suite. Each cost is the median, and in brackets the most."""
+    table = []
+    for suite in SUITES:
+        rows = records.of_run(run, names_in(suite))
+        if written := [row for row in rows if row.get("checking") is not None]:
+            proofs = (_shares if run == "fixings" else _optima)(rows, written)
+            table.append([f"{len(rows)} `{suite}`", *proofs, *_costs(written)])
+    first = ["share proved", "least share"] if run == "fixings" else ["closed by us", "proved"]
+    costs = "kB", "solve, s", "with `certify`, s", "writing, s", "checking, s", "quick checks"
+    return harness.table(["models", *first, *costs], table)
+
+
+def _shares(rows: list[dict], _: list[dict]) -> list[str]:
+    """A model counts for no more than is fixed without `certify`."""
+    pairs = [(min(row["proved"], row["fixed"]), row["fixed"]) for row in rows if row["fixed"]]
+    if not pairs:
+        return ["", ""]
+    proved, fixed = map(sum, zip(*pairs, strict=True))
+    return [f"{proved / fixed:.1%}", f"{min(own / other for own, other in pairs):.1%}"]
+
+
+def _optima(rows: list[dict], written: list[dict]) -> list[int]:
+    return [sum(row["closed by"] == "rcf" for row in rows), len(written)]
+
+
+def _costs(rows: list[dict]) -> list[str]:
+    def spread(name: str, digits: int) -> str:
+        values = [row[name] for row in rows]
+        return f"{statistics.median(values):,.{digits}f} ({max(values):,.{digits}f})"
+
+    quick = sum(row["checking"] <= max(_SECONDS, _TIMES_THE_SOLVE * row["plain"]) for row in rows)
+    seconds = (spread(name, 1) for name in ("plain", "certified", "writing", "checking"))
+    return [spread("kilobytes", 0), *seconds, f"{quick} of {len(rows)}"]
 
 
 def main() -> None:
-    arguments = harness.parser(__doc__, suites=["probing"]).parse_args()
+    arguments = harness.parser(__doc__, suites=SUITES).parse_args()
     records = harness.Records(arguments.csv)
-    print(
-        harness.records_table(
-            [
-                records.measure(instance, "", certify_and_check)
-                for instance in harness.selected(arguments)
-            ]
-        )
-    )
+    for run, function in ("fixings", fixings), ("optimum", optimum):
+        for instance in harness.selected(arguments):
+            # HiGHS takes minutes on some that are there for probing alone.
+            if run == "fixings" or set(instance.suites) & set(SUITES[:-1]) or arguments.only:
+                records.measure(instance, run, function)
+        print(report(records, run))
 
 
 if __name__ == "__main__":

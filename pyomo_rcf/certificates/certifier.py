@@ -15,11 +15,13 @@ from pyomo_rcf.certificates.exact_model import read_exactly
 from pyomo_rcf.certificates.grid import exact_limit
 from pyomo_rcf.certificates.links import LinkChecker
 from pyomo_rcf.certificates.naming import names_of, rekeyed
-from pyomo_rcf.certificates.proof import Number, Step
+from pyomo_rcf.certificates.proof import Certificate, Number, Step
 from pyomo_rcf.certificates.repair import repaired
+from pyomo_rcf.certificates.solution import checked_optimum
 from pyomo_rcf.certificates.writing.prover import Task, proven_tree
 from pyomo_rcf.lp.budget import Budget
 from pyomo_rcf.modeling.extract import Relaxation
+from pyomo_rcf.modeling.validation import single_objective
 from pyomo_rcf.proof.domain import Domain
 from pyomo_rcf.proof.implied import CUTOFF_ROW, Implication
 from pyomo_rcf.proof.links import Strengthened
@@ -78,10 +80,25 @@ class Certifier:
         }
         return len(short)
 
-    @property
-    def has_none(self) -> bool:
-        """Whether it is proven that no solution is within the limit."""
+    def admit_none(self, method: str = TREE) -> bool:
+        """Claim that no solution is within the limit, if a tree has shown that."""
+        if self._checker.is_empty:
+            self._steps.append(Step(method, {}, ray=True, refutes=True))
         return self._checker.is_empty
+
+    def certificate_of_optimality(
+        self, model: Any, cutoff: float, values: list[tuple[Any, float]]
+    ) -> Certificate:
+        """Once `admit_none` has passed. Raises `RCFError` if the values are no solution."""
+        by_id, checker = {id(var): value for var, value in values}, self._checker
+        point: dict[int, Number] = {
+            j: x for j, var in enumerate(self._variables) if (x := by_id.get(id(var)))
+        }
+        parts = checker.model, self._variables, self._constraints
+        checked_optimum(model, *parts, point, checker.limit, "the exact check")
+        objective, names = single_objective(model), names_of(self._variables)
+        head = objective.name, objective.sense.name, cutoff, self._keep, self._tolerance
+        return Certificate(*head, self.named_steps(), {names[j]: x for j, x in point.items()})
 
     def take_tree(self, task: Task, budget: Budget) -> None:
         """Its bounds are lemmas: each that the engine then makes follows from them at once."""
@@ -107,8 +124,8 @@ class Certifier:
         low, high = checker.lower[j], checker.upper[j]
         take_back()
         if (low, high) != before:
-            lower, upper = ({} if end is None else {j: end} for end in (low, high))
-            self._steps.append(step := replace(step, lower=lower, upper=upper))
+            ends: Any = ({} if end is None else {j: end} for end in (low, high))
+            self._steps.append(step := replace(step, lower=next(ends), upper=next(ends)))
             checker.accept(step)
 
     def take_implied(self, implications: tuple[Implication, ...], budget: Budget) -> None:
@@ -199,8 +216,7 @@ class Certifier:
         def refutes(found: Consequence | None) -> Mask:
             return np.array([found is not None and found.is_contradiction])
 
-        if self.has_none:
-            self._steps.append(Step(reason.method, {}, ray=True, refutes=True))
+        if self.admit_none(reason.method):
             return True
         step, admitted, _ = self._best(self._step(reason), refutes, [])
         if admitted[0]:

@@ -70,7 +70,9 @@ def _argument(kind: Any, value: Any) -> Any:
         vector = dict(zip(_argument("I", value[0]), map(read_number, value[1]), strict=True))
         limits.check_denominators(vector.values())
         return vector
-    places = value if own is list and kind == "I" else [value] if kind in ("i", "o") else [None]
+    places: Any = (
+        value if own is list and kind == "I" else [value] if kind in ("i", "o") else [None]
+    )
     are_places = set(map(type, places)) <= {int} and min(places, default=0) >= 0
     if are_places or (kind, own) in (("b", bool), ("o", type(None))):
         return value

@@ -49,7 +49,7 @@ def checked_optimum(
         if is_outside or (x % 1 if is_integer else not (var.is_continuous() or x in var.domain)):
             raise refusal(var, "is outside the domain of")
 
-    def terms(row: Row) -> list[Exact]:
+    def terms(row: Row) -> list[Any]:
         return [a * point[j] for j, a in zip(row.columns, row.numerators, strict=True) if point[j]]
 
     violation = Fraction(0)
@@ -60,7 +60,9 @@ def checked_optimum(
         if miss := max(0 if row.upper is None else total - row.upper, miss):
             entries = zip(row.columns, row.numerators, strict=True)
             allowed = _NOISE * sum(abs(a) for j, a in entries if not read.integer[j])
-            allowed += _ROUND_OFF * (len(row.columns) + _LEAST_TERMS) * sum(map(abs, terms(row)))
+            allowed += (
+                _ROUND_OFF * (len(row.columns) + _LEAST_TERMS) * sum(abs(t) for t in terms(row))
+            )
             if miss * row.denominator > allowed:
                 raise refusal(constraint, "breaks the constraint")
             violation = max(violation, Fraction(miss))

@@ -45,7 +45,7 @@ class Verified:
     steps: int
     """The number of steps checked."""
     solution: ComponentMap | None = None
-    """In a certificate of optimality, its solution by variable. Else None, as are the next three."""
+    """Of a certificate of optimality: its solution. Otherwise None, as are the next three."""
     objective: Fraction | None = None
     """The objective value of that solution."""
     gap: Fraction | None = None

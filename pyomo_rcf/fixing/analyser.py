@@ -32,7 +32,7 @@ from pyomo_rcf.proof.domain import Domain
 from pyomo_rcf.proof.hull import Hull, narrow_to
 from pyomo_rcf.proof.links import Strengthened
 from pyomo_rcf.proof.problem import Floats, Indices, Mask
-from pyomo_rcf.proof.reasons import BLOCKS, CUTS, TREE, Reason
+from pyomo_rcf.proof.reasons import BLOCKS, CUTS, Reason
 from pyomo_rcf.search import prospects
 from pyomo_rcf.search.cut_root import CutRoot
 from pyomo_rcf.search.incumbents import CutoffSearch
@@ -222,9 +222,7 @@ class _Analyser:
                 task = Task(plan, top, search.costs, has_tree, self._journal, self._hull)
                 certifier.take_tree(task, budget)
         if self._finds_none and config.keep == "improving":
-            self._finds_none = certifier.has_none and certifier.admit_refutation(
-                Reason.of(np.zeros(0), True, TREE)
-            )
+            self._finds_none = certifier.admit_none()
 
     def _audited(self, domain: Domain, has_lp: bool) -> Domain:
         analysis, strong, budget = self._analysis, domain.strong, self._budget

@@ -6,6 +6,7 @@ import logging
 from contextlib import ExitStack
 from typing import Any
 
+from pyomo_rcf.errors import RCFError
 from pyomo_rcf.modeling.changes import Changes
 from pyomo_rcf.modeling.components import ancestors, is_kernel
 from pyomo_rcf.modeling.fingerprint import Fingerprint
@@ -75,3 +76,11 @@ def release_stale(model: Any) -> bool:
 
 def _changes_in_force(model: Any) -> list[Changes]:
     return [result._changes for result in in_force(model) if result._changes]
+
+
+def require_none_in_force(model: Any) -> None:
+    if in_force(model):
+        raise RCFError(
+            f"Model '{model.name}' has earlier fixings in force, which a certificate could not "
+            "prove. Call result_of(model).revert() first, or refix() that result."
+        )

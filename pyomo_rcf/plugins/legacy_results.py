@@ -27,7 +27,8 @@ def describe(legacy: Any, results: Any, solved: Solved, last_reply: Reply | None
     solver.user_time = solver.system_time = results.timing_info.wall_time
     solver.message = solver.termination_message
     problem.number_of_solutions = results.solution_loader.get_number_of_solutions()
-    solver.plan = solved.plan
+    solver.plan, solver.closed_by = solved.plan, solved.closed_by
+    solver.certified = results.extra_info.certified
     legacy.timing_info, legacy._smap_id = results.timing_info.value(), None
     for name, count in solved.counts.items():
         setattr(problem, name, count)

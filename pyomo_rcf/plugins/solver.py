@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import logging
+import os
 from datetime import datetime, timezone
 from itertools import chain, repeat
 from typing import Any
@@ -20,6 +21,8 @@ from pyomo_rcf._version import __version__
 from pyomo_rcf.backends.backend import Backend
 from pyomo_rcf.backends.log import Log
 from pyomo_rcf.backends.settings import DEFAULT_ABSOLUTE_GAP
+from pyomo_rcf.certificates import files
+from pyomo_rcf.certificates.proof import Certificate
 from pyomo_rcf.duals.methods import METHODS
 from pyomo_rcf.errors import RCFError
 from pyomo_rcf.fixing.options import configured, finite_at_least_zero, workers_option
@@ -28,7 +31,7 @@ from pyomo_rcf.modeling.garbage import without_full_collections
 from pyomo_rcf.plugins.delegate import Delegate, DelegatingConfig
 from pyomo_rcf.solving import routes
 from pyomo_rcf.solving.history import History
-from pyomo_rcf.solving.solved import Solved
+from pyomo_rcf.solving.solved import NOT_ASKED, Solved
 
 logger = logging.getLogger("pyomo_rcf")
 
@@ -90,6 +93,12 @@ def _solver_options() -> SolverConfig:
             description="Start from the variables' current values. warmstart means the same.",
         ),
         "workers": workers_option(),
+        "certify": ConfigValue(
+            default=False,
+            domain=Bool,
+            description="After the solve, prove its optimum in exact arithmetic, and keep the "
+            "proof for write_certificate().",
+        ),
     }
     config = DelegatingConfig()
     for name, option in options.items():
@@ -101,6 +110,8 @@ class RCFSolver(SolverBase):
     """Guess a cutoff, fix by reduced cost, solve the small core, and prove the answer."""
 
     CONFIG = _solver_options()
+    # Of the last solve, or why there is none.
+    _certificate: Certificate | str = NOT_ASKED
 
     def __init__(self, **options: Any) -> None:
         super().__init__(name=options.pop("name", "rcf"))
@@ -147,6 +158,12 @@ class RCFSolver(SolverBase):
             results.solution_loader.load_solution()
         return results
 
+    def write_certificate(self, path: str | os.PathLike[str]) -> None:
+        """Write the last solve's proof of optimality, gzipped if the name ends in ``.gz``."""
+        if isinstance(self._certificate, str):
+            raise RCFError(f"The last solve has no certificate of optimality: {self._certificate}.")
+        files.write(self._certificate, path)
+
     def _request(self, config: ConfigDict, given: dict[str, Any]) -> routes.Request:
         """Tell our keywords from the backend's."""
         ours = {name: given[name] for name in given if name in config or name == "warmstart"}
@@ -165,7 +182,9 @@ class RCFSolver(SolverBase):
         given = {name: value for name, value in config.items() if not isinstance(value, _Default)}
         options = {**config.solver_options.value(), **config.backend_options.value()}
         backend = Backend(solver, options, given, Log(config.tee))
+        self._certificate = "it ended with an error"
         solved, budget = routes.solve(model, backend, request), backend.budget
+        self._certificate = solved.certificate
         if solved.is_in_place:
             self._delegate.has_solved(config.backend, solver)
         else:

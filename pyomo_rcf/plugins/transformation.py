@@ -13,7 +13,7 @@ from pyomo_rcf.fixing.analyser import analyse
 from pyomo_rcf.fixing.options import configured, transformation_options
 from pyomo_rcf.fixing.status import Status
 from pyomo_rcf.lp.budget import Budget
-from pyomo_rcf.modeling.fixings import release_stale
+from pyomo_rcf.modeling.fixings import release_stale, require_none_in_force
 from pyomo_rcf.modeling.garbage import without_full_collections
 from pyomo_rcf.modeling.validation import require_concrete
 from pyomo_rcf.report.progress import shown_progress
@@ -57,11 +57,8 @@ class ReducedCostFixing(Transformation):
         if config.reverse not in (None, False):
             return _reversed(model, config.reverse)
         release_stale(model)
-        if config.certify and result_of(model) is not None:
-            raise RCFError(
-                f"Model '{model.name}' has earlier fixings in force, which a certificate could not "
-                "prove. Call result_of(model).revert() first, or refix() that result."
-            )
+        if config.certify:
+            require_none_in_force(model)
         budget = Budget(config.time_limit)
         with shown_progress(config.tee) as progress:
             analysis = analyse(model, config, budget, progress)

@@ -37,7 +37,7 @@ def presolved(
         row_lower[rows[outer > 0]], row_upper[rows[outer > 0]] = -np.inf, np.inf
         is_zero = (outer - inner) @ members > 0
         if rays is not None:
-            rays.append(np.bincount(core.rows[rows], inner - outer, problem.row_count))
+            rays.append(1.0 * np.bincount(core.rows[rows], inner - outer, problem.row_count))
         freed = replace(part, row_lower=row_lower, row_upper=row_upper)
         core = core.then(freed.restricted(part.lower, np.where(is_zero, 0, part.upper)))
     return core

@@ -20,6 +20,7 @@ from pyomo_rcf.proof.bounds import NoSolution
 from pyomo_rcf.proof.domain import Domain
 from pyomo_rcf.proof.problem import Core, Floats
 from pyomo_rcf.search import prospects
+from pyomo_rcf.search.branching import Pseudocosts
 from pyomo_rcf.search.completion import turned_round
 from pyomo_rcf.search.forecast import Forecast
 from pyomo_rcf.search.heuristics.diving import rounded_to_free_side
@@ -65,12 +66,18 @@ class Search(Prover):
         self._start = self.earlier.for_plan(self.plan) if self.earlier else None
         self._ended: Any = None
         self._lessons: Lessons | None = None
+        self.tree_root: TreeRoot | None = None
+
+    @property
+    def costs(self) -> Pseudocosts | None:
+        return self._lessons.costs if self._lessons else None
 
     def memory(self) -> Memory:
         """If this solve needed no root or tree, the earlier ones are still the best start."""
         start, state = self._start or Memory(self.plan, None, -math.inf), self.state
         root = start.root if self._ended is None else self._ended
-        return Memory(self.plan, state.solution, state.bound, root, self._lessons or start.lessons)
+        lessons = self._lessons or start.lessons
+        return Memory(self.plan, state.solution, state.bound, root, lessons, self.closed_by)
 
     def run(self, start: Floats | None) -> Outcome:
         """A start may leave columns open with NaN. If it is no solution, it is only a hint."""
@@ -81,6 +88,7 @@ class Search(Prover):
             if self._start is not None:
                 self._recall(self._start)
                 if self.state.is_done:
+                    self.closed_by = self._start.closed_by
                     self._report(math.inf, 0)
                     return self._verdict()
             lacks_loops = self.plan.lacks_compiled_loops and not self.plan.has_tree
@@ -110,7 +118,7 @@ class Search(Prover):
         try:
             schedule.run(self.patience)
         finally:
-            self._lessons = schedule.lessons()
+            self._lessons, self.tree_root = schedule.lessons(), root
             self._ended = self._ended if isinstance(root, LpRoot) else root.ended
 
     def _is_better_left_alone(self) -> bool:

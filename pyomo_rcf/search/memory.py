@@ -41,6 +41,7 @@ class Memory:
     # Where the root ended, in its own form.
     root: Any = None
     lessons: Lessons | None = None
+    closed_by: str = "rcf"
 
     def for_plan(self, plan: Plan) -> Memory:
         """Without what would be a poor start for the new plan."""

@@ -67,6 +67,8 @@ class Prover:
         self._given = self.problem = self.plan.normal.problem
         self._hint: Floats | None = None
         self._rounds = 0
+        # Whose bound the state has, once it is closed.
+        self.closed_by = "rcf"
 
     def _settle(self, core: Core, limit: float) -> Outcome:
         """The core holds all solutions within the limit."""
@@ -142,6 +144,7 @@ class Prover:
         """Learn from an answer. ``elsewhere`` bounds the rest of what is within the limit."""
         state, goal, outcome = self.state, self.goal, answer.outcome
         claimed, true_cost, is_plausible = math.inf, None, True
+        self.closed_by = "backend" if is_proof else self.closed_by
         for rank, point in enumerate(map(core.full_point, answer.points)):
             cost = state.consider(point, is_backends=is_proof)
             if rank == 0:

@@ -26,11 +26,17 @@ from pyomo_rcf.search.paper import InTree, Restarts, Watcher
 from pyomo_rcf.search.plan import Plan, plan_for
 from pyomo_rcf.search.proving import Round
 from pyomo_rcf.solving.history import History
+from pyomo_rcf.solving.optimality import certificate_of
 from pyomo_rcf.solving.solved import Solved, round_line
 
 
 def solve_on_cores(
-    relaxation: Relaxation, backend: Backend, arrays: Any, config: ConfigDict, history: History
+    model: Any,
+    relaxation: Relaxation,
+    backend: Backend,
+    arrays: Any,
+    config: ConfigDict,
+    history: History,
 ) -> Solved:
     units = Units.of(relaxation.problem, relaxation.sign, backend.settings.gap > 0)
     problem = units.problem(relaxation.problem)
@@ -60,7 +66,14 @@ def solve_on_cores(
     values = [*zip(relaxation.variables, state.solution.tolist(), strict=True)]
     objective = relaxation.sign * relaxation.problem.objective(state.solution)
     bound = objective if state.bound == state.value else bound
-    return Solved(outcome, values + values_outside(relaxation), objective, bound, plan=text)
+    values += values_outside(relaxation)
+    solved = Solved(outcome, values, objective, bound, plan=text)
+    if outcome is not Outcome.OPTIMAL:
+        return solved
+    if config.certify:
+        proof = certificate_of(model, relaxation, search, units, values)
+        solved = replace(solved, certificate=proof)
+    return replace(solved, closed_by=search.closed_by)
 
 
 def _start(relaxation: Relaxation) -> Floats | None:

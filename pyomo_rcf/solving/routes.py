@@ -17,12 +17,12 @@ from pyomo_rcf.lp.highs import Outcome
 from pyomo_rcf.lp.scaling import row_factors
 from pyomo_rcf.modeling.components import export_suffixes, import_suffixes
 from pyomo_rcf.modeling.extract import Relaxation, extract
-from pyomo_rcf.modeling.fixings import release_stale
+from pyomo_rcf.modeling.fixings import release_stale, require_none_in_force
 from pyomo_rcf.modeling.validation import NotLinear, require_concrete
 from pyomo_rcf.solving.history import History
 from pyomo_rcf.solving.in_place import Handover, solve_in_place
 from pyomo_rcf.solving.on_cores import solve_on_cores
-from pyomo_rcf.solving.solved import Solved, counts_of
+from pyomo_rcf.solving.solved import NOT_ASKED, Solved, counts_of
 
 logger = logging.getLogger("pyomo_rcf")
 
@@ -49,6 +49,8 @@ def solve(model: Any, backend: Backend, request: Request) -> Solved:
     if release_stale(model) and backend.interface.holds(model):
         # The backend's own copy still has the fixings.
         backend.solver.set_instance(model)
+    if config.certify:
+        require_none_in_force(model)
     keywords = _keywords_taken(backend, request.keywords)
     relaxation, handover = None, _as_written(model, backend, arrays, keywords)
     with backend.session(request.keywords.get("logfile")):
@@ -62,16 +64,24 @@ def solve(model: Any, backend: Backend, request: Request) -> Solved:
         if relaxation and relaxation.problem.is_plainly_infeasible():
             solved = Solved(Outcome.INFEASIBLE)
         elif handover is None and relaxation is not None:
-            solved = solve_on_cores(relaxation, backend, arrays, config, request.history)
+            solved = solve_on_cores(model, relaxation, backend, arrays, config, request.history)
         else:
             assert handover is not None
             how = "your own model, fixed in place" if handover.fixes else "the whole model"
             line = f"The backend gets {how}, because {handover.reason}."
             backend.log.say(line)
             solved = solve_in_place(model, relaxation, backend, handover, config, keywords)
-            solved = replace(solved, plan=line)
+            closed_by = "backend" if solved.outcome is Outcome.OPTIMAL else None
+            why = f"the backend solved it alone, because {handover.reason}"
+            solved = replace(solved, plan=line, closed_by=closed_by, certificate=why)
         if arrays is None:
             try_options(backend)
+    if not config.certify:
+        solved = replace(solved, certificate=NOT_ASKED)
+    elif solved.outcome is not Outcome.OPTIMAL:
+        solved = replace(solved, certificate="it proved no solution optimal")
+    elif isinstance(solved.certificate, str):
+        logger.warning("rcf: there is no certificate of optimality: %s.", solved.certificate)
     return replace(solved, counts=counts_of(model, relaxation))
 
 

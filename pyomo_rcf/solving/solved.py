@@ -14,12 +14,14 @@ from pyomo.contrib.solver.common.util import NoDualsError, NoReducedCostsError, 
 from pyomo.core.base import Constraint, Var
 from pyomo.core.staleflag import StaleFlagManager
 
+from pyomo_rcf.certificates.proof import Certificate
 from pyomo_rcf.lp.highs import Outcome
 from pyomo_rcf.lp.scaling import Units
 from pyomo_rcf.modeling.components import active, import_suffixes
 from pyomo_rcf.modeling.extract import Relaxation
 from pyomo_rcf.search.proving import Round
 
+NOT_ASKED = "no proof was kept. Solve with certify=True"
 _CONDITIONS = {
     Outcome.OPTIMAL: TerminationCondition.convergenceCriteriaSatisfied,
     Outcome.CUT_OFF: TerminationCondition.objectiveLimit,
@@ -49,6 +51,10 @@ class Solved:
     # The backend's solution loader, if it speaks of that model in the user's units.
     loader: Any = None
     plan: str | None = None
+    # Whose bound proves an optimum: "rcf" or "backend".
+    closed_by: str | None = None
+    # Or why there is none.
+    certificate: Certificate | str = NOT_ASKED
 
     def results(self, model: Any) -> Results:
         results = Results()
@@ -57,7 +63,8 @@ class Solved:
             is_optimal = self.outcome is Outcome.OPTIMAL
             results.solution_status = SolutionStatus["optimal" if is_optimal else "feasible"]
         results.incumbent_objective, results.objective_bound = self.objective, self.bound
-        results.extra_info.plan = self.plan
+        results.extra_info.plan, results.extra_info.closed_by = self.plan, self.closed_by
+        results.extra_info.certified = isinstance(self.certificate, Certificate)
         results.solution_loader = _Loader(model, self)
         return results
 

@@ -6,6 +6,7 @@ import math
 from bisect import bisect_left
 from dataclasses import dataclass
 from itertools import accumulate
+from typing import Any
 
 from pyomo_rcf.certificates import limits
 from pyomo_rcf.certificates.exact_model import Exact
@@ -34,7 +35,7 @@ class Knapsack:
     ) -> None:
         self.items, self._effort, self._excess = items, effort, -capacity
         # What one unit of each helpful move costs and brings, its range, and its column.
-        self._options = []
+        self._options: list[Any] = []
         for j, (slope, weight, low, high, is_whole) in items.items():
             if slope > 0 or (slope == 0 and weight > 0):
                 self._excess += weight * low
@@ -43,7 +44,7 @@ class Knapsack:
                 self._excess += weight * high
             if weight > 0 and low < high:
                 self._options.append((abs(slope), weight, high - low, is_whole, j))
-        self._flips: list[tuple[Exact, Exact, Exact, int]] | None = None
+        self._flips: list[tuple[Any, Exact, Exact, int]] | None = None
         self.loss = self._least(self._excess, -1, enough)
 
     def loss_off(self, j: int, leaves_lower: bool, enough: int) -> int:

@@ -40,7 +40,7 @@ class Order:
         self._into: list[list[_Arc]] = [[] for _ in columns]
         self._out_of: list[list[_Arc]] = [[] for _ in columns]
         for j, tail, head, multipliers in arcs:
-            terms = {columns[tail]: sign, columns[head]: -sign}
+            terms: dict[Any, Exact] = {columns[tail]: sign, columns[head]: -sign}
             lacks_column = any(columns[end] is None and end < self._size for end in (tail, head))
             terms.pop(None, None)
             take_back = checker.mark()
@@ -141,10 +141,12 @@ class Order:
     ) -> list[Any]:
         """By node, the least of its order times the sign, if it has an arc that is on."""
         ends: list[Any] = self._checker.lower if sign > 0 else self._checker.upper
-        times = [None if j is None or ends[j] is None else sign * ends[j] for j in columns]
+        times: list[Any] = [
+            None if j is None or ends[j] is None else sign * ends[j] for j in columns
+        ]
         times[-1] = 0
         for k in [k for k in range(self._size) if is_fed[k] and arcs[k]] * _ROUNDS:
-            ways = [(times[arc.tail + arc.head - k], arc.step) for arc in arcs[k]]
+            ways: list[Any] = [(times[arc.tail + arc.head - k], arc.step) for arc in arcs[k]]
             if all(None not in way for way in ways):
                 first = min(time + step for time, step in ways)
                 times[k] = first if times[k] is None else max(first, times[k])

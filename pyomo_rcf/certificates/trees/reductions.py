@@ -67,7 +67,8 @@ def substitute(checker: Checker, definitions: dict[int, int]) -> None:
 
 def dominate(checker: Checker, columns: list[int]) -> None:
     """A column that costs something need not exceed what satisfies each row that it helps."""
-    model, lower, upper = checker.model, checker.lower, checker.upper
+    model, upper = checker.model, checker.upper
+    lower: list[Any] = checker.lower
     gains = {
         j for j, cost in zip(model.cost.columns, model.cost.numerators, strict=True) if cost < 0
     }
@@ -101,7 +102,7 @@ def make_whole(checker: Checker, columns: list[int]) -> None:
     """
     integer, wanted, shared = checker.model.integer, set(columns), Counter[int]()
     is_rounded = all(end is not None and end % 1 == 0 for j in wanted for end in _ends(checker, j))
-    defined = []
+    defined: list[int] = []
     for row in checker.model.rows:
         if wanted.isdisjoint(row.columns):
             continue

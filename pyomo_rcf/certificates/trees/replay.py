@@ -169,7 +169,8 @@ class Replay:
         side = None
         if row is not None:
             own_row = self.checker.model.rows[row]
-            side = reductions.sides_of(replace(own_row, **{("upper", "lower")[is_upper]: None}))[0]
+            one_sided = replace(own_row, lower=None) if is_upper else replace(own_row, upper=None)
+            side = reductions.sides_of(one_sided)[0]
         self._blocks.add(switch, side, held)
 
     def switch_row(self, terms: Vector, multipliers: Vector) -> None:

@@ -13,8 +13,9 @@ from pyomo_rcf.certificates.writing.cutting import CutWriter
 from pyomo_rcf.certificates.writing.script import Places, Script
 from pyomo_rcf.proof.blocks.rule import BlockRule, Offered
 from pyomo_rcf.proof.nested_rows import presolved
-from pyomo_rcf.proof.problem import Core, Floats, Indices, Problem
+from pyomo_rcf.proof.problem import Core, Floats, Indices
 from pyomo_rcf.proof.routes.cuts import Cut, Row
+from pyomo_rcf.proof.routes.projection import Projection
 from pyomo_rcf.search.branching import Pseudocosts, Split
 from pyomo_rcf.search.relaxations.base import Relaxation, Solved
 from pyomo_rcf.search.relaxations.blocks import BlockRelaxation
@@ -32,6 +33,7 @@ class Space:
 
     places: Places
     target: Box | None
+    costs: Pseudocosts
 
     def holds(self, core: Core, lower: Floats, upper: Floats) -> bool:
         if self.target is None:
@@ -56,13 +58,13 @@ class _Branch:
 class TreeWriter:
     """A leaf is a node that is closed, or that lies in the target, or else one that is given up."""
 
-    def __init__(self, script: Script, costs: Pseudocosts | None = None) -> None:
-        self._script, self._moves, self._costs = script, script.branches, costs
+    def __init__(self, script: Script) -> None:
+        self._script, self._moves = script, script.branches
         self._limit, self._budget = script.limit, script.budget
         self._sides: dict[Row, int | None] = {}
-        # For a graph: its cuts, and its full problem if the checker keeps that.
+        # For a graph: its cuts, and its projection if the checker keeps the rows that it lacks.
         self.cuts: CutWriter | None = None
-        self.full: tuple[Problem, Space, Any] | None = None
+        self.full: tuple[Projection, Space] | None = None
 
     def bound(self, places: Places, rows: Indices, multipliers: Floats, ray: bool) -> Move:
         scale = 1.0 if ray else self._script.units.scale
@@ -126,8 +128,9 @@ class TreeWriter:
             return []
         if branch.is_choice and self.full is not None:
             # Only the rows that were left out can tell what this choice costs.
-            problem, space, full_box = self.full
-            core = problem.restricted(*full_box(*map(relaxation.core.full_point, (lower, upper))))
+            projection, space = self.full
+            box = projection.full_box(*map(relaxation.core.full_point, (lower, upper)))
+            core = projection.full.restricted(*box)
             return [
                 _Branch(Node.atop(LpRelaxation(core, limit, self._budget)), space, branch.height)
             ]
@@ -139,16 +142,13 @@ class TreeWriter:
                 self.presolved(space.places, wide.core, *box)
         solved = self._solved(space.places, relaxation, lower, upper, parent)
         rise = min(solved.value, limit) - parent.value if parent else math.nan
-        if self._costs and node.split and math.isfinite(rise) and self._has_costs(space):
-            self._costs.record(node.split, node.side, rise)
+        if node.split and math.isfinite(rise):
+            space.costs.record(node.split, node.side, rise)
         if solved.bound > limit or space.holds(relaxation.core, lower, upper):
             return []
         return self._split(
             replace(branch, node=Node(relaxation, lower, upper, parent=solved), opening=[])
         )
-
-    def _has_costs(self, space: Space) -> bool:
-        return self.full is None or space is not self.full[1]
 
     def _solved(
         self, places: Places, relaxation: Relaxation, lower: Floats, upper: Floats, parent: Any
@@ -200,10 +200,7 @@ class TreeWriter:
             return self._on_arcs(branch, shut, taken)
         columns, values = relaxation.candidates(solved, lower, upper)
         if len(columns):
-            costs = (
-                self._costs if self._costs and self._has_costs(space) else Pseudocosts(self.full[0])
-            )
-            return self._on(branch, costs.split(relaxation, solved, columns, values))
+            return self._on(branch, space.costs.split(relaxation, solved, columns, values))
         if space.target is not None:
             low, high = (ends[relaxation.core.columns] for ends in space.target)
             is_free = (lower < upper) & relaxation.core.problem.integer
@@ -234,7 +231,7 @@ class TreeWriter:
             self._split_on(branch, shared, np.ones(len(shared)), 0),
         )
         own = {} if row is None else {row: 2}
-        openings = (
+        openings: tuple[list[Move], ...] = (
             [] if row is None else [["propagate", [row]]],
             [["bound", {**places.multipliers(rows, -np.ones(2)), **own}, True]],
         )

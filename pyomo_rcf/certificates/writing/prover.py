@@ -12,7 +12,6 @@ import numpy as np
 from pyomo_rcf.certificates.checker import Checker
 from pyomo_rcf.certificates.limits import TooLarge
 from pyomo_rcf.certificates.proof import InvalidMove, Tree
-from pyomo_rcf.certificates.repair import repaired
 from pyomo_rcf.certificates.writing import reducing
 from pyomo_rcf.certificates.writing.branching import Space, TreeWriter
 from pyomo_rcf.certificates.writing.cutting import CutWriter, ProvenSeparator
@@ -24,7 +23,7 @@ from pyomo_rcf.proof.blocks.rule import Offered
 from pyomo_rcf.proof.branches import BranchRule
 from pyomo_rcf.proof.hull import Hull
 from pyomo_rcf.proof.implied import implied_box
-from pyomo_rcf.proof.problem import Indices
+from pyomo_rcf.proof.problem import Indices, Problem
 from pyomo_rcf.search.branching import Pseudocosts
 from pyomo_rcf.search.cut_root import CutRoot
 from pyomo_rcf.search.plan import Plan
@@ -69,22 +68,18 @@ def proven_tree(
 
 
 def _climb(script: Script) -> None:
-    checker, height = script.checker, len(script.checker.model.rows)
-    has_gaps = None in checker.lower or None in checker.upper
+    height = len(script.checker.model.rows)
 
     def numbered(row: int) -> int:
         return row if row >= 0 else height - 1 - row
 
     for kind, *arguments in script.branches:
         if kind == "propagate":
-            arguments = [list(map(numbered, arguments[0]))]
-        elif kind == "bound":
-            vector, ray = {numbered(i): y for i, y in arguments[0].items()}, arguments[1]
-            mended = (
-                repaired(checker, vector, ray, ()) if has_gaps and not checker.is_empty else None
-            )
-            arguments = [mended or vector, ray]
-        script.make(kind, *arguments)
+            arguments[0] = list(map(numbered, arguments[0]))
+        if kind == "bound":
+            script.bound({numbered(i): y for i, y in arguments[0].items()}, arguments[1])
+        else:
+            script.make(kind, *arguments)
     script.replay.finish()
 
 
@@ -104,21 +99,24 @@ class _Prover:
 
     def _writer(self) -> TreeWriter:
         """Once the model has all its integers."""
-        script, grid, costs = self._script, self._task.plan.grid, self._task.costs
+        script, grid = self._script, self._task.plan.grid
         if grid is not None and grid.step > _FINEST_GRID * abs(script.limit):
             script.make("grid")
-        problem = self._task.root.problem
-        return TreeWriter(script, costs if costs and costs.fits(problem) else Pseudocosts(problem))
+        return TreeWriter(script)
 
-    def _space(self, places: Places) -> Space:
-        if (hull := self._task.hull) is None:
-            return Space(places, None)
-        normal = self._normal
-        is_integer, missing = normal.given.integer[normal.columns], [[-np.inf], [np.inf]]
-        low, high = np.where(
-            is_integer, np.array([hull.lower, hull.upper])[:, normal.columns], missing
-        )
-        return Space(places, (low, high))
+    def _space(self, places: Places, problem: Problem, sums: Indices | None = None) -> Space:
+        """The problem has the normal form's columns, or those of a projection with these sums."""
+        normal, hull, costs = self._normal, self._task.hull, self._task.costs
+        costs = costs if costs and costs.fits(problem) else Pseudocosts(problem)
+        if hull is None:
+            return Space(places, None, costs)
+        ends = np.array([hull.lower, hull.upper])[:, normal.columns]
+        low, high = np.where(normal.given.integer[normal.columns], ends, [[-np.inf], [np.inf]])
+        if sums is not None:
+            # An edge that is on may be either of its arcs.
+            is_directed = (sums[0] != sums[1]) & (low[sums].max(axis=0) > 0)
+            low, high = np.where(is_directed, np.inf, low[sums[0]]), high[sums].min(axis=0)
+        return Space(places, (low, high), costs)
 
     def _finish(self, writer: TreeWriter, top: Node | None, space: Space) -> None:
         if top is None or not self._task.branches:
@@ -142,7 +140,7 @@ class _Prover:
         if BranchRule(problem, limit).offer(duals, False, lower, upper, limit) <= limit:
             core = writer.presolved(places, problem.whole(), lower, upper)
             top = Node.atop(LpRelaxation(core, limit, self._budget, root.lp.root))
-        self._finish(writer, top, self._space(places))
+        self._finish(writer, top, self._space(places, root.problem))
 
     def _over_blocks(self, root: BlockRoot) -> None:
         script, task, found, strong = (
@@ -164,7 +162,7 @@ class _Prover:
         if is_open and rule.offer(root.ascent.best.multipliers, lower, upper, limit) <= limit:
             top = replace(root.whole_node(), relaxation=relaxation, lower=lower, upper=upper)
         writer.read_journal(places, rule)
-        self._finish(writer, top, self._space(places))
+        self._finish(writer, top, self._space(places, root.problem))
 
     def _over_cuts(self, root: CutRoot) -> None:
         script, routes, budget = self._script, root.routes, self._budget
@@ -180,26 +178,16 @@ class _Prover:
             binding, duals = root.proof()
         # The root's fixings come first, so that all later cuts are short.
         writer.bound_with_cuts(full, np.arange(projection.full.row_count), binding, duals, False)
-        script.make(*script.branches.pop())
+        script.bound(*script.branches.pop()[1:])
         cuts.drop_zeros()
+        whole = self._space(full, projection.full)
         if root.vertex is None or not self._task.branches:
-            return self._finish(writer, None, Space(full, None))
+            return self._finish(writer, None, whole)
         if rows := cuts.link_rows():
             script.make("imply", rows)
         places, merging = cuts.projected()
-        space = whole = self._space(full)
-        if whole.target is not None:
-            low, high = (ends[projection.columns] for ends in whole.target)
-            space = Space(
-                places,
-                (
-                    np.where(projection.is_edge & (low.max(axis=0) > 0), np.inf, low[0]),
-                    high.min(axis=0),
-                ),
-            )
-        else:
-            space = Space(places, None)
-        writer.full = None if routes.is_symmetric else (projection.full, whole, projection.full_box)
+        space = self._space(places, root.problem, projection.columns)
+        writer.full = None if routes.is_symmetric else (projection, whole)
         rows_of_lp = np.arange(root.problem.row_count)
         writer.bound_with_cuts(places, rows_of_lp, root.vertex.added, root.vertex.duals, False)
         self._finish(writer, root.with_separator(separator).node(script.limit), space)

@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from pyomo_rcf.certificates.checker import Checker
 from pyomo_rcf.certificates.proof import Number, Tree
+from pyomo_rcf.certificates.repair import repaired
 from pyomo_rcf.certificates.trees.replay import Replay
 from pyomo_rcf.lp.budget import Budget
 from pyomo_rcf.lp.scaling import Units
@@ -43,6 +45,22 @@ class Script:
         self.replay.make(list(move))
         self.tree.moves.append(list(move))
         return len(self.checker.model.rows) - 1
+
+    def bound(self, multipliers: dict[int, Number], ray: bool) -> None:
+        """As the engine's rule does, it drops a multiplier whose sign meets a missing side."""
+        checker, rows = self.checker, self.checker.model.rows
+        multipliers = {
+            i: y
+            for i, y in multipliers.items()
+            if (rows[i].lower if y > 0 else rows[i].upper) is not None
+        }
+        if self._has_unbounded and not checker.is_empty:
+            multipliers = repaired(checker, multipliers, ray, ()) or multipliers
+        self.make("bound", multipliers, ray)
+
+    @cached_property
+    def _has_unbounded(self) -> bool:
+        return None in self.checker.lower or None in self.checker.upper
 
     def mark(self) -> Callable[[], None]:
         """Returns the function that takes back the rows that are derived after this."""

@@ -1,0 +1,74 @@
+"""A certificate for a search that has closed its gap: its solution, and a tree with no other."""
+
+from __future__ import annotations
+
+import math
+from contextlib import suppress
+from typing import Any
+
+from pyomo_rcf.certificates.certifier import Certifier
+from pyomo_rcf.certificates.proof import Certificate
+from pyomo_rcf.certificates.writing.prover import Task
+from pyomo_rcf.duals.root_node import solve_root_node
+from pyomo_rcf.errors import RCFError
+from pyomo_rcf.lp.budget import OutOfTime
+from pyomo_rcf.lp.root import InfeasibleRelaxation, LpFailure, UnboundedRelaxation
+from pyomo_rcf.lp.scaling import Units
+from pyomo_rcf.modeling.extract import Relaxation
+from pyomo_rcf.search.guessing import Search
+from pyomo_rcf.search.roots import BlockRoot, LpRoot, TreeRoot, own_root
+
+
+def certificate_of(
+    model: Any,
+    relaxation: Relaxation,
+    search: Search,
+    units: Units,
+    values: list[tuple[Any, float]],
+) -> Certificate | str:
+    """Or why there is none."""
+    budget = search.budget
+    try:
+        with budget.phase("certify"):
+            cutoff, certifier = _certifier(model, relaxation, search, units)
+            with suppress(InfeasibleRelaxation, LpFailure, UnboundedRelaxation):
+                task = Task(search.plan, _root(search), search.costs, units=units)
+                certifier.take_tree(task, budget)
+            if certifier.admit_none():
+                return certifier.certificate_of_optimality(model, cutoff, values)
+            budget.check()
+    except OutOfTime:
+        return "the time limit came before its proof was written"
+    except RCFError as error:
+        return str(error).partition(". ")[0]
+    if search.closed_by == "backend":
+        return "the backend closed the gap, and a short tree of our own did not"
+    return "our tree rests on cuts, or on round-off in the data, that the checker does not accept"
+
+
+def _certifier(
+    model: Any, relaxation: Relaxation, search: Search, units: Units
+) -> tuple[float, Certifier]:
+    """For the solutions that are better than the search's bound, as far as its gap asks."""
+    state, grid = search.state, search.plan.grid
+    bound = min(state.bound, state.beyond(state.limit))
+    cutoff = units.objective(bound)
+    certifier = Certifier(model, relaxation, cutoff, "improving", 0.0)
+    if grid is not None and certifier.limit > units.sign * units.objective(bound - grid.step / 2):
+        # Only the tree can prove this grid, and it needs a limit below the solution for that.
+        cutoff = math.nextafter(units.objective(bound - 4 * grid.noise), -units.sign * math.inf)
+        certifier = certifier.fork(cutoff)
+    return cutoff, certifier
+
+
+def _root(search: Search) -> TreeRoot:
+    """The search's own, unless it needed none, or its blocks did worse than the LP."""
+    plan, budget, root = search.plan, search.budget, search.tree_root
+    root = root or own_root(plan, budget)
+    if root is None or (isinstance(root, BlockRoot) and root.has_lost_to_lp):
+        return LpRoot(solve_root_node(plan.normal.problem, plan.strong, budget), budget)
+    while not isinstance(root, LpRoot) and root.improve(search.state.limit):
+        pass
+    if isinstance(root, BlockRoot):
+        root.prove_bound()
+    return root
