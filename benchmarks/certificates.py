@@ -1,4 +1,4 @@
-"""What `certify=True` proves and costs: for the fixings of rcf.fix, and for the solver's optimum."""
+"""What `certify=True` proves and costs, for the fixings of rcf.fix and the optimum of a solve."""
 
 from __future__ import annotations
 

@@ -148,7 +148,8 @@ class Checker:
                 continue
             if low is None or high is None or abs(slope) * (high - low) > whole_room:
                 size = abs(slope)
-                reach = whole_room // size if integer[j] else checked(Fraction(found.room, size))
+                is_whole = integer[j] or not found.room % size
+                reach = whole_room // size if is_whole else checked(Fraction(found.room, size))
                 if slope > 0:
                     self.bound(j, 1, (low or 0) + reach)
                 else:
@@ -158,7 +159,7 @@ class Checker:
         """Take ``x[j] <= value`` as proven if ``outward`` is 1, or ``x[j] >= value`` if -1."""
         bounds = self.upper if outward > 0 else self.lower
         if self.model.integer[j]:
-            value = outward * math.floor(outward * value)
+            value = math.floor(value) if outward > 0 else math.ceil(value)
         if (old := bounds[j]) is None or outward * value < outward * old:
             if self.trail is not None:
                 self.trail.append((bounds, j, old))

@@ -7,12 +7,25 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
+from pyomo.core.base.component import ComponentData
+from pyomo.core.base.component_namer import index_repr
+
 from pyomo_rcf.certificates.proof import Step, Tree
 from pyomo_rcf.errors import RCFError
 
 
 def names_of(components: list[Any]) -> list[str]:
-    names = [component.name for component in components]
+    prefixes: dict[int, str] = {}
+
+    def name_of(component: Any) -> str:
+        """Pyomo spells out the whole path for each, which is slow."""
+        parent = component.parent_component() if isinstance(component, ComponentData) else component
+        if parent is component or parent is None:
+            return str(component.name)
+        prefix = prefixes.get(id(parent)) or prefixes.setdefault(id(parent), parent.name)
+        return prefix + index_repr(component.index())
+
+    names = list(map(name_of, components))
     if len(set(names)) < len(names):
         raise RCFError(
             f"Several components are named '{Counter(names).most_common(1)[0][0]}', and a "

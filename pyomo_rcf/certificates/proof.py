@@ -18,12 +18,13 @@ SETTING_UP: dict[str, Any] = {
     **dict.fromkeys(["substitute", "merge"], "II"),
     **dict.fromkeys(["grid", "afford"], ""),
     **dict.fromkeys(["row", "switch_row"], "VV"),
-    "hold": "ibII",
+    "hold": "ibV",
+    "link": "ibI",
     "order": ("b", ["onVV"], ["iiiV"]),
-    "inside": "iI",
+    **dict.fromkeys(["inside", "path"], "iI"),
     "entered": "iIi",
     "block": "oobII",
-    "join": "i",
+    **dict.fromkeys(["late", "join"], "i"),
 }
 IN_BRANCHES = {"propagate": "I", "bound": "Vb", "block_bound": "VII", "split": "Vz", "leaf": ""}
 

@@ -79,7 +79,7 @@ class Blocks:
         found = checker.consequence(multipliers, False, _FINE)
         if checker.is_empty or found is None or found.unanchored:
             return
-        enough = math.floor(found.room) + 1
+        enough = max(0, math.floor(found.room) + 1)
         losses, cases = self._losses(found, enough, relaxed=False)
         # What is left once each switch takes its better value, and the knapsacks over the switches.
         spare = enough - sum(min(own.values()) for own in losses.values())

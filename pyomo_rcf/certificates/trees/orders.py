@@ -12,8 +12,8 @@ from pyomo_rcf.certificates.exact_model import Exact, Row, exact
 from pyomo_rcf.certificates.proof import InvalidMove, Number
 
 Multipliers = dict[int, Number]
-# Each round passes the nodes' windows on by one arc. Two reach from a depot to all that matters.
-_ROUNDS = 2
+# Each round passes the nodes' windows on by one arc. Few reach from a depot to all that matters.
+_ROUNDS = 3
 
 
 @dataclass(frozen=True)
@@ -69,6 +69,8 @@ class Order:
         self._all_into = [self._as_row(own) for own in self._into[:-1]]
         earliest = self._earliest(columns, sign, self._into, self._is_fed)
         latest = self._earliest(columns, -sign, self._out_of, [is_fed for _, is_fed in outs])
+        self._times = earliest, latest
+        self._arcs = {arc.column: arc for own in self._into for arc in own}
         self._capacity: Exact | None = None
         if self._has_paths and nodes and None not in earliest and None not in latest:
             starts = (first - load for first, load in zip(earliest, self._loads, strict=False))
@@ -96,6 +98,35 @@ class Order:
         is_fed = self._has_single_entries and all(self._is_fed[k] for k in members)
         side = 0 if is_fed and self._loads[visited] > 0 else None
         return Row.of({j: a for j, a in terms.items() if a}, None, side)
+
+    def path(self, columns: list[int]) -> Row:
+        """Not all arcs of a late path are on. One that skips ahead counts too, as it omits a node."""
+        arcs = [self._arcs[j] for j in columns]
+        nodes = [arcs[0].tail, *(arc.head for arc in arcs)]
+        ranks = {node: rank for rank, node in enumerate(nodes) if node < self._size}
+        is_path = [arc.tail for arc in arcs] == nodes[:-1] and self._size not in nodes[1:-1]
+        is_path &= len(ranks) == len(nodes) - nodes.count(self._size)
+        skips = [
+            arc.column
+            for node, rank in ranks.items()
+            for arc in self._out_of[node]
+            if ranks.get(arc.head, 0) > rank + 1
+        ]
+        is_cut = is_path and self._has_paths and self._is_late(arcs)
+        columns = [*dict.fromkeys(columns + skips)]
+        return Row(columns, [1] * len(columns), 1, None, len(arcs) - 1 if is_cut else None)
+
+    def late_arcs(self) -> list[int]:
+        return [j for j, arc in self._arcs.items() if self._is_late([arc])]
+
+    def _is_late(self, arcs: list[_Arc]) -> bool:
+        earliest, negated_latest = self._times
+        time = earliest[arcs[0].tail]
+        for arc in arcs:
+            arrival = None if time is None or arc.step is None else time + arc.step
+            time = max((t for t in (arrival, earliest[arc.head]) if t is not None), default=None)
+        end = negated_latest[arcs[-1].head]
+        return time is not None and end is not None and time > -end
 
     def _within(self, members: set[int]) -> list[int]:
         entries = self._checker.live.entries

@@ -129,20 +129,24 @@ class Replay:
     def afford(self) -> None:
         self.checker.tighten(self.checker.consequence({}, False), integers_only=False)
 
-    def hold(self, switch: int, off: bool, rows: list[int], linked: list[int]) -> None:
+    def hold(self, switch: int, off: bool, multipliers: Vector) -> None:
+        """With the switch off, the rows leave no room to the columns with a positive slope."""
         checker, held = self.checker, self._held.setdefault((self._binary(switch), off), {})
         take_back = checker.mark()
         checker.bound(switch, -1 if off else 1, int(off))
-        self.imply(rows)
-        is_empty, lower, upper = checker.is_empty, checker.lower, checker.upper
-        moved = [j for i in rows for j in checker.model.rows[i].columns if j != switch]
-        ends = [(j, upper[j]) for j in moved]
+        for i in multipliers if held else ():
+            for j in held.keys() & checker.model.rows[i].columns:
+                checker.bound(j, 1, held[j])
+        found = checker.consequence(multipliers, True)
         take_back()
-        for j, most in ends:
-            if (rest := lower[j]) is not None and (is_empty or (most is not None and most <= rest)):
-                held[j] = rest
-        for j in linked:
-            row, most = reductions.FREE_ROW, upper[j]
+        if found is not None and not found.unanchored and found.room <= 0:
+            lower: list[Any] = checker.lower
+            held.update((j, lower[j]) for j, d in found.slopes.items() if d > 0 and j != switch)
+
+    def link(self, switch: int, off: bool, flows: list[int]) -> None:
+        checker, held = self.checker, self._held.get((switch, off), {})
+        for j in flows:
+            row, most = reductions.FREE_ROW, checker.upper[j]
             if j in held and most is not None:
                 row = link_row(j, switch, off, held[j], most)
             checker.model.rows.append(row)
@@ -159,6 +163,13 @@ class Replay:
 
     def entered(self, order: int, nodes: list[int], visited: int) -> None:
         self.checker.model.rows.append(self._orders[order].entered(nodes, visited))
+
+    def path(self, order: int, arcs: list[int]) -> None:
+        self.checker.model.rows.append(self._orders[order].path(arcs))
+
+    def late(self, order: int) -> None:
+        for j in self._orders[order].late_arcs():
+            self.checker.bound(j, 1, 0)
 
     def block(self, switch: int | None, row: int | None, is_upper: bool, *flows: list[int]) -> None:
         held: list[dict[int, Exact]] = [{}, {}]

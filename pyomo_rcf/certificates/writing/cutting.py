@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from pyomo_rcf.certificates.proof import Number
-from pyomo_rcf.certificates.writing.reducing import to_bounds
+from pyomo_rcf.certificates.writing.reducing import hold_flows, to_bounds
 from pyomo_rcf.certificates.writing.script import Places, Script
 from pyomo_rcf.lp.budget import Budget
 from pyomo_rcf.proof.problem import Floats, Indices
@@ -18,6 +18,7 @@ from pyomo_rcf.proof.routes.blossoms import Blossom
 from pyomo_rcf.proof.routes.cuts import Cut, EnteringCut, InsideCut
 from pyomo_rcf.proof.routes.graph import combined
 from pyomo_rcf.proof.routes.network import Network
+from pyomo_rcf.proof.routes.paths import PathCut
 from pyomo_rcf.proof.routes.sides import with_bound_rows
 from pyomo_rcf.structure.routes.finder import Routes
 from pyomo_rcf.structure.routes.separation import Separator
@@ -41,7 +42,8 @@ class CutWriter:
         to_bounds(script, full, problem, lower, upper)
         for network in routes.networks:
             (self._state_order if network.links is None else self._state_links)(network)
-        self._live = np.arange(problem.column_count)
+        for order in self._orders.values() if (routes.closed.rows >= 0).any() else ():
+            script.make("late", order)
         self.drop_zeros()
 
     def drop_zeros(self) -> None:
@@ -102,17 +104,24 @@ class CutWriter:
         ]
 
     def _derived(self, cut: Cut) -> int | None:
-        if cut.side == np.inf or not isinstance(cut, InsideCut | EnteringCut | Blossom):
+        if cut.side == np.inf or not isinstance(cut, InsideCut | EnteringCut | Blossom | PathCut):
             return None
         entries, rows = 1.0 * cut.entries(self._live), self._script.checker.model.rows
-        for row in self._attempts(cut, entries):
+        for row in self._of_path(cut) if isinstance(cut, PathCut) else self._of_set(cut, entries):
             proven = rows[row]
-            is_whole = len(proven.columns) == np.count_nonzero(entries)
+            is_whole = len(proven.columns) >= np.count_nonzero(entries)
             if is_whole and proven.upper is not None and proven.upper <= cut.side + _ROUND_OFF:
                 return row
         return None
 
-    def _attempts(self, cut: InsideCut | EnteringCut | Blossom, entries: Floats) -> Iterator[int]:
+    def _of_path(self, cut: PathCut) -> Iterator[int]:
+        """The checker may have the order the other way round."""
+        for network, order in self._orders.items():
+            if network.labels is cut.order.columns:
+                arcs = cut.arcs[:: network.sign * cut.order.sign]
+                yield self._script.make("path", order, self._full.columns[arcs].tolist())
+
+    def _of_set(self, cut: InsideCut | EnteringCut | Blossom, entries: Floats) -> Iterator[int]:
         script, network = self._script, cut.network
         graph, is_in = network.graph, cut.handle if isinstance(cut, Blossom) else cut.is_in
         nodes, order = np.flatnonzero(is_in), self._orders.get(network)
@@ -167,13 +176,10 @@ class CutWriter:
         script, full, links = self._script, self._full, network.links
         assert links is not None
         self._links[network] = rows = np.full(len(network.tails), -1)
-        sources = full.rows[0, links.sources].tolist()
-        script.make("imply", list(dict.fromkeys(sources)))
-        ends = (full.columns[own].tolist() for own in (links.switches, links.flows))
-        rows[links.switches] = [
-            script.make("hold", switch, False, [source], [flow])
-            for source, switch, flow in zip(sources, *ends, strict=True)
-        ]
+        script.make("imply", full.both_sides(np.unique(links.sources)))
+        hold_flows(script, full, links)
+        pairs = full.columns[np.c_[links.switches, links.flows]].tolist()
+        rows[links.switches] = [script.make("link", arc, False, [flow]) for arc, flow in pairs]
 
     def link_rows(self) -> list[int]:
         """Those of the arcs that are off, to take their flows with them."""

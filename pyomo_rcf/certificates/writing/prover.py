@@ -133,7 +133,8 @@ class _Prover:
         own = self._normal.problem
         reducing.to_bounds(script, places, own, problem.lower, problem.upper, "dominate")
         reducing.to_bounds(script, places, own, box.lower, box.upper, "afford")
-        reducing.hold_flows(script, places, strong)
+        if strong is not None:
+            reducing.hold_flows(script, places, strong.links)
         writer, duals, top = self._writer(), root.lp.root.duals, None
         limit, lower, upper = script.limit, problem.lower.copy(), problem.upper.copy()
         writer.bound(places, np.arange(len(duals)), duals, False)
@@ -151,7 +152,8 @@ class _Prover:
         )
         places, own = reducing.to_normal_form(script, self._normal, strong), self._normal.problem
         reducing.to_bounds(script, places, own, found.whole.lower, found.whole.upper, "dominate")
-        reducing.hold_flows(script, places, strong)
+        if strong is not None:
+            reducing.hold_flows(script, places, strong.links)
         blocks, whole = reducing.to_whole_columns(script, places, found, strong)
         writer, relaxation, top = self._writer(), root.relaxation.on(blocks, whole), None
         reducing.state_blocks(script, places, blocks)

@@ -8,7 +8,7 @@ import numpy as np
 
 from pyomo_rcf.certificates.writing.script import Places, Script
 from pyomo_rcf.proof.blocks.partition import Blocks
-from pyomo_rcf.proof.links import Strengthened
+from pyomo_rcf.proof.links import Links, Strengthened
 from pyomo_rcf.proof.normal_form import NormalForm
 from pyomo_rcf.proof.problem import Floats, Indices, Mask, Problem
 from pyomo_rcf.structure.decomposition import Decomposition
@@ -32,7 +32,7 @@ def to_normal_form(script: Script, normal: NormalForm, strong: Strengthened | No
         links = strong.links.part(np.flatnonzero(strong.is_derived)[rows - problem.row_count])
         for group in _by_switch(links.switches, links.off):
             switch, off = int(normal.columns[links.switches[group[0]]]), bool(links.off[group[0]])
-            last = script.make("hold", switch, off, [], normal.columns[links.flows[group]].tolist())
+            last = script.make("link", switch, off, normal.columns[links.flows[group]].tolist())
             places.rows[:, rows[group]] = np.arange(last + 1 - len(group), last + 1)
 
     places = Places(normal.columns, (strong.problem if strong else problem).row_count, derive)
@@ -76,14 +76,15 @@ def to_bounds(
                 script.make("imply", places.both_sides(batch))
 
 
-def hold_flows(script: Script, places: Places, strong: Strengthened | None) -> None:
-    if strong is None:
-        return
-    links = strong.links
+def hold_flows(script: Script, places: Places, links: Links) -> None:
+    """A switch's own rows go together. Each that rests on its links comes after them, alone."""
     for group in _by_switch(links.switches, links.off):
-        sources = np.array(list(dict.fromkeys(links.sources[group].tolist())))
         switch, off = int(places.columns[links.switches[group[0]]]), bool(links.off[group[0]])
-        script.make("hold", switch, off, places.both_sides(sources), [])
+        is_direct = links.big_m[group] != 0
+        later = {links.sources[k]: [k] for k in group[~is_direct]}
+        for own in group[is_direct], *later.values():
+            signs = np.where(links.from_row_upper[own], -1.0, 1.0)
+            script.make("hold", switch, off, places.multipliers(links.sources[own], signs))
 
 
 def to_whole_columns(
@@ -137,7 +138,7 @@ def state_blocks(script: Script, places: Places, blocks: Blocks) -> None:
 def _by_switch(switches: Indices, off: Indices) -> list[Indices]:
     keys = 2 * switches + off
     order = np.argsort(keys, kind="stable")
-    return np.split(order, np.flatnonzero(np.diff(keys[order])) + 1)
+    return np.split(order, np.flatnonzero(np.diff(keys[order])) + 1) if len(keys) else []
 
 
 def _by_size(rows: Indices, sizes: Indices) -> list[Indices]:
