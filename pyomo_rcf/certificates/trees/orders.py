@@ -100,7 +100,7 @@ class Order:
         return Row.of({j: a for j, a in terms.items() if a}, None, side)
 
     def path(self, columns: list[int]) -> Row:
-        """Not all arcs of a late path are on. One that skips ahead counts too, as it omits a node."""
+        """Not all arcs of a late path are on. One that skips a node of it counts too."""
         arcs = [self._arcs[j] for j in columns]
         nodes = [arcs[0].tail, *(arc.head for arc in arcs)]
         ranks = {node: rank for rank, node in enumerate(nodes) if node < self._size}
