@@ -50,7 +50,8 @@ class NormalForm:
         upper = np.where(np.isfinite(problem.upper), upper, np.inf)
         if self.expansion is None:
             return lower, upper
-        rising, falling = self.expansion.maximum(0), self.expansion.minimum(0)
+        # With an older SciPy, both would share the indices that we then change.
+        rising, falling = self.expansion.maximum(0).copy(), self.expansion.minimum(0).copy()
         for part in rising, falling:
             part.eliminate_zeros()
         least, most = rising @ lower + falling @ upper, rising @ upper + falling @ lower
