@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 import pyomo.environ as pyo
 import pytest
+from pyomo.version import version_info
 from scipy.optimize import linprog
 
 METHODS = ["classic", "arcf", "exact", "strong", "auto"]
@@ -17,6 +18,12 @@ BACKENDS = [
     *("cplex_direct", "cplex_persistent"),
     *("xpress_direct", "xpress_persistent", "xpress_direct_v2"),
 ]
+
+
+def needs_pyomo(*version):
+    """For what an older Pyomo cannot do alone either."""
+    reason = f"needs Pyomo {'.'.join(map(str, version))}"
+    return pytest.mark.skipif(version_info < version, reason=reason)
 
 
 def fix(model, **options):

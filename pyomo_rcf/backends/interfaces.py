@@ -24,6 +24,7 @@ from pyomo_rcf.backends.log import Log
 from pyomo_rcf.backends.replies import Reply, read_legacy, read_new
 from pyomo_rcf.lp.highs import Outcome
 from pyomo_rcf.modeling.components import import_suffixes, is_kernel
+from pyomo_rcf.modeling.versions import lost_suffixes
 
 _FOR_INSTANCE = "symbolic_solver_labels", "skip_trivial_constraints", "output_fixed_variable_bounds"
 _READ_OR_HARMLESS = {
@@ -122,11 +123,15 @@ class Legacy:
             self._set_time_limit(keywords, call.seconds)
         if call.warm:
             self._set_start(keywords)
-        try:
-            results = self._run(model, call.log, keywords)
-        except subprocess.TimeoutExpired:
-            return Reply(Outcome.OUT_OF_TIME)
-        reply = read_legacy(results, getattr(self.solver, "_default_variable_value", None))
+        with _with_solutions(model):
+            try:
+                results = self._run(model, call.log, keywords)
+            except subprocess.TimeoutExpired:
+                return Reply(Outcome.OUT_OF_TIME)
+            default = getattr(self.solver, "_default_variable_value", None)
+            reply = read_legacy(model, results, default)
+        if reply.values is not None:
+            reply.suffixes.update(lost_suffixes(self.solver, results))
         # APPSI puts slacks into its results only beside duals.
         wants_slacks = any(suffix.local_name == "slack" for suffix in import_suffixes(model))
         if wants_slacks and reply.values is not None and hasattr(self.solver, "get_slacks"):
@@ -157,13 +162,6 @@ class _Program(Legacy):
         super()._set_time_limit(keywords, seconds)
         if name := self._dialect.name("time_limit"):
             keywords["options"][name] = keywords["timelimit"]
-
-    def _run(self, model: Any, log: Log, keywords: dict[str, Any]) -> Any:
-        with ExitStack() as undo:
-            if not is_kernel(model) and not hasattr(model, "solutions"):
-                model.solutions = ModelSolutions(model)
-                undo.callback(delattr, model, "solutions")
-            return super()._run(model, log, keywords)
 
 
 class _Direct(_Program):
@@ -251,6 +249,16 @@ class _New(Legacy):
             **keywords,
         )
         return read_new(model, results)
+
+
+@contextmanager
+def _with_solutions(model: Any) -> Iterator[None]:
+    """Legacy solvers keep their symbols there, and a block has none."""
+    with ExitStack() as undo:
+        if not is_kernel(model) and not hasattr(model, "solutions"):
+            model.solutions = ModelSolutions(model)
+            undo.callback(delattr, model, "solutions")
+        yield
 
 
 def _is_changed(setting: Any) -> bool:

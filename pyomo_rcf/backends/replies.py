@@ -12,6 +12,7 @@ from pyomo.opt import SolutionStatus, SolverStatus, TerminationCondition
 
 from pyomo_rcf.lp.highs import Outcome
 from pyomo_rcf.modeling.components import import_suffixes
+from pyomo_rcf.modeling.versions import loader_of, take_symbols
 
 _OUTCOMES = {
     TerminationCondition.optimal: Outcome.OPTIMAL,
@@ -43,6 +44,8 @@ class Reply:
     # The backend's own results, in one form or the other.
     legacy: Any = None
     results: Any = None
+    # Of the newer results, if they hold a solution.
+    loader: Any = None
 
 
 def read_new(model: Any, results: Any) -> Reply:
@@ -54,21 +57,21 @@ def read_new(model: Any, results: Any) -> Reply:
     has_point = results.solution_status in (new.SolutionStatus.optimal, new.SolutionStatus.feasible)
     if outcome in _HOLDS_NO_SOLUTION or not has_point:
         return Reply(outcome, bound, results=results)
-    wanted = import_suffixes(model)
+    loader, wanted = loader_of(model, results), import_suffixes(model)
     before = [list(suffix.items()) for suffix in wanted]
     try:
         if wanted:
-            results.solution_loader.load_import_suffixes()
+            loader.load_import_suffixes()
         filled = {suffix.local_name: list(suffix.items()) for suffix in reversed(wanted)}
     finally:
         for suffix, items in zip(wanted, before, strict=True):
             suffix.clear()
             suffix.update(items)
-    values = list(results.solution_loader.get_vars().items())
-    return Reply(outcome, bound, value, values, filled, results=results)
+    values = list(loader.get_vars().items())
+    return Reply(outcome, bound, value, values, filled, results=results, loader=loader)
 
 
-def read_legacy(results: Any, default_value: float | None) -> Reply:
+def read_legacy(model: Any, results: Any, default_value: float | None) -> Reply:
     details, problem = results.solver(0), results.problem
     condition = details.termination_condition
     is_stop = details.status == SolverStatus.aborted and condition != TerminationCondition.error
@@ -77,6 +80,7 @@ def read_legacy(results: Any, default_value: float | None) -> Reply:
     if problem.sense == maximize:
         bound, value = value, bound
     solution = results.solution(0) if len(results.solution) else None
+    symbols = take_symbols(model, results, solution)
     if (
         solution is None
         or outcome in _HOLDS_NO_SOLUTION
@@ -85,7 +89,6 @@ def read_legacy(results: Any, default_value: float | None) -> Reply:
         or not (len(solution.variable) or outcome is Outcome.OPTIMAL)
     ):
         return Reply(outcome, bound, legacy=results)
-    symbols = vars(results).get("_smap") or solution.symbol_map
     found: dict[str, Pairs] = defaultdict(list)
     for entries in solution.variable, solution.constraint:
         for symbol, entry in entries.items():

@@ -30,6 +30,7 @@ from pyomo_rcf.errors import RCFError
 from pyomo_rcf.lp.budget import Budget
 from pyomo_rcf.modeling.components import active, is_kernel, sides_and_body, sos_items
 from pyomo_rcf.modeling.validation import NotLinear, require_algebraic, single_objective
+from pyomo_rcf.modeling.versions import maybe_unrecorded
 from pyomo_rcf.proof.problem import Floats, Mask, Problem, rounded_inward
 from pyomo_rcf.proof.tolerances import EPSILON, SOLVER_FEASIBILITY
 
@@ -188,6 +189,8 @@ class _RowReader:
                 return False
             self._variables += map(self._visitor.var_map.__getitem__, repn.linear)
             self._coefficients += coefficients
+            for var in maybe_unrecorded(expression):
+                self._visitor.var_recorder.add(var)
         self._ends.append(len(self._variables))
         self._constants.append(constant)
         return True

@@ -5,7 +5,6 @@ from __future__ import annotations
 from typing import Any
 
 from pyomo.contrib.solver.common.base import LegacySolverWrapper
-from pyomo.contrib.solver.common.factory import SolverFactory
 from pyomo.contrib.solver.common.util import NoOptimalSolutionError, NoSolutionError
 from pyomo.opt import SolverResults
 from pyomo.opt.base.solvers import OptSolver
@@ -16,6 +15,7 @@ from pyomo_rcf.duals.methods import METHODS
 from pyomo_rcf.modeling.fixings import release_stale
 from pyomo_rcf.modeling.garbage import without_full_collections
 from pyomo_rcf.modeling.validation import require_concrete
+from pyomo_rcf.modeling.versions import register_solver
 from pyomo_rcf.plugins import legacy_results
 from pyomo_rcf.plugins.solver import STRATEGIES, RCFSolver, with_options
 
@@ -118,6 +118,4 @@ class LegacyRCFSolver(LegacySolverWrapper, RCFSolver):
         return legacy
 
 
-SolverFactory.register("rcf", doc="Reduced cost fixing around any MILP solver")(
-    RCFSolver, LegacyRCFSolver
-)
+register_solver("rcf", "Reduced cost fixing around any MILP solver", RCFSolver, LegacyRCFSolver)

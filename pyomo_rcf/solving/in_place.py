@@ -136,8 +136,7 @@ def solve_in_place(
     if best is None:
         return solved
     total = None if objective is None or best.cost == math.inf else units.objective(best.cost)
-    loader = getattr(reply.results, "solution_loader", None)
-    loader = loader if best is found and not is_restated else None
+    loader = reply.loader if best is found and not is_restated else None
     return replace(
         solved, values=best.values, objective=total, suffixes=best.suffixes, loader=loader
     )

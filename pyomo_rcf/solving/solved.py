@@ -9,7 +9,6 @@ from typing import Any
 
 from pyomo.common.collections import ComponentMap
 from pyomo.contrib.solver.common.results import Results, SolutionStatus, TerminationCondition
-from pyomo.contrib.solver.common.solution_loader import SolutionLoader
 from pyomo.contrib.solver.common.util import NoDualsError, NoReducedCostsError, NoSolutionError
 from pyomo.core.base import Constraint, Var
 from pyomo.core.staleflag import StaleFlagManager
@@ -18,6 +17,7 @@ from pyomo_rcf.lp.highs import Outcome
 from pyomo_rcf.lp.scaling import Units
 from pyomo_rcf.modeling.components import active, import_suffixes
 from pyomo_rcf.modeling.extract import Relaxation
+from pyomo_rcf.modeling.versions import SolutionLoader
 from pyomo_rcf.search.proving import Round
 
 _CONDITIONS = {

@@ -13,7 +13,7 @@ from pyomo.core.base import constraint, objective
 from pyomo_rcf.backends.dialects import dialect_of
 from pyomo_rcf.backends.settings import Settings
 from tests.backends.test_conformance import alone, optimum, projects
-from tests.support import real_solver
+from tests.support import needs_pyomo, real_solver
 
 OPTIONS_OF_EACH_KIND = 8
 
@@ -271,7 +271,10 @@ def test_options_in_a_gurobi_env_file(tmp_path, monkeypatch):
 @pytest.mark.parametrize(
     "name, file, console, word",
     [
-        ("gurobi_direct", "LogFile", {"LogToConsole": 0}, "Optimal solution"),
+        pytest.param(
+            *("gurobi_direct", "LogFile", {"LogToConsole": 0}, "Optimal solution"),
+            marks=needs_pyomo(6, 9, 5),
+        ),
         ("highs", "log_file", {"log_to_console": False}, "Solving report"),
         ("appsi_highs", "log_file", {"log_to_console": False}, "Solving report"),
     ],
@@ -304,6 +307,7 @@ def test_the_newer_results_have_the_backends_fields(name):
     assert found.solver_log
 
 
+@needs_pyomo(6, 10, 1)
 def test_a_pool_of_solutions():
     real_solver("gurobi_direct")
     model, solver = easy(), NewFactory("rcf", backend=NewFactory("gurobi_direct"))
@@ -321,6 +325,7 @@ def test_a_legacy_limit_of_zero_is_none(name):
     assert pyo.check_optimal_termination(solved(name, projects(count=8), timelimit=0)[0])
 
 
+@needs_pyomo(6, 9, 3)
 def test_rows_and_objectives_from_templates(monkeypatch):
     monkeypatch.setattr(constraint, "TEMPLATIZE_CONSTRAINTS", True)
     monkeypatch.setattr(objective, "TEMPLATIZE_OBJECTIVES", True)

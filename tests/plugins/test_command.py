@@ -7,6 +7,8 @@ from importlib.metadata import entry_points
 
 import pytest
 
+from tests.support import needs_pyomo
+
 DATA = "param: items_: price := a 1 b 2 c 3 d 8 e 9;"
 MODEL = """
 import pyomo.environ as pyo
@@ -32,7 +34,9 @@ def pyomo_postprocess(options=None, instance=None, results=None):
             ["--solver", "rcf", "--stream-output", "--solver-options", "rel_gap=0 method=exact"],
             False,
         ),
-        (["--solver", "highs", "--transform", "rcf.fix"], True),
+        pytest.param(
+            ["--solver", "highs", "--transform", "rcf.fix"], True, marks=needs_pyomo(6, 9, 4)
+        ),
         (["--solver", "rcf", "--transform", "rcf.fix"], True),
     ],
 )

@@ -196,9 +196,10 @@ def test_a_start_survives_a_backend_that_finds_nothing(knapsack):
     assert results.solver.termination_condition == Condition.unknown
 
 
-def test_variables_with_zero_coefficients_get_values(knapsack):
-    knapsack.idle = pyo.Var(bounds=(2, 5))
-    knapsack.worth.expr += 0 * knapsack.idle
+@pytest.mark.parametrize("mutable", [False, True])
+def test_variables_with_zero_coefficients_get_values(knapsack, mutable):
+    knapsack.idle, knapsack.zero = pyo.Var(bounds=(2, 5)), pyo.Param(initialize=0, mutable=mutable)
+    knapsack.worth.expr += knapsack.zero * knapsack.idle
     pyo.SolverFactory("rcf").solve(knapsack)
     assert (knapsack.idle.value, pyo.value(knapsack.worth)) == (2, 23)
 

@@ -14,7 +14,7 @@ from pyomo_rcf.search.branching import Pseudocosts
 from pyomo_rcf.search.relaxations.lp import LpRelaxation
 from pyomo_rcf.search.tree import Node, Tree
 from tests.search.models import assignment, at_the_block_root, at_the_root, set_optimum, sets
-from tests.support import FAMILIES, fix
+from tests.support import FAMILIES, fix, needs_pyomo
 
 
 def solve(problem, **options):
@@ -91,6 +91,7 @@ def test_rough_duals_give_a_true_bound_and_solution(monkeypatch):
         assert optimum - 1e-9 <= results.incumbent_objective < 1.5 * optimum
 
 
+@needs_pyomo(6, 9, 3)
 def test_a_backends_node_limit_ends_our_trees_too():
     problem = assignment(2, agents=10, jobs=50)
     results = solve(problem, backend_options={"mip_max_nodes": 1})

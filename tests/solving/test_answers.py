@@ -187,7 +187,7 @@ def test_sos_rows_are_solved_in_place():
 
 @pytest.mark.parametrize("sense", [1, -1])
 def test_nonlinear_rows_are_solved_in_place(cover, sense):
-    pytest.importorskip("pyscipopt")
+    real_solver("scip_direct")
     cover.apart = pyo.Constraint(expr=cover.x[0] * cover.x[1] <= 0)
     cover.cost.set_value(sense * cover.cost.expr)
     cover.cost.sense = sense

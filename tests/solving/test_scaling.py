@@ -26,7 +26,7 @@ class Instance:
         self.rate = random.integers(0, 3, plants) / max(1, self.load.max())
         self.big_m = self.load.sum() + 10.0 ** random.integers(1, 10, plants)
         self.row_units = 10.0 ** random.integers(-9, 10, 4 + plants) * random.choice([1, 3.7])
-        self.unit = 10.0 ** random.integers(-9, 10)
+        self.unit = float(10.0 ** random.integers(-9, 10))
         self.constant = random.choice([0, 0, 1e3, -1e9]) * self.unit
         self.sense = int(random.choice([1, -1]))
 
