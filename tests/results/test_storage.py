@@ -11,8 +11,9 @@ import pyomo.environ as pyo
 import pytest
 
 from pyomo_rcf import RCFError, Result, result_of, verify_certificate
-from tests.support import fixed_columns
+from tests.support import fixed_columns, needs_pyomo
 
+pytestmark = needs_pyomo(6, 11)  # An older one cannot unpickle the fixtures' models.
 FIXTURES = sorted(Path(__file__).parent.glob("*.pickle.gz"))
 
 
