@@ -1,6 +1,7 @@
 """Compile each module that has a .pxd file. Where that fails, the package installs without."""
 
 import os
+import sys
 from pathlib import Path
 
 from Cython.Build import cythonize
@@ -10,8 +11,10 @@ from setuptools import Extension, setup
 IS_CHECKED = bool(os.environ.get("RCF_BOUNDS_CHECKS"))
 SHARED = "pyomo_rcf._cython"
 # GCC vectorises the simplex update only if it may check this many pairs of arrays for overlap.
-VECTORISE = "--param=vect-max-version-for-alias-checks=30"
-FLAGS = [] if os.name == "nt" else ["-O0" if IS_CHECKED else "-O3", "-g0", VECTORISE]
+# Clang warns of the flag and ignores it.
+VECTORISE = [] if sys.platform == "darwin" else ["--param=vect-max-version-for-alias-checks=30"]
+# MSVC knows none of these, and setuptools gives it /O2.
+FLAGS = [] if os.name == "nt" else ["-O0" if IS_CHECKED else "-O3", "-g0", *VECTORISE]
 
 modules = [path.with_suffix("") for path in sorted(Path("pyomo_rcf").rglob("*.pxd"))]
 extensions = [Extension(".".join(path.parts), [f"{path.as_posix()}.py"]) for path in modules]
