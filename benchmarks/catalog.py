@@ -43,7 +43,10 @@ BENCHMARKS = {
     ),
     "cores": Benchmark(("cores DATA",), "seconds on `1` and `2` [cores](solver.md#more-cores)"),
     "certificates": Benchmark(
-        ("certificates DATA",), "sizes of [certificates](certificates.md), and their seconds"
+        ("certificates DATA",),
+        "variables `fixed` and `proved`, who the gap was `closed by` and the `gap` proved; a "
+        "[certificate](certificates.md#cost)'s `kilobytes`; seconds `plain`, `certified`, `writing` "
+        "and `checking`",
     ),
     "columns": Benchmark(
         ("columns",),
@@ -61,7 +64,10 @@ BENCHMARKS = {
         "`strong` and `two` workers; whether they `agree`; `obbt`",
     ),
     "fixing": Benchmark(
-        ("fixing DATA", "fixing DATA --suite paper --above 1"),
+        (
+            "fixing DATA --suite paper wide general probing switched",
+            "fixing DATA --suite paper --above 1",
+        ),
         "`integers`; `seconds`, `fixed` and `complete` by [method](method.md#how-much-they-fix); "
         "what it `keeps`",
     ),

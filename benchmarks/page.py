@@ -314,15 +314,9 @@ def _batches() -> str:
     )
 
 
-def _certificates(summary: str = "") -> str:
-    rows = _some(results("certificates").of_run(""))
-    if not summary:
-        return harness.records_table(rows)
-    ratios = [row["checking / fixing"] for row in rows]
-    return _paragraph(
-        f"On {len(rows)} public instances, checking a certificate takes {min(ratios):.2f} to "
-        f"{max(ratios):.1f} times as long as the fixing."
-    )
+def _certificates(run: str) -> str:
+    _some(results("certificates").of_run(run))
+    return certificates.report(results("certificates"), run)
 
 
 TABLES: dict[str, Callable[..., str]] = {

@@ -146,10 +146,12 @@ class Certifier:
 
     def take_sources(self, strong: Strengthened, budget: Budget) -> None:
         """With no LP a link only turns its flow off, which the row that it comes from does too."""
-        if (strong.links.big_m == 0).any():
+        problem, sources = strong.problem, strong.links.sources
+        has_two_sides = np.isfinite(problem.row_lower[sources] - problem.row_upper[sources])
+        if (has_two_sides | (strong.links.big_m == 0)).any():
             self.take_links(strong, budget)
         else:
-            self._rows = np.r_[self._rows, self._rows[strong.links.sources[strong.is_derived]]]
+            self._rows = np.r_[self._rows, self._rows[sources[strong.is_derived]]]
 
     def take_links(self, strong: Strengthened, budget: Budget) -> None:
         """A link that fails gets no row, so that nothing can be proven from it."""
