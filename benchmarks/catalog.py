@@ -44,9 +44,9 @@ BENCHMARKS = {
     "cores": Benchmark(("cores DATA",), "seconds on `1` and `2` [cores](solver.md#more-cores)"),
     "certificates": Benchmark(
         ("certificates DATA",),
-        "variables `fixed` and `proved`, who the gap was `closed by` and the `gap` proved; a "
-        "[certificate](certificates.md#cost)'s `kilobytes`; seconds `plain`, `certified`, `writing` "
-        "and `checking`",
+        "variables `fixed` and `proved`; who the gap was `closed by`, and the `gap` proved; the "
+        "[certificate](certificates.md#cost)'s `kilobytes`; seconds `plain`, `certified`, for "
+        "`writing` and for `checking`",
     ),
     "columns": Benchmark(
         ("columns",),

@@ -12,6 +12,7 @@ from typing import TypeVar
 
 from benchmarks import (
     again,
+    certificates,
     fixing,
     general,
     harness,

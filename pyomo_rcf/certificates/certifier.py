@@ -15,10 +15,10 @@ from pyomo_rcf.certificates.exact_model import read_exactly
 from pyomo_rcf.certificates.grid import exact_limit
 from pyomo_rcf.certificates.links import LinkChecker
 from pyomo_rcf.certificates.naming import names_of, rekeyed
-from pyomo_rcf.certificates.proof import Certificate, Number, Step
+from pyomo_rcf.certificates.proof import Certificate, Number, Step, Tree
 from pyomo_rcf.certificates.repair import repaired
 from pyomo_rcf.certificates.solution import checked_optimum
-from pyomo_rcf.certificates.writing.prover import Task, proven_tree
+from pyomo_rcf.certificates.writing.prover import Task, proven_root, proven_tree
 from pyomo_rcf.lp.budget import Budget
 from pyomo_rcf.modeling.extract import Relaxation
 from pyomo_rcf.modeling.validation import single_objective
@@ -26,11 +26,13 @@ from pyomo_rcf.proof.domain import Domain
 from pyomo_rcf.proof.implied import CUTOFF_ROW, Implication
 from pyomo_rcf.proof.links import Strengthened
 from pyomo_rcf.proof.problem import Floats, Indices, Mask
-from pyomo_rcf.proof.reasons import LINK, TREE, Reason
+from pyomo_rcf.proof.reasons import BLOCKS, CUTS, LINK, TREE, Reason
 
 
 class Certifier:
     """An auditor for a `Domain`. Its steps use the positions of the exactly read model."""
+
+    _has_new_limit = False
 
     def __init__(
         self, model: Any, relaxation: Relaxation, cutoff: float, keep: str, tolerance: float
@@ -58,7 +60,7 @@ class Certifier:
         limit = exact_limit(checker.model, cutoff, self._keep, self._tolerance)
         other._checker = checker.for_lower_limit(limit)
         other._steps, other.repaired = list(self._steps), set(self.repaired)
-        other._refused = dict(self._refused)
+        other._refused, other._has_new_limit = dict(self._refused), True
         return other
 
     @property
@@ -100,20 +102,30 @@ class Certifier:
         head = objective.name, objective.sense.name, cutoff, self._keep, self._tolerance
         return Certificate(*head, self.named_steps(), {names[j]: x for j, x in point.items()})
 
-    def take_tree(self, task: Task, budget: Budget) -> None:
+    def take_tree(self, task: Task, budget: Budget) -> bool:
         """Its bounds are lemmas: each that the engine then makes follows from them at once."""
         given = task.plan.normal.given
         tree = proven_tree(
             self._checker, self._columns, self._rows[: given.row_count], task, budget
         )
+        self._record_tree(tree)
+        return tree is not None
+
+    def _climb_again(self, reason: Reason) -> None:
+        """For a better cutoff, the root of the first tree proves what its thresholds promise."""
+        if self._has_new_limit and reason.method in (BLOCKS, CUTS):
+            self._has_new_limit = False
+            if (tree := next((step.tree for step in self._steps if step.tree), None)) is not None:
+                self._record_tree(proven_root(self._checker, tree))
+
+    def _record_tree(self, tree: Tree | None) -> None:
         if tree is None:
             return
         self._steps.append(Step(TREE, {}, ray=True, lemma=True, tree=tree))
         # The rows that took integers out of the tree's model now bound them.
-        for columns, rows in reversed(task.plan.normal.definitions):
-            for j, i in zip(
-                self._columns[columns].tolist(), self._rows[rows].tolist(), strict=True
-            ):
+        for _, columns, rows in (move for move in tree.moves[::-1] if move[0] == "substitute"):
+            for j, i in zip(columns, rows, strict=True):
+                j, i = tree.variables[j], tree.constraints[i]
                 for y in (1, -1) if self._checker.model.integer[j] else ():
                     self._take_bound(Step("defined", {i: y}, ray=True, lemma=True), j)
 
@@ -128,7 +140,15 @@ class Certifier:
             self._steps.append(step := replace(step, lower=next(ends), upper=next(ends)))
             checker.accept(step)
 
-    def take_implied(self, implications: tuple[Implication, ...], budget: Budget) -> None:
+    def audit(self, domain: Domain, has_lp: bool, budget: Budget) -> None:
+        """From here on. An LP's duals also rest on the domain's links and implied bounds."""
+        domain.auditor = self
+        if domain.strong is not None:
+            (self._take_links if has_lp else self._take_sources)(domain.strong, budget)
+        if has_lp:
+            self._take_implied(domain.implications, budget)
+
+    def _take_implied(self, implications: tuple[Implication, ...], budget: Budget) -> None:
         """A bound implied by a row is the rule with one multiplier, and by the cutoff with none."""
         for implied in implications:
             by_side: dict[tuple[int, bool], list[int]] = {}
@@ -144,18 +164,18 @@ class Certifier:
                 found = self._checker.consequence(step.multipliers, step.ray)
                 self._record(replace(step, lemma=True), *claims, self._follows(found, *claims))
 
-    def take_sources(self, strong: Strengthened, budget: Budget) -> None:
+    def _take_sources(self, strong: Strengthened, budget: Budget) -> None:
         """With no LP a link only turns its flow off, which the row that it comes from does too."""
         problem, sources = strong.problem, strong.links.sources
         has_two_sides = np.isfinite(problem.row_lower[sources] - problem.row_upper[sources])
         if (has_two_sides | (strong.links.big_m == 0)).any():
-            self.take_links(strong, budget)
+            self._take_links(strong, budget)
         else:
             self._rows = np.r_[self._rows, self._rows[sources[strong.is_derived]]]
 
-    def take_links(self, strong: Strengthened, budget: Budget) -> None:
+    def _take_links(self, strong: Strengthened, budget: Budget) -> None:
         """A link that fails gets no row, so that nothing can be proven from it."""
-        self.take_implied(strong.bounds.implications, budget)
+        self._take_implied(strong.bounds.implications, budget)
         links, problem, checker = strong.links, strong.problem, LinkChecker(self._checker)
         rows = np.r_[self._rows, np.full(problem.row_count - len(self._rows), -1)]
         # A written link needs no proof, unless a further level of links rests on it.
@@ -202,6 +222,7 @@ class Certifier:
         def follows(found: Consequence | None) -> Mask:
             return self._follows(found, columns, is_upper, values)
 
+        self._climb_again(reason)
         if (known := follows(None)).all():
             self._record(Step(reason.method, {}, ray=True), columns, is_upper, values, known)
             return known
@@ -218,6 +239,7 @@ class Certifier:
         def refutes(found: Consequence | None) -> Mask:
             return np.array([found is not None and found.is_contradiction])
 
+        self._climb_again(reason)
         if self.admit_none(reason.method):
             return True
         step, admitted, _ = self._best(self._step(reason), refutes, [])

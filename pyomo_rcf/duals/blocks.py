@@ -36,13 +36,13 @@ def fix_by_blocks(domain: Domain, normal: NormalForm, root: RootAscent, goes_on:
             break
 
 
-def rehearsed(domain: Domain, normal: NormalForm, root: RootAscent) -> list[Offered | Indices]:
+def rehearsed(limit: float, normal: NormalForm, root: RootAscent) -> list[Offered | Indices]:
     """The rule's journal of fixing a domain that is then thrown away."""
     rule, journal = root.ascent.rule, list[Offered | Indices]()
     rule.journal = journal
     try:
         with suppress(NoSolution):
-            fix_by_blocks(domain, normal, root, goes_on=True)
+            fix_by_blocks(Domain(normal.given, limit), normal, root, goes_on=True)
     finally:
         rule.journal = None
     return journal

@@ -203,37 +203,33 @@ class _Analyser:
 
     def _certify(self, search: CutoffSearch, root: OwnRoot | None, model: Any) -> None:
         """Show the checker what blocks, cuts and trees prove, before any of it is applied."""
-        analysis, config, budget, plan = self._analysis, self._config, self._budget, self._plan
+        analysis, config, budget = self._analysis, self._config, self._budget
         assert analysis.cutoff is not None
         with budget.phase("read"):
             analysis.certifier = certifier = Certifier(
                 model, self._relaxation, analysis.cutoff, config.keep, config.tolerance
             )
-        has_tree = self._hull is not None or self._finds_none
-        # The checker's limit may be a little higher, and it admits only what holds for that.
-        self._hull = self._hull and replace(self._hull, limit=self._limit)
+        hull, self._hull = self._hull, None
+        has_tree, top = hull is not None or self._finds_none, search.tree_root
         with budget.phase("certify"), budget.holding_back(_SHARE_AFTER_CERTIFYING):
             if isinstance(root, BlockRoot):
                 root.ascent.settled()
                 if not has_tree:
-                    scratch = Domain(self._problem, self._limit)
-                    self._journal = rehearsed(scratch, plan.normal, root.ascent)
-            if (top := search.tree_root if has_tree else root) is not None:
-                task = Task(plan, top, search.costs, has_tree, self._journal, self._hull)
-                certifier.take_tree(task, budget)
-        if self._finds_none and config.keep == "improving":
-            self._finds_none = certifier.admit_none()
+                    self._journal = rehearsed(self._limit, self._plan.normal, root.ascent)
+            if (top := top if has_tree else root) is not None:
+                task = Task(self._plan, top, search.costs, has_tree, self._journal, hull)
+                if certifier.take_tree(task, budget) and hull is not None:
+                    # The checker's limit may be a little higher. It admits only what holds there.
+                    self._hull = replace(hull, limit=self._limit)
+        self._finds_none = (
+            self._finds_none and config.keep == "improving" and certifier.admit_none()
+        )
 
     def _audited(self, domain: Domain, has_lp: bool) -> Domain:
-        analysis, strong, budget = self._analysis, domain.strong, self._budget
-        analysis.domain = domain
-        if (certifier := analysis.certifier) is not None:
-            domain.auditor = certifier
-            with budget.phase("certify"):
-                if strong is not None:
-                    (certifier.take_links if has_lp else certifier.take_sources)(strong, budget)
-                if has_lp:
-                    certifier.take_implied(domain.implications, budget)
+        self._analysis.domain = domain
+        if (certifier := self._analysis.certifier) is not None:
+            with self._budget.phase("certify"):
+                certifier.audit(domain, has_lp, self._budget)
         return domain
 
     @cached_property

@@ -117,7 +117,7 @@ def transformation_options() -> ConfigDict:
             default=False,
             domain=Bool,
             description="Make only fixings that hold in exact arithmetic, and keep their proofs "
-            "for write_certificate().",
+            "for write_certificate(). The call then never gives up early.",
         ),
         "tee": ConfigValue(
             default=False,

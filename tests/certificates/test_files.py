@@ -135,7 +135,7 @@ def test_every_truncation_is_damage(cover, path):
 @pytest.mark.parametrize(
     "change, message",
     [
-        ({"version": 3}, "unknown format version 3"),
+        ({"version": 4}, "unknown format version 4"),
         ({"version": True}, "unknown format version"),
         ({"format": "other"}, "damaged"),
         ({"keep": "all"}, "damaged"),

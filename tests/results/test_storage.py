@@ -111,6 +111,16 @@ def test_derived_rows_are_still_removed(name, kind):
         assert not hasattr(model, f"rcf_{kind}")
 
 
+def test_a_certified_tree_is_still_written_and_climbed_again(tmp_path):
+    model = load(Path(__file__).with_name("version_5.pickle.gz"))["tree"]
+    before = len(result_of(model).fixed)
+    with result_of(model).refix(96) as result:
+        result.write_certificate(tmp_path / "proof.json")
+    assert (
+        len(verify_certificate(model, tmp_path / "proof.json").fixed) == len(result.fixed) > before
+    )
+
+
 def test_a_result_that_gave_up_keeps_its_reason():
     result = result_of(load(Path(__file__).with_name("version_4.pickle.gz"))["gave up"])
     assert "Gave up early, because only 33% of the variables" in str(result)

@@ -137,7 +137,7 @@ def test_other_options_of_fix(options):
     truth, result = solutions(model), fix(model, **options)
     truth.assert_kept(model, truth.cutoff(0))
     assert "time_limit" in options or (
-        result.cutoff == truth.cutoff(0) and not hasattr(model, "rcf_cuts")
+        result.cutoff == truth.cutoff(0) and ("cuts" in result.phases) == ("certify" in options)
     )
 
 

@@ -71,14 +71,14 @@ def test_an_unfinished_tree_fixes_nothing(monkeypatch):
             assert not fixed_by_trees(result)
 
 
-def test_a_certificate_leaves_the_tree_out_and_a_pickle_keeps_it():
+def test_a_certificate_and_a_pickle_keep_the_tree():
     models = (problem.model() for problem in map(with_many_ties, range(50)) if problem.optimum)
     model, result = next((m, r) for m in models if fixed_by_trees(r := fix(m)))
     names = [var.name for var in fixed_by_trees(result)]
     _, loaded = pickle.loads(pickle.dumps((model, result)))
     assert [var.name for var in fixed_by_trees(loaded)] == names
-    result.revert()
-    assert not fixed_by_trees(fix(model, certify=True))
+    result.revert(values=True)
+    assert [var.name for var in fixed_by_trees(fix(model, certify=True))] == names
 
 
 def test_countless_ties_end_the_search():

@@ -107,10 +107,8 @@ def test_knapsack_fixings_keep_their_promise_and_have_reasons(keep):
         if problem.optimum is None:
             continue
         model, cutoff = problem.model(), problem.cutoff(seed % 4)
-        with fix(model, cutoff=cutoff, keep=keep, certify=True) as certified:
-            problem.assert_keeps(model, cutoff, keep)
-            assert not any("knapsack" in certified.explain(var) for var in certified.fixed)
-            plain = len(certified.fixed)
+        with fix(model, cutoff=cutoff, keep=keep, method="classic") as by_lp:
+            plain = len(by_lp.fixed)
         with fix(model, cutoff=cutoff, keep=keep) as result:
             problem.assert_keeps(model, cutoff, keep)
             explained += any("Its own knapsack is rows[" in result.explain(v) for v in result.fixed)

@@ -78,14 +78,14 @@ class TreeWriter:
             self.bound(places, core.rows, ray, True)
         return inner
 
-    def read_journal(self, places: Places, rule: BlockRule) -> None:
-        """The flows of a switch that is off need no mention."""
+    def read_journal(self, places: Places, rule: BlockRule, is_root: bool = False) -> None:
+        """A root's offers may fix more later. A closed switch's flows need no mention."""
         core, journal, rule.journal = rule.blocks.core, rule.journal, []
         columns, blocks = places.columns[core.columns], rule.blocks
         for entry in journal or ():
             if not isinstance(entry, Offered):
                 self._propagate(places, core.rows[entry])
-            elif entry.closes or len(entry.downs) or len(entry.ups):
+            elif is_root or entry.closes or len(entry.downs) or len(entry.ups):
                 fixed_at = np.full(len(columns) - blocks.first_switch + 1, -2)
                 for value, own in enumerate((entry.downs, entry.ups)):
                     fixed_at[own[own >= blocks.first_switch] - blocks.first_switch] = value

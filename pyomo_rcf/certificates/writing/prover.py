@@ -6,12 +6,14 @@ import math
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from itertools import takewhile
 
 import numpy as np
 
 from pyomo_rcf.certificates.checker import Checker
 from pyomo_rcf.certificates.limits import TooLarge
 from pyomo_rcf.certificates.proof import InvalidMove, Tree
+from pyomo_rcf.certificates.trees.replay import Replay
 from pyomo_rcf.certificates.writing import reducing
 from pyomo_rcf.certificates.writing.branching import Space, TreeWriter
 from pyomo_rcf.certificates.writing.cutting import CutWriter, ProvenSeparator
@@ -64,6 +66,21 @@ def proven_tree(
         on_own_thread(lambda: _Prover(script, task, most_work).write(), budget)
         _climb(script)
         return script.tree
+    return None
+
+
+def proven_root(outer: Checker, tree: Tree) -> Tree | None:
+    """The moves before the first split, for a lower limit. Blocks now try every column."""
+    columns, moves = list(range(len(tree.variables))), []
+    for move in takewhile(lambda move: move[0] not in ("split", "leaf"), tree.moves):
+        moves.append([*move[:2], columns, columns] if move[0] == "block_bound" else move)
+    tree = replace(tree, moves=[*moves, ["leaf"]])
+    with suppress(InvalidMove, TooLarge):
+        replay = Replay(outer, tree)
+        for move in tree.moves:
+            replay.make(move)
+        replay.finish()
+        return tree
     return None
 
 
@@ -163,7 +180,7 @@ class _Prover:
         is_open = task.branches and rule.propagate(lower, upper)
         if is_open and rule.offer(root.ascent.best.multipliers, lower, upper, limit) <= limit:
             top = replace(root.whole_node(), relaxation=relaxation, lower=lower, upper=upper)
-        writer.read_journal(places, rule)
+        writer.read_journal(places, rule, is_root=True)
         self._finish(writer, top, self._space(places, root.problem))
 
     def _over_cuts(self, root: CutRoot) -> None:

@@ -24,6 +24,8 @@ def to_normal_form(script: Script, normal: NormalForm, strong: Strengthened | No
     problem, model = normal.problem, script.checker.model
     for columns, rows in normal.definitions:
         script.make("substitute", columns.tolist(), rows.tolist())
+    if len(redundant := np.delete(np.arange(normal.given.row_count), normal.rows)):
+        script.make("drop", redundant.tolist())
     if (is_new := problem.integer & ~normal.given.integer[normal.columns]).any():
         script.make("whole", normal.columns[is_new].tolist())
 
