@@ -72,10 +72,10 @@ def report(records: harness.Records, run: str) -> str:
         rows = records.of_run(run, names_in(suite))
         if written := [row for row in rows if row.get("checking") is not None]:
             proofs = (_shares if run == "fixings" else _optima)(rows, written)
-            table.append([f"{len(rows)} `{suite}`", *proofs, *_costs(written)])
+            table.append([suite, len(rows), *proofs, *_costs(written)])
     first = ["share proved", "least share"] if run == "fixings" else ["closed by us", "proved"]
     costs = "kB", "solve, s", "with `certify`, s", "writing, s", "checking, s", "quick checks"
-    return harness.table(["models", *first, *costs], table)
+    return harness.table(["suite", "models", *first, *costs], table)
 
 
 def _shares(rows: list[dict], _: list[dict]) -> list[str]:
