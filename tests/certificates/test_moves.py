@@ -121,6 +121,19 @@ def test_a_reduction_leaves_each_solution_one_as_good(kind):
     assert changed >= 10
 
 
+@pytest.mark.parametrize(
+    "matrix, upper, named",
+    [
+        ([[1, 1, 0], [0, 1, 1], [1, 0, 1]], [1, 1, 1], [0, 1, 2]),
+        ([[1, 1, 0]], [1, Fraction(1, 2), 1], [0]),
+    ],
+)
+def test_columns_whose_optimum_is_a_half_are_not_made_whole(matrix, upper, named):
+    replay, _ = replay_of([2, 1, 2], matrix, [(1, None)] * len(matrix), [0] * 3, upper, [False] * 3)
+    replay.make(["whole", named])
+    assert not any(replay.checker.model.integer)
+
+
 def test_the_cuts_of_any_order_hold_for_every_solution():
     """Three nodes and the outside, with any steps, windows and degree rows."""
     random, cuts = np.random.default_rng(0), 0

@@ -80,7 +80,7 @@ class Order:
         """The steps within a set form paths, each of which carries at most the capacity."""
         members, capacity = set(nodes), self._capacity
         loads, paths = [self._loads[k] for k in members], 0
-        if self._has_paths and capacity is not None and capacity > 0:
+        if capacity is not None and capacity > 0:
             paths = math.ceil(Fraction(sum(min(load, capacity) for load in loads)) / capacity)
         elif self._has_single_entries:
             paths = int(any(loads))
