@@ -1,3 +1,4 @@
+import gc
 import signal
 
 import pyomo.environ as pyo
@@ -9,6 +10,11 @@ import pyomo_rcf  # noqa: F401  (registers the plugins)
 def pytest_collection_modifyitems(items):
     """The slowest come first, so that no worker ends long after the other."""
     items.sort(key=lambda item: item.path.name != "test_docs.py")
+
+
+def pytest_collection_finish():
+    """Each full collection would walk all that the libraries have imported."""
+    gc.freeze()
 
 
 @pytest.fixture

@@ -3,13 +3,14 @@
 import itertools
 import os
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property
+from types import SimpleNamespace
 
+import highspy
 import numpy as np
 import pyomo.environ as pyo
 import pytest
 from pyomo.version import version_info
-from scipy.optimize import linprog
 
 METHODS = ["classic", "arcf", "exact", "strong", "auto"]
 BACKENDS = [
@@ -89,17 +90,33 @@ class Dense:
         scales = np.ones(len(self.matrix)) if self.row_scales is None else self.row_scales
         rows = zip(self.matrix, self.row_lower, self.row_upper, scales, strict=True)
         for row, low, high, scale in rows:
-            body = sum(float(a * scale) * x[j] for j, a in enumerate(row) if a)
+            body = sum(a * x[j] for j, a in enumerate((row * scale).tolist()) if a)
             model.rows.add((float(low * scale), body, float(high * scale)))
         total = sum(float(c) * x[j] for j, c in enumerate(self.cost)) + self.offset
         model.cost = pyo.Objective(expr=self.sign * total, sense=self.sign)
         return model
 
     def lp(self, cost, lower, upper):
-        rows = np.vstack([self.matrix, -self.matrix])
-        sides = np.r_[self.row_upper, -self.row_lower]
-        finite = np.isfinite(sides)
-        return linprog(cost, rows[finite], sides[finite], bounds=np.c_[lower, upper])
+        """As SciPy's `linprog` answers, which takes ten times as long to set up."""
+        highs, columns = self._highs, np.arange(len(cost), dtype=np.int32)
+        highs.clearSolver()
+        highs.changeColsCost(len(cost), columns, cost)
+        highs.changeColsBounds(len(cost), columns, lower, upper)
+        highs.run()
+        status = {"kOptimal": 0, "kInfeasible": 2, "kUnbounded": 3}[highs.getModelStatus().name]
+        if status:
+            return SimpleNamespace(status=status, fun=None, x=None)
+        point = np.array(highs.getSolution().col_value)
+        return SimpleNamespace(status=0, fun=highs.getObjectiveValue(), x=point)
+
+    @cached_property
+    def _highs(self):
+        highs = highspy.Highs()
+        highs.silent()
+        highs.addVars(len(self.cost), self.lower, self.upper)
+        for row, low, high in zip(self.matrix, self.row_lower, self.row_upper, strict=True):
+            highs.addRow(low, high, np.count_nonzero(row), row.nonzero()[0], row[row != 0])
+        return highs
 
     @cached_property
     def solutions(self):
@@ -141,6 +158,7 @@ class Dense:
                 assert high is None or value <= high + 1e-7, f"{var.name} lost {value}"
 
 
+@cache
 def random_problem(seed, columns=8, rows=4, continuous=0, general=2, feasible=True):
     random = np.random.default_rng(seed)
     count = columns + continuous
@@ -169,6 +187,7 @@ def random_problem(seed, columns=8, rows=4, continuous=0, general=2, feasible=Tr
     )
 
 
+@cache
 def badly_scaled(seed):
     """Powers of two keep the enumeration exact."""
     random, problem = np.random.default_rng(seed), random_problem(seed)
@@ -181,6 +200,7 @@ def badly_scaled(seed):
     )
 
 
+@cache
 def big_m(seed):
     """The last columns switch one row off each, at a price."""
     random, problem = np.random.default_rng(seed), random_problem(seed, columns=9, rows=5)
@@ -192,6 +212,7 @@ def big_m(seed):
     return replace(problem, matrix=matrix)
 
 
+@cache
 def loosely_bounded(seed):
     return replace(random_problem(seed), loose_bound=[np.inf, 1e18, 1e9][seed % 3])
 
@@ -216,6 +237,7 @@ def partitioning(seed, rows=12, columns=300):
     return Dense(cost, 0.0, matrix, ones, ones, zeros, zeros + 1, zeros == 0, [1, -1][seed % 2])
 
 
+@cache
 def partition_optimum(problem):
     """Enumerates the sets of covered rows."""
     masks = (2 ** np.arange(len(problem.matrix)) @ problem.matrix).astype(int)

@@ -1,6 +1,7 @@
 """The same script with each installed backend, alone and under `rcf`."""
 
 import io
+from functools import cache
 
 import numpy as np
 import pyomo.environ as pyo
@@ -214,6 +215,11 @@ def optimum(model):
     return pyo.value(model.goal)
 
 
+@cache
+def best_of_projects(*arguments, **keywords):
+    return optimum(projects(*arguments, **keywords))
+
+
 def assert_true_bounds(results, right):
     low, high = results.problem.lower_bound, results.problem.upper_bound
     assert low is None or low <= right + 1e-6 * abs(right)
@@ -225,7 +231,7 @@ def assert_true_bounds(results, right):
 @pytest.mark.parametrize("sense", [1, -1])
 @having("cutoff")
 def test_a_cutoff_is_in_the_backends_own_units(name, sense):
-    right = optimum(projects(sense, constant=-2000))
+    right = best_of_projects(sense, constant=-2000)
     # CBC reads it for the negated objective.
     sign = -1 if sense < 0 and family(name) == "cbc" else 1
     for margin in 30, -30:
@@ -248,7 +254,7 @@ def test_a_cutoff_is_in_the_backends_own_units(name, sense):
 @having("target")
 def test_a_stop_at_a_target_is_no_proof(name, sense, in_place):
     model = projects(sense, count=20, constant=500)
-    right = optimum(model.clone())
+    right = best_of_projects(sense, count=20, constant=500)
     if in_place:
         model.priority = pyo.Suffix(direction=pyo.Suffix.EXPORT)
         model.priority[model.run[0]] = 1
@@ -259,8 +265,7 @@ def test_a_stop_at_a_target_is_no_proof(name, sense, in_place):
 
 
 def test_a_gap_in_the_backends_words(name):
-    model = projects(count=20, constant=1e7)
-    right = optimum(model.clone())
+    model, right = projects(count=20, constant=1e7), best_of_projects(count=20, constant=1e7)
     assert pyo.check_optimal_termination(under_rcf(name, model, options={word(name, "gap"): 0}))
     assert pyo.value(model.goal) == pytest.approx(right, abs=1e-4)
     model = projects(count=50, budgets=6)

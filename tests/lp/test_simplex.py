@@ -1,4 +1,4 @@
-"""Our own dual simplex method, against SciPy's LP solver."""
+"""Our own dual simplex method, against HiGHS."""
 
 import numpy as np
 import pytest

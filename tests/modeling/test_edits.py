@@ -7,6 +7,7 @@ import numpy as np
 import pyomo.environ as pyo
 import pyomo.kernel as pk
 import pytest
+from pyomo.repn import generate_standard_repn
 
 from pyomo_rcf import RCFError, result_of, verify_certificate
 from tests.support import fix, real_solver, state, structure, values
@@ -28,15 +29,19 @@ def roster():
 
 
 def enumerated(model):
-    copy = model.clone()
-    x = list(copy.shifts.values())
-    rows = list(copy.component_data_objects(pyo.Constraint, active=True))
-    costs = []
-    for point in itertools.product(*([v.value] if v.fixed else range(v.lb, v.ub + 1) for v in x)):
-        copy.shifts.set_values(dict(enumerate(point)), skip_validation=True)
-        if all(row.slack() >= 0 for row in rows):
-            costs.append(pyo.value(copy.cost))
-    return (min if copy.cost.sense == pyo.minimize else max)(costs, default=None)
+    ranges = ([v.value] if v.fixed else range(v.lb, v.ub + 1) for v in model.shifts.values())
+    points = np.array(list(itertools.product(*ranges))).reshape(-1, COUNT)
+
+    def at_points(expression):
+        terms = generate_standard_repn(expression)
+        columns = [var.index() for var in terms.linear_vars]
+        return points[:, columns] @ terms.linear_coefs + terms.constant
+
+    for row in model.component_data_objects(pyo.Constraint, active=True):
+        points = points if row.lb is None else points[at_points(row.body) >= row.lb]
+        points = points if row.ub is None else points[at_points(row.body) <= row.ub]
+    costs = at_points(model.cost.expr).tolist()
+    return (min if model.cost.sense == pyo.minimize else max)(costs, default=None)
 
 
 def random_edit(random, step):

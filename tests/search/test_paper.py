@@ -1,5 +1,8 @@
 """``strategy="paper"``: inside SCIP's tree, and by restarts."""
 
+from copy import deepcopy
+from functools import cache
+
 import numpy as np
 import pyomo.environ as pyo
 import pytest
@@ -36,6 +39,7 @@ def backend(request):
     return solver if request.param == "cbc" else request.param
 
 
+@cache
 def knapsacks(seed, columns=70):
     """Two rows: a gap far below 1%, and a tree all the same."""
     random = np.random.default_rng(seed)
@@ -46,6 +50,7 @@ def knapsacks(seed, columns=70):
     return Dense(cost, 7.0, matrix, *sides, zeros, zeros + 1, zeros == 0, [1, -1][seed % 2])
 
 
+@cache
 def knapsack_optimum(problem):
     """Enumerates the pairs of weights."""
     best = np.zeros(problem.row_upper.astype(int) + 1)
@@ -143,18 +148,24 @@ def test_a_node_limit_has_a_true_bound():
     assert results.objective_bound <= knapsack_optimum(problem) <= results.incumbent_objective
 
 
-def test_the_time_limit_has_a_true_bound(backend):
+@cache
+def too_hard():
+    """With its LP bound, and the cost of a solution."""
     random = np.random.default_rng(0)
     matrix = random.integers(1, 1000, (30, 250)).astype(float)
     cost, zeros = -(matrix.mean(0) + 500 * random.random(250)).round(), np.zeros(250)
     sides = np.full(30, -np.inf), matrix.sum(1) / 4
-    model = Dense(cost, 0.0, matrix, *sides, zeros, zeros + 1, zeros == 0).model()
-    results = legacy(backend).solve(model, timelimit=1.5)
-    assert results.solver.termination_condition == pyo.TerminationCondition.maxTimeLimit
     rows = LinearConstraint(matrix, *sides)
     known = milp(cost, constraints=rows, integrality=1, bounds=(0, 1), options={"node_limit": 1})
-    assert milp(cost, constraints=rows, bounds=(0, 1)).fun - 1 <= results.problem.lower_bound
-    assert results.problem.lower_bound <= known.fun
+    problem = Dense(cost, 0.0, matrix, *sides, zeros, zeros + 1, zeros == 0)
+    return problem, milp(cost, constraints=rows, bounds=(0, 1)).fun, known.fun
+
+
+def test_the_time_limit_has_a_true_bound(backend):
+    problem, relaxed, known = too_hard()
+    results = legacy(backend).solve(problem.model(), timelimit=1.5)
+    assert results.solver.termination_condition == pyo.TerminationCondition.maxTimeLimit
+    assert relaxed - 1 <= results.problem.lower_bound <= known
 
 
 @pytest.mark.parametrize("error", [KeyboardInterrupt, MemoryError])
@@ -190,7 +201,7 @@ def test_restarts_get_fewer_columns():
 
 
 def test_a_restart_that_would_fix_little_is_skipped():
-    problem = knapsacks(0, columns=30)
+    problem = deepcopy(knapsacks(0, columns=30))
     # Every reduced cost is zero.
     problem.cost[:], problem.row_upper[:] = -2 * problem.matrix[0], [300.5, np.inf]
     problem.cost[0] += 1e-3

@@ -2,6 +2,7 @@
 
 import io
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 import pyomo.environ as pyo
@@ -62,6 +63,7 @@ def test_small_models(backend):
             assert_optimal(problem, model, results, problem.optimum)
 
 
+@cache
 def hard_to_guess(seed):
     """Each column covers an even number of rows but the dear single ones, and the rows are odd."""
     problem = partitioning(seed, rows=11, columns=900)
@@ -166,7 +168,7 @@ def test_a_real_timeout(name):
 def test_gaps_are_met_for_the_whole_model(backend, gaps):
     for seed in range(4):
         problem = replace(hard_to_guess(seed), offset=-150.0)
-        optimum = partition_optimum(problem) - 150
+        optimum = partition_optimum(hard_to_guess(seed)) - 150
         results = SolverFactory("rcf", backend=backend, **gaps).solve(problem.model())
         value, bound = (
             problem.sign * results[key] for key in ("incumbent_objective", "objective_bound")
