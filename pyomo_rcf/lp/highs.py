@@ -3,13 +3,10 @@
 from __future__ import annotations
 
 import math
-import os
 import struct
 from collections.abc import Callable, Mapping
-from contextlib import suppress
 from dataclasses import dataclass
 from enum import Enum, auto
-from functools import cache
 from time import perf_counter
 from typing import Any, TypeVar
 
@@ -57,15 +54,6 @@ _FEASIBLE = 2
 _WELL_SCALED = 1e-2, 1e5
 _DROPPED_BY_DEFAULT = 1e-9
 _NO_LIMIT = 2**31 - 1
-_VERSION = highspy.HIGHS_VERSION_MAJOR, highspy.HIGHS_VERSION_MINOR, highspy.HIGHS_VERSION_PATCH
-# We set these only for speed, and an older HiGHS lacks them.
-_YOUNG_OPTIONS = (
-    "mip_allow_cut_separation_at_nodes",
-    "mip_heuristic_run_feasibility_jump",
-    "mip_heuristic_run_rens",
-    "mip_heuristic_run_rins",
-    "mip_heuristic_run_root_reduced_cost",
-)
 
 
 @dataclass(frozen=True, eq=False)
@@ -170,7 +158,7 @@ class LinearProgram(_Model):
         self._solution: Any = None
         if long_running:
             self._highs.cbSimplexInterrupt.subscribe(
-                lambda event: _interrupt(event, budget.seconds_left <= 0)
+                lambda event: event.interrupt(budget.seconds_left <= 0)
             )
 
     def solve(self, stop_above: float = math.inf, iterations: int = _NO_LIMIT) -> Outcome:
@@ -289,7 +277,6 @@ def solve_milp(
     """A start may leave columns open with NaN."""
     if not problem.column_count:
         return constant_answer(problem)
-    options = {name: value for name, value in options.items() if name not in _missing_options()}
     model = _MixedProgram(problem, budget, {"mip_improving_solution_save": True, **options})
     # A new thread has no scheduler yet, so any number of threads may be asked for.
     try:
@@ -311,16 +298,6 @@ def refused_option(options: Mapping[str, Any]) -> str | None:
         except (RCFError, TypeError):
             return name
     return None
-
-
-@cache
-def _missing_options() -> set[str]:
-    return {name for name in _YOUNG_OPTIONS if refused_option({name: False})}
-
-
-def _interrupt(event: Any, is_wanted: bool) -> None:
-    # An older highspy has no `event.interrupt`.
-    event.data_in.user_interrupt = is_wanted
 
 
 def _set_option(highs: Any, name: str, value: Any) -> None:
@@ -355,12 +332,15 @@ class _MixedProgram(_Model):
         self, start: Floats | None, gives_up: GivesUp, log: Callable[[str], None] | None
     ) -> Answer:
         highs, budget = self._highs, self._budget
-        self._send_log(log)
+        has_file = bool(self._options.get("log_file"))
+        self.set(output_flag=log is not None or has_file, log_to_console=False)
+        if log is not None:
+            highs.cbLogging.subscribe(lambda event: log(event.message))
 
         def poll(event: Any) -> None:
             now = event.data_out
             state = now.mip_node_count, now.mip_primal_bound, now.mip_dual_bound
-            _interrupt(event, budget.seconds_left <= 0 or gives_up(*state))
+            event.interrupt(budget.seconds_left <= 0 or gives_up(*state))
 
         highs.cbMipInterrupt.subscribe(poll)
         if start is not None:
@@ -378,25 +358,6 @@ class _MixedProgram(_Model):
         elif outcome is Outcome.OPTIMAL:
             bound = highs.getObjectiveValue()
         return Answer(outcome, bound, tuple(points))
-
-    def _send_log(self, log: Callable[[str], None] | None) -> None:
-        path = self._options.get("log_file")
-        self.set(output_flag=log is not None or bool(path), log_to_console=False)
-        if log is None:
-            return
-        self._highs.cbLogging.subscribe(lambda event: log(event.message))
-        if not path and _VERSION < (1, 14):
-            # It calls back only if it has somewhere to write.
-            self.set(log_file=os.devnull)
-        if path and _VERSION < (1, 13, 1):
-            # It calls back instead of writing.
-            self._highs.cbLogging.subscribe(lambda event: _append(path, event.message))
-
-
-def _append(path: str, text: str) -> None:
-    # HiGHS passes over a file that it cannot write, too.
-    with suppress(OSError), open(path, "a", encoding="utf-8") as file:
-        file.write(text)
 
 
 def _floats(values: Any) -> Floats:
