@@ -143,10 +143,8 @@ class _Prover:
 
     def _over_lp(self, root: LpRoot) -> None:
         script, problem, strong = self._script, root.problem, root.lp.strong
-        places, box = (
-            reducing.to_normal_form(script, self._normal, strong),
-            implied_box(problem, script.limit),
-        )
+        places = reducing.to_normal_form(script, self._normal, strong)
+        box = implied_box(problem, script.limit)
         own = self._normal.problem
         reducing.to_bounds(script, places, own, problem.lower, problem.upper, "dominate")
         reducing.to_bounds(script, places, own, box.lower, box.upper, "afford")
@@ -161,12 +159,8 @@ class _Prover:
         self._finish(writer, top, self._space(places, root.problem))
 
     def _over_blocks(self, root: BlockRoot) -> None:
-        script, task, found, strong = (
-            self._script,
-            self._task,
-            root.decomposition,
-            self._task.plan.strong,
-        )
+        script, task, found = self._script, self._task, root.decomposition
+        strong = task.plan.strong
         places, own = reducing.to_normal_form(script, self._normal, strong), self._normal.problem
         reducing.to_bounds(script, places, own, found.whole.lower, found.whole.upper, "dominate")
         if strong is not None:
