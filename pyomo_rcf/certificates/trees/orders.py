@@ -51,13 +51,12 @@ class Order:
             self._into[head].append(arc)
             self._out_of[tail].append(arc)
 
-        ins, outs = (
-            [
-                self._degrees(first[k], second[k], node[at], node[5 - at])
-                for k, node in enumerate(nodes)
-            ]
-            for first, second, at in ((self._into, self._out_of, 2), (self._out_of, self._into, 3))
-        )
+        ins, outs = [], []
+        for (_, _, by_in, by_out), into, out_of in zip(
+            nodes, self._into, self._out_of, strict=False
+        ):
+            ins.append(self._degrees(into, out_of, by_in, by_out))
+            outs.append(self._degrees(out_of, into, by_out, by_in))
         self._has_single_entries = all(is_single for is_single, _ in ins)
         self._has_paths = self._has_single_entries and all(is_single for is_single, _ in outs)
         self._is_fed = [is_fed for _, is_fed in ins]

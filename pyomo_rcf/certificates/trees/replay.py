@@ -217,12 +217,9 @@ class Replay:
         self._leaves += not checker.is_empty
         for j in () if checker.is_empty else checker.live.columns:
             if checker.model.integer[j]:
-                low, high, seen = checker.lower[j], checker.upper[j], hull.get(j)
-                hull[j] = (
-                    [low, high, 1]
-                    if seen is None
-                    else [*_around(low, high, *seen[:2]), seen[2] + 1]
-                )
+                ends = checker.lower[j], checker.upper[j]
+                low, high, count = hull.get(j) or (*ends, 0)
+                hull[j] = [*_around(low, high, *ends), count + 1]
         self._is_over = not self._open
         if self._open:
             take_back, form, value = self._open.pop()

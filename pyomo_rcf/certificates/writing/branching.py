@@ -115,12 +115,8 @@ class TreeWriter:
     def _children(self, branch: _Branch) -> list[_Branch]:
         """The last is searched first, and is the side above the split's value."""
         node, space, limit = branch.node, branch.space, self._limit
-        relaxation, parent, lower, upper = (
-            node.relaxation,
-            node.parent,
-            node.lower.copy(),
-            node.upper.copy(),
-        )
+        relaxation, parent = node.relaxation, node.parent
+        lower, upper = node.lower.copy(), node.upper.copy()
         if node.split is not None:
             node.split.apply(node.side, relaxation, lower, upper)
             self._follow_split(space.places, node, upper)
@@ -213,10 +209,8 @@ class TreeWriter:
 
     def _on(self, branch: _Branch, split: Split) -> list[_Branch]:
         node, places = branch.node, branch.space.places
-        core, sides = (
-            node.relaxation.core,
-            [replace(node, split=split, side=side) for side in (0, 1)],
-        )
+        core = node.relaxation.core
+        sides = [replace(node, split=split, side=side) for side in (0, 1)]
         if len(split.places) == 1:
             column = int(places.columns[core.columns[split.places[0]]])
             self._moves.append(["split", {column: 1}, math.floor(split.value)])
@@ -226,10 +220,8 @@ class TreeWriter:
             *(by_row.indices[slice(*by_row.indptr[i : i + 2])] for i in split.places)
         )
         shared = places.columns[core.columns[shared[node.upper[shared] > 0]]]
-        rows, (row, height) = (
-            core.rows[split.places],
-            self._split_on(branch, shared, np.ones(len(shared)), 0),
-        )
+        row, height = self._split_on(branch, shared, np.ones(len(shared)), 0)
+        rows = core.rows[split.places]
         own = {} if row is None else {row: 2}
         openings: tuple[list[Move], ...] = (
             [] if row is None else [["propagate", [row]]],

@@ -73,10 +73,8 @@ class CutWriter:
         script, full, projection = self._script, self._full, self._routes.projection
         is_live = np.isin(projection.columns, self._live)
         arcs = np.where(is_live[0], *projection.columns)
-        places, weights = (
-            Places(full.columns[arcs], projection.problem.row_count),
-            projection.weights,
-        )
+        places = Places(full.columns[arcs], projection.problem.row_count)
+        weights = projection.weights
         sums = combined(projection.full, weights)
         for k in range(len(sums.row_lower)):
             own = weights[[k]]

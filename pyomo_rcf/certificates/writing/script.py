@@ -31,11 +31,8 @@ class Script:
     def __init__(
         self, outer: Checker, columns: Indices, rows: Indices, units: Units, budget: Budget
     ) -> None:
-        self.tree, self.units, self.budget = (
-            Tree(columns.tolist(), rows.tolist(), []),
-            units,
-            budget,
-        )
+        self.tree = Tree(columns.tolist(), rows.tolist(), [])
+        self.units, self.budget = units, budget
         self.replay = Replay(outer, self.tree)
         self.checker, self.branches = self.replay.checker, list[list[Any]]()
 
