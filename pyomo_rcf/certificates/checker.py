@@ -121,6 +121,9 @@ class Checker:
         most = 0 if ray else scale * (self.limit - self.model.offset)
         return Consequence(slopes, scale, exact(most - _sum_of_products(taken)), unanchored)
 
+    def is_binary(self, j: int) -> bool:
+        return self.model.integer[j] and {self.lower[j], self.upper[j]} <= {0, 1}
+
     def most(self, target: Row, multipliers: Mapping[int, Number]) -> Exact | None:
         """How high the target's terms can add up, by these multipliers on the rows."""
         rows = self.model.rows

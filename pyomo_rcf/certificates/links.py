@@ -16,8 +16,7 @@ class LinkChecker:
     def unproven(self, step: Step) -> list[int]:
         """The flows whose links the step claims and does not prove."""
         checker, switch = self._checker, step.switch
-        lower, upper = checker.lower, checker.upper
-        if not checker.model.integer[switch] or not {lower[switch], upper[switch]} <= {0, 1}:
+        if not checker.is_binary(switch):
             return list(step.links)
         failed = {
             j

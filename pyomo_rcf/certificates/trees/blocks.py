@@ -62,8 +62,9 @@ class Blocks:
     def most(self, weights: dict[int, Exact], multipliers: dict[int, Number]) -> Exact | None:
         """How high these terms over the switches can add up, with no costs and no whole items."""
         found = self._checker.consequence(multipliers, True, _FINE)
-        is_void = found is None or found.unanchored or self._checker.is_empty
-        if found is None or is_void or not weights.keys() <= self._under.keys():
+        if found is None or found.unanchored or self._checker.is_empty:
+            return None
+        if not weights.keys() <= self._under.keys():
             return None
         losses = self._losses(found, max(0, math.floor(found.room)) + 1, relaxed=True)[0]
         gains = (

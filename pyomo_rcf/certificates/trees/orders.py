@@ -137,9 +137,7 @@ class Order:
         ]
 
     def _is_arc(self, j: int, tail: int, head: int) -> bool:
-        checker = self._checker
-        is_binary = checker.model.integer[j] and {checker.lower[j], checker.upper[j]} <= {0, 1}
-        return is_binary and tail != head
+        return self._checker.is_binary(j) and tail != head
 
     def _is_step(self, arc: _Arc) -> bool:
         """Without paths, a cycle of steps of zero could feed a node that has a load."""

@@ -233,8 +233,7 @@ class Replay:
             self.checker.model.rows.append(Row.of(form, *(None, value)[::outward]))
 
     def _binary(self, j: int) -> int:
-        checker = self.checker
-        if not (checker.model.integer[j] and {checker.lower[j], checker.upper[j]} <= {0, 1}):
+        if not self.checker.is_binary(j):
             raise InvalidMove("a switch is no binary")
         return j
 
