@@ -132,6 +132,12 @@ def isolated(function: Callable, *arguments) -> Any:
         return pool.submit(function, *arguments).result()
 
 
+def require_our_search(plan: str | None) -> None:
+    """An option that we do not know leaves the backend alone, and its time would pass for ours."""
+    if plan and plan.startswith("The backend gets the whole model"):
+        raise RuntimeError(f"This run does not measure rcf. {plan}")
+
+
 def peak_megabytes() -> int:
     return int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) // 1024
 

@@ -47,6 +47,8 @@ def solve(instance, side: str, time_limit: float) -> dict:
         seconds = time.perf_counter() - start
         lines = (_OUR_LINE if side == "rcf" else _HIGHS_LINE).finditer(log.read_text())
         trace = [(line["time"], line["best"], line["bound"]) for line in lines]
+    if side == "rcf":
+        harness.require_our_search(results.extra_info.plan)
     best, bound = results.incumbent_objective, results.objective_bound
     # Only the lines that change something, and the end.
     trace = [*{step[1:]: step for step in reversed(trace)}.values()][::-1]

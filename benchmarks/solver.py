@@ -43,6 +43,8 @@ def solve(instance: Instance, backend: str, side: str, time_limit: int) -> dict:
     def reaches_optimum() -> bool:
         seconds_left = round(time_limit - (time.perf_counter() - start))
         results = solver.solve(model, timelimit=max(1, seconds_left))
+        if side == "rcf":
+            harness.require_our_search(results.solver.plan)
         return pyo.check_optimal_termination(results) and seconds_left > 0
 
     try:

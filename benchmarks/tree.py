@@ -28,14 +28,14 @@ _ALLOWANCE = 2
 
 def solve(instance: Instance, run: str, time_limit: float) -> dict:
     model = instance.build()
-    # In CPU seconds, like the times, so that a busy machine selects the same instances.
-    options = {"timing/clocktype": 1, "limits/time": time_limit}
-    start = time.process_time()
+    options = {"limits/time": time_limit}
+    start = time.perf_counter()
     if run in STRATEGIES:
         results = SolverFactory(
             "rcf", backend="scip_direct", rel_gap=0, backend_options=options, **STRATEGIES[run]
         ).solve(model, raise_exception_on_nonoptimal_result=False, load_solutions=False)
-        seconds = time.process_time() - start
+        seconds = time.perf_counter() - start
+        harness.require_our_search(results.extra_info.plan)
         is_optimal = results.solution_status.name == "optimal"
         objective, phases = results.incumbent_objective, results.extra_info.phases
         problem = extract(model, Budget()).problem
@@ -46,7 +46,7 @@ def solve(instance: Instance, run: str, time_limit: float) -> dict:
         watcher = None if run == "default" else lambda *_: (problem.lower, problem.upper)
         with budget.phase("backend"):
             answer = solve_core(backend, problem, Goal(0, 0), None, is_whole=True, watcher=watcher)
-        seconds = time.process_time() - start
+        seconds = time.perf_counter() - start
         is_optimal, phases = answer.outcome is Outcome.OPTIMAL, budget.phases
         objective = problem.objective(answer.points[0]) if answer.points else None
     tree = phases.get("backend")

@@ -17,8 +17,9 @@ from pyomo.contrib.solver.common.config import SolverConfig
 from pyomo.contrib.solver.common.factory import SolverFactory
 
 import pyomo_rcf
-from benchmarks import catalog, harness, losses, profile_plot
+from benchmarks import catalog, harness, losses, profile_plot, solver
 from benchmarks import page as tables
+from benchmarks.instances import read_index
 from pyomo_rcf.lp.budget import Phase
 from tests.plugins.test_command import DATA, MODEL
 from tests.support import partition_optimum, partitioning, real_solver
@@ -191,6 +192,13 @@ def test_a_row_keeps_its_commit_and_is_not_measured_again(tmp_path, monkeypatch)
         monkeypatch.setattr(harness, "commit", commit.lower)
         row = harness.Records(tmp_path / "one.csv").measure(Path("model"), "run", print)
         assert row == {"instance": "model", "run": "run", "commit": "012e345", "seconds": 1.5}
+
+
+def test_a_run_that_leaves_the_backend_alone_is_refused(folder, monkeypatch):
+    (instance,) = read_index(folder / "instances")[:1]
+    monkeypatch.setitem(solver.ZERO_GAP_ON_ONE_THREAD, "highs", {"mip_max_leaves": 1000})
+    with pytest.raises(RuntimeError, match="does not measure rcf.*mip_max_leaves"):
+        solver.solve(instance, "highs", "rcf", 60)
 
 
 def test_an_unsolved_run_is_a_loss_and_never_counts_in_a_profile():
