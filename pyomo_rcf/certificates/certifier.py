@@ -15,7 +15,7 @@ from pyomo_rcf.certificates.exact_model import read_exactly
 from pyomo_rcf.certificates.grid import exact_limit
 from pyomo_rcf.certificates.links import LinkChecker
 from pyomo_rcf.certificates.naming import names_of, rekeyed
-from pyomo_rcf.certificates.proof import Certificate, Number, Step, Tree
+from pyomo_rcf.certificates.proof import Certificate, Step, Tree, Vector
 from pyomo_rcf.certificates.repair import repaired
 from pyomo_rcf.certificates.solution import checked_optimum
 from pyomo_rcf.certificates.writing.prover import Task, proven_root, proven_tree
@@ -93,9 +93,7 @@ class Certifier:
     ) -> Certificate:
         """Once `admit_none` has passed. Raises `RCFError` if the values are no solution."""
         by_id, checker = {id(var): value for var, value in values}, self._checker
-        point: dict[int, Number] = {
-            j: x for j, var in enumerate(self._variables) if (x := by_id.get(id(var)))
-        }
+        point: Vector = {j: x for j, var in enumerate(self._variables) if (x := by_id.get(id(var)))}
         parts = checker.model, self._variables, self._constraints
         checked_optimum(model, *parts, point, checker.limit, "the exact check")
         objective, names = single_objective(model), names_of(self._variables)
@@ -283,7 +281,7 @@ class Certifier:
     def _record(
         self, step: Step, columns: Indices, is_upper: Mask, values: Floats, admitted: Mask
     ) -> None:
-        def claims(mask: Mask) -> dict[int, Number]:
+        def claims(mask: Mask) -> Vector:
             return dict(
                 zip(self._columns[columns[mask]].tolist(), values[mask].tolist(), strict=True)
             )

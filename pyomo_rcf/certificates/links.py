@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+
 from pyomo_rcf.certificates.checker import Checker
 from pyomo_rcf.certificates.exact_model import Exact, Row, exact
 from pyomo_rcf.certificates.proof import Step
@@ -10,8 +13,8 @@ from pyomo_rcf.certificates.proof import Step
 class LinkChecker:
     def __init__(self, checker: Checker) -> None:
         self._checker = checker
-        # By switch, its off value, and flow: the most that the flow then is.
-        self._held: dict[tuple[int, int, int], Exact] = {}
+        # By switch and its off value, and by flow: the most that the flow then is.
+        self._held: dict[tuple[int, int], dict[int, Exact]] = {}
 
     def unproven(self, step: Step) -> list[int]:
         """The flows whose links the step claims and does not prove."""
@@ -23,24 +26,33 @@ class LinkChecker:
             for j, (low, high) in step.links.items()
             if j == switch or low > high or not checker.follows(None, j, 1, high)
         }
-        take_back = checker.mark()
-        checker.bound(switch, -1 if step.off else 1, step.off)
-        for i in step.multipliers:
-            for j in checker.model.rows[i].columns:
-                if (most := self._held.get((switch, step.off, j))) is not None:
-                    checker.bound(j, 1, most)
-        found = checker.consequence(step.multipliers, step.ray)
-        failed.update(
-            j for j, (low, _) in step.links.items() if not checker.follows(found, j, 1, low)
-        )
-        take_back()
+        held = self._held.get((switch, step.off), {})
+        with switched_off(checker, switch, step.off, held, step.multipliers):
+            found = checker.consequence(step.multipliers, step.ray)
+            failed.update(
+                j for j, (low, _) in step.links.items() if not checker.follows(found, j, 1, low)
+            )
         return [j for j in step.links if j in failed]
 
     def accept(self, step: Step) -> None:
         for j, ends in step.links.items():
             low, high = map(exact, ends)
-            self._held[step.switch, step.off, j] = low
+            self._held.setdefault((step.switch, step.off), {})[j] = low
             self._checker.model.rows.append(link_row(j, step.switch, step.off, low, high))
+
+
+@contextmanager
+def switched_off(
+    checker: Checker, switch: int, off: int, held: dict[int, Exact], rows: Iterable[int]
+) -> Iterator[None]:
+    """Assume that, and so hold down those flows in these rows that it is known to hold."""
+    take_back = checker.mark()
+    checker.bound(switch, -1 if off else 1, int(off))
+    for i in rows if held else ():
+        for j in held.keys() & checker.model.rows[i].columns:
+            checker.bound(j, 1, held[j])
+    yield
+    take_back()
 
 
 def link_row(flow: int, switch: int, off: int, low: Exact, high: Exact) -> Row:

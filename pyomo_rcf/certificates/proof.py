@@ -9,6 +9,8 @@ from typing import Any
 
 # A float stands for exactly the number that it holds.
 Number = int | float | Fraction
+# By the place of a row or a column.
+Vector = dict[int, Number]
 
 # The arguments of each move of a tree. `b` is true or false, `z` an integer, `n` a number, `i` a
 # place and `o` one or none. `I` is a list of places, `V` has numbers by place, and a list holds
@@ -23,8 +25,10 @@ SETTING_UP: dict[str, Any] = {
     "order": ("b", ["onVV"], ["iiiV"]),
     **dict.fromkeys(["inside", "path"], "iI"),
     "entered": "iIi",
+    "ways": ("i", ["iiV"], "V"),
+    "reach": "iiiI",
     "block": "oobII",
-    **dict.fromkeys(["late", "join"], "i"),
+    **dict.fromkeys(["late", "duration", "join"], "i"),
 }
 IN_BRANCHES = {"propagate": "I", "bound": "Vb", "block_bound": "VII", "split": "Vz", "leaf": ""}
 

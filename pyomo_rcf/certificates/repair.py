@@ -7,7 +7,7 @@ from collections.abc import Collection, Mapping
 from fractions import Fraction
 
 from pyomo_rcf.certificates.checker import Checker, Consequence
-from pyomo_rcf.certificates.proof import Number
+from pyomo_rcf.certificates.proof import Number, Vector
 from pyomo_rcf.proof.tolerances import HUGE_BOUND
 
 _ROUNDS = 6
@@ -19,7 +19,7 @@ _RIGHT_SIDE = -1
 
 def repaired(
     checker: Checker, multipliers: Mapping[int, Number], ray: bool, spared: Collection[int]
-) -> dict[int, Number] | None:
+) -> Vector | None:
     """Multipliers that lean on no missing bound but those of ``spared``, if any are found."""
     current, zeroed = dict(multipliers), set[int]()
     for _ in range(_ROUNDS):
@@ -53,7 +53,7 @@ def _leaning(checker: Checker, found: Consequence) -> set[int]:
 
 
 def _equations(
-    checker: Checker, multipliers: dict[int, Number], found: Consequence, columns: set[int]
+    checker: Checker, multipliers: Vector, found: Consequence, columns: set[int]
 ) -> list[dict[int, Fraction]]:
     """One a column, over the rows whose multiplier can move a little either way."""
     equations: dict[int, dict[int, Fraction]] = defaultdict(dict)

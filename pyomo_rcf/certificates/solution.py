@@ -10,7 +10,7 @@ from pyomo.core.base import Constraint, SOSConstraint
 
 from pyomo_rcf.certificates.exact_model import Exact, ExactModel, Row, exact
 from pyomo_rcf.certificates.grid import snapped
-from pyomo_rcf.certificates.proof import Number
+from pyomo_rcf.certificates.proof import Vector
 from pyomo_rcf.errors import RCFError, shortened
 from pyomo_rcf.modeling.components import active
 
@@ -25,7 +25,7 @@ def checked_optimum(
     read: ExactModel,
     variables: list[Any],
     constraints: list[Any],
-    values: dict[int, Number],
+    values: Vector,
     limit: Exact,
     title: str,
 ) -> list[Any]:

@@ -18,12 +18,14 @@ from pyomo_rcf.certificates.grid import exact_limit
 from pyomo_rcf.certificates.limits import TooLarge
 from pyomo_rcf.certificates.links import LinkChecker
 from pyomo_rcf.certificates.naming import names_of, rekeyed
-from pyomo_rcf.certificates.proof import Certificate, InvalidMove, Tree
+from pyomo_rcf.certificates.proof import Certificate, InvalidMove
 from pyomo_rcf.certificates.solution import checked_optimum
-from pyomo_rcf.certificates.trees.replay import Replay
+from pyomo_rcf.certificates.trees.replay import climb
 from pyomo_rcf.errors import RCFError, shortened
 from pyomo_rcf.modeling.fixings import in_force
 from pyomo_rcf.modeling.validation import require_algebraic, require_concrete, single_objective
+
+_CHECK = "Check that the model and its data are those that it was written for."
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -87,8 +89,7 @@ def verify_certificate(model: Any, path: str | os.PathLike[str]) -> Verified:
             return _replay(model, certificate, f"Certificate '{path}'")
         except TooLarge as error:
             raise RCFError(
-                f"Certificate '{path}' is too large to check: {error}. Check that the model and "
-                "its data are those that it was written for."
+                f"Certificate '{path}' is too large to check: {error}. {_CHECK}"
             ) from error
 
 
@@ -117,13 +118,15 @@ def _replay(model: Any, certificate: Certificate, title: str) -> Verified:
     for number, named in enumerate(certificate.steps, 1):
         step = rekeyed(named, row_of, column_of)
         if step.tree is not None:
-            _climb(checker, step.tree, f"{title} fails at step {number}")
+            try:
+                climb(checker, step.tree)
+            except InvalidMove as error:
+                raise RCFError(f"{title} fails at step {number}: {error}. {_CHECK}") from error
         for flow in link_checker.unproven(step)[:1] if step.links else ():
             raise RCFError(
                 f"{title} fails at step {number}: its multipliers do not prove that "
-                f"'{shortened(named.switch)}' "
-                f"switches '{shortened(variables[flow].name)}'. Check that the model and its data "
-                "are those that it was written for."
+                f"'{shortened(named.switch)}' switches '{shortened(variables[flow].name)}'. "
+                f"{_CHECK}"
             )
         link_checker.accept(step)
         if not (step.lower or step.upper or step.refutes):
@@ -135,8 +138,7 @@ def _replay(model: Any, certificate: Certificate, title: str) -> Verified:
                 relation, bounds = ("<=", step.upper) if outward > 0 else (">=", step.lower)
                 claim = f"'{shortened(variables[j].name)}' {relation} {shortened(bounds[j])}"
             raise RCFError(
-                f"{title} fails at step {number}: its multipliers do not prove {claim}. Check that "
-                "the model and its data are those that it was written for."
+                f"{title} fails at step {number}: its multipliers do not prove {claim}. {_CHECK}"
             )
         checker.accept(step)
         if not step.lemma:
@@ -156,22 +158,6 @@ def _replay(model: Any, certificate: Certificate, title: str) -> Verified:
         len(certificate.steps),
         *optimum,
     )
-
-
-def _climb(checker: Checker, tree: Tree, title: str) -> None:
-    replay, place = Replay(checker, tree), "its tree"
-    try:
-        for number, move in enumerate(tree.moves, 1):
-            place = f"move {number} of its tree ({move[0]})"
-            replay.make(move)
-        place = "the end of its tree"
-        replay.finish()
-    except (InvalidMove, LookupError, ValueError) as error:
-        cause = error if isinstance(error, InvalidMove) else "it names what is not there"
-        raise RCFError(
-            f"{title}: at {place}, {cause}. Check that the model and its data are those that it "
-            "was written for."
-        ) from error
 
 
 def _finder(components: list[Any], title: str, kind: str) -> Callable[[str], int]:

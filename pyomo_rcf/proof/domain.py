@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from pyomo_rcf.proof.bounds import LOWER, UPPER, NoSolution, ProvenBounds
+from pyomo_rcf.proof.links import grouped
 from pyomo_rcf.proof.problem import Floats, Indices
 from pyomo_rcf.proof.reasons import LINK, Reason
 from pyomo_rcf.proof.rule import Deduction, farthest_values
@@ -166,12 +167,12 @@ class Domain(ProvenBounds):
                 ~is_free & (lower[switches] == off) & is_at_rest & (lower[flows] < upper[flows])
             )
             newly = []
-            for group in _by_switch(at[holds_down], links.switches):
+            for group in grouped(at[holds_down], links.switches):
                 flows, switch = links.flows[group], links.switches[group[0]]
                 flows = flows[lower[flows] < upper[flows]]
                 level = min(proven.lower_holds_below[switch], proven.upper_holds_below[switch])
                 newly.append(self._move_by(group, flows, True, lower[flows], level))
-            for group in _by_switch(at[is_free & ~is_at_rest], links.switches):
+            for group in grouped(at[is_free & ~is_at_rest], links.switches):
                 flow, switch = links.flows[group[0]], links.switches[group[:1]]
                 on, level = 1.0 - links.off[group[:1]], proven.lower_holds_below[flow]
                 newly.append(self._move_by(group[:1], switch, on[0] == 0, on, level))
@@ -189,8 +190,3 @@ class Domain(ProvenBounds):
         sides, levels = np.full(len(columns), is_upper), np.full(len(columns), level)
         self._move(reason, columns, sides, values, levels)
         return columns[self._proven.lower[columns] == self._proven.upper[columns]]
-
-
-def _by_switch(links: Indices, switches: Indices) -> list[Indices]:
-    links = links[np.argsort(switches[links], kind="stable")]
-    return np.split(links, np.flatnonzero(np.diff(switches[links])) + 1) if len(links) else []

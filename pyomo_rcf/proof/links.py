@@ -175,3 +175,9 @@ def _superseded(problem: Problem, links: Links) -> Mask:
 
 def _keys(flows: Indices, switches: Indices, off: Indices, column_count: int) -> Indices:
     return (2 * switches.astype(np.int64) + off) * column_count + flows
+
+
+def grouped(links: Indices, keys: Indices) -> list[Indices]:
+    """These links, in a group for each key. The keys run over all links."""
+    links = links[np.argsort(keys[links], kind="stable")]
+    return np.split(links, np.flatnonzero(np.diff(keys[links])) + 1) if len(links) else []

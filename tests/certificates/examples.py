@@ -19,6 +19,7 @@ NAMES = [
     *("flows: sum", "flows: two levels", "flows: capacity"),
     *("routes: order tour", "routes: flow vehicles", "routes: loads vehicles asymmetric"),
     *("routes: order prizes", "routes: windows order tour", "routes: flow tree"),
+    *("routes: longest vehicles loads", "routes: precedences order tour"),
     *("sets: partitioning", "sets: with a fine"),
 ]
 

@@ -134,54 +134,6 @@ def test_columns_whose_optimum_is_a_half_are_not_made_whole(matrix, upper, named
     assert not any(replay.checker.model.integer)
 
 
-def test_the_cuts_of_any_order_hold_for_every_solution():
-    """Three nodes and the outside, with any steps, windows and degree rows."""
-    random, cuts = np.random.default_rng(0), 0
-    arcs = list(itertools.permutations(range(4), 2))
-    tails, heads = np.array(arcs).T
-    points = np.array(list(itertools.product([0, 1], repeat=len(arcs))))
-    for seed in range(120):
-        steps, earliest = random.integers(-(seed % 2), 4, len(arcs)), random.integers(0, 3, 3)
-        latest = np.r_[earliest + random.integers(1, 6, 3), 0]
-        orders = (tails[:, None] == np.arange(3)) * -1 + (heads[:, None] == np.arange(3))
-        degrees = np.vstack([heads == np.arange(3)[:, None], tails == np.arange(3)[:, None]])
-        has_row = (heads < 3) & (random.random(len(arcs)) < 0.9)
-        counts = [(1, 1)] * 5 + [(0, 1), (0, 1), (1, 2)]
-        counts = [counts[k] for k in random.integers(8, size=6)]
-        matrix = np.block([[-20 * np.eye(len(arcs)), orders], [degrees, np.zeros((6, 3))]])
-        sides = [
-            (int(q) - 20 if has else None, None) for q, has in zip(steps, has_row, strict=True)
-        ]
-        ends = [0] * len(arcs) + earliest.tolist(), [1] * len(arcs) + latest[:3].tolist()
-        replay, _ = replay_of(np.zeros(15), matrix, sides + counts, *ends, np.arange(15) < 12)
-
-        least, most = np.array(counts).T
-        chosen = points[((points @ degrees.T >= least) & (points @ degrees.T <= most)).all(axis=1)]
-        times = np.tile(np.r_[earliest, 0], (len(chosen), 1))
-        for k in np.tile(np.flatnonzero(has_row), 12):
-            arrival = np.where(chosen[:, k], times[:, tails[k]] + steps[k], 0)
-            times[:, heads[k]] = np.maximum(times[:, heads[k]], arrival)
-        chosen = chosen[(times <= latest).all(axis=1)]
-
-        nodes = [[12 + k, int(random.integers(4)), {12 + k: -1}, {15 + k: -1}] for k in range(3)]
-        replay.make(["order", True, nodes, [[k, *arc, {k: 1}] for k, arc in enumerate(arcs)]])
-        for size in 1, 2, 2, 3:
-            members = random.permutation(3)[:size].tolist()
-            way = [3] * random.integers(2) + members + [3] * random.integers(2)
-            replay.make(["inside", 0, members])
-            replay.make(["entered", 0, members, members[0]])
-            if len(set(way)) > 1:
-                replay.make(["path", 0, [arcs.index(arc) for arc in itertools.pairwise(way)]])
-        for row in replay.checker.model.rows[18:]:
-            if row.upper is not None:
-                sums = chosen[:, row.columns] @ np.array(row.numerators, int)
-                assert (sums <= row.upper).all(), seed
-                cuts += bool(len(chosen) and row.upper < sum(a > 0 for a in row.numerators))
-        replay.make(["late", 0])
-        assert (chosen <= replay.checker.upper[:12]).all(), seed
-    assert cuts > 100
-
-
 def test_any_blocks_keep_every_solution():
     """Two switches, each over a knapsack of three items and a flow, with a row that joins them."""
     random, fixed = np.random.default_rng(0), 0

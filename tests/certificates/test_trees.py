@@ -17,7 +17,7 @@ from pyomo_rcf.certificates.checker import Checker
 from pyomo_rcf.certificates.exact_model import read_exactly
 from pyomo_rcf.certificates.grid import exact_limit
 from pyomo_rcf.certificates.proof import IN_BRANCHES, SETTING_UP, InvalidMove, Tree
-from pyomo_rcf.certificates.trees.replay import Replay
+from pyomo_rcf.certificates.trees.replay import climb
 from tests.certificates.examples import NAMES, example
 from tests.certificates.test_proofs import assert_verifies, by_name
 from tests.support import fix, partitioning
@@ -38,8 +38,7 @@ def test_all_that_is_fixed_is_proved(name, weak_bounds, tmp_path):
         )
         assert_verifies(result, case.model(), tmp_path / "p")
         integers = [sum(var.is_integer() for var in own.fixed) for own in (plain, result)]
-        # The checker lacks two of the cuts for windows, which only a tree makes up for.
-        assert integers[1] >= (0.8 if seed and "windows" in name else 1) * integers[0]
+        assert integers[1] >= integers[0]
         if result.status != "no_improving_solution":
             case.assert_keeps(m, result.cutoff, keep)
 
@@ -71,6 +70,8 @@ def nested_sets():
         lambda: nested_sets().model(),
         lambda: routing("flow tour", 22, 2),
         lambda: routing("lifted-loads vehicles scrambled", 13),
+        lambda: routing("vehicles loads longest", 20),
+        lambda: routing("precedences", 50),
     ],
 )
 def test_larger_ones_lose_nothing(built, tmp_path):
@@ -115,10 +116,7 @@ def tampered_arguments(arguments, random):
 
 def replayed(read, tree, cutoff):
     checker = Checker(read, exact_limit(read, cutoff, "ties", 1e-9))
-    replay = Replay(checker, tree)
-    for move in tree.moves:
-        replay.make(move)
-    replay.finish()
+    climb(checker, tree)
     return checker
 
 
@@ -134,12 +132,11 @@ def test_no_tampering_proves_a_falsehood(weak_bounds, tmp_path):
         for named in [step.tree for step in files.read(tmp_path / "p").steps if step.tree]:
             columns, rows = ([own.name for own in some].index for some in (variables, constraints))
             places = list(map(columns, named.variables)), list(map(rows, named.constraints))
-            # Models that can be enumerated are too small to need these two.
-            entered = [["entered", *m[1:], m[2][0]] for m in named.moves if m[0] == "inside"][:1]
+            # Models that can be enumerated are too small to need these three.
+            rare = [["entered", *m[1:], m[2][0]] for m in named.moves if m[0] == "inside"][:1]
             after = 1 + next((k for k, move in enumerate(named.moves) if move[0] == "order"), -1)
-            has_them = (
-                named.moves[:after] + [["afford"], *entered] * (seed == 2) + named.moves[after:]
-            )
+            rare += [["afford"], *[["duration", 0]] * bool(after)]
+            has_them = named.moves[:after] + rare * (seed == 2) + named.moves[after:]
             kinds = [move[0] for move in has_them]
             for kind in [*dict.fromkeys(kinds)] * 4:
                 moves = list(has_them)
@@ -151,7 +148,7 @@ def test_no_tampering_proves_a_falsehood(weak_bounds, tmp_path):
                 cutoff = case.cutoff(random.choice([0, 2, 9]))
                 try:
                     checker = replayed(read, Tree(*places, moves), cutoff)
-                except (InvalidMove, LookupError, ValueError):
+                except InvalidMove:
                     tried[kind] += 1
                     continue
                 assert not checker.is_empty, (name, moves[at])

@@ -9,7 +9,7 @@ from typing import Any
 
 from pyomo_rcf.certificates.checker import Checker, Consequence
 from pyomo_rcf.certificates.exact_model import Exact, Row
-from pyomo_rcf.certificates.proof import InvalidMove, Number
+from pyomo_rcf.certificates.proof import InvalidMove, Vector
 from pyomo_rcf.certificates.trees.knapsack import Effort, Item, Knapsack
 
 # Losses are rounded down to whole multiples of one over the scale, so it must be this fine.
@@ -59,7 +59,7 @@ class Blocks:
             raise InvalidMove("the row over the switches has other columns")
         self._switch_rows = sides or [_NO_ROW]
 
-    def most(self, weights: dict[int, Exact], multipliers: dict[int, Number]) -> Exact | None:
+    def most(self, weights: dict[int, Exact], multipliers: Vector) -> Exact | None:
         """How high these terms over the switches can add up, with no costs and no whole items."""
         found = self._checker.consequence(multipliers, True, _FINE)
         if found is None or found.unanchored or self._checker.is_empty:
@@ -73,7 +73,7 @@ class Blocks:
         )
         return Fraction(found.room + sum(gains), found.scale)
 
-    def tighten(self, multipliers: dict[int, Number], downs: list[int], ups: list[int]) -> None:
+    def tighten(self, multipliers: Vector, downs: list[int], ups: list[int]) -> None:
         """Try to hold these integers at their lower bounds, and those at their upper ones."""
         checker = self._checker
         self._follow_switches()

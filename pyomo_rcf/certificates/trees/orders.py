@@ -3,25 +3,17 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import replace
 from fractions import Fraction
 from typing import Any
 
+from pyomo_rcf.certificates import limits
 from pyomo_rcf.certificates.checker import Checker
 from pyomo_rcf.certificates.exact_model import Exact, Row, exact
-from pyomo_rcf.certificates.proof import InvalidMove, Number
-
-Multipliers = dict[int, Number]
-# Each round passes the nodes' windows on by one arc. Few reach from a depot to all that matters.
-_ROUNDS = 3
-
-
-@dataclass(frozen=True)
-class _Arc:
-    column: int
-    tail: int
-    head: int
-    step: Exact | None
+from pyomo_rcf.certificates.proof import InvalidMove, Vector
+from pyomo_rcf.certificates.trees.reductions import FREE_ROW
+from pyomo_rcf.certificates.trees.ways import UNKNOWN, Arc, Direction, Time, Ways, plus
 
 
 class Order:
@@ -32,22 +24,18 @@ class Order:
 
         An arc is its binary, its tail, its head, and multipliers for its step.
         """
-        self._checker, self._size = checker, len(nodes)
-        columns = [*(node[0] for node in nodes), None]
+        self._checker, self._size, self._sign = checker, len(nodes), sign
+        self._columns = columns = [*(node[0] for node in nodes), None]
         own = [*(arc[0] for arc in arcs), *(j for j in columns if j is not None)]
         if len(set(own)) < len(own) or not all(self._is_arc(*arc[:3]) for arc in arcs):
             raise InvalidMove("the arcs are no distinct binaries between two nodes")
-        self._into: list[list[_Arc]] = [[] for _ in columns]
-        self._out_of: list[list[_Arc]] = [[] for _ in columns]
+        self._into: list[list[Arc]] = [[] for _ in columns]
+        self._out_of: list[list[Arc]] = [[] for _ in columns]
         for j, tail, head, multipliers in arcs:
-            terms: dict[Any, Exact] = {columns[tail]: sign, columns[head]: -sign}
-            lacks_column = any(columns[end] is None and end < self._size for end in (tail, head))
-            terms.pop(None, None)
             take_back = checker.mark()
             checker.bound(j, -1, 1)
-            most = None if lacks_column else checker.most(Row.of(terms, None, None), multipliers)
+            arc = Arc(j, tail, head, self._least_rise(tail, head, multipliers))
             take_back()
-            arc = _Arc(j, tail, head, None if most is None else -most)
             self._into[head].append(arc)
             self._out_of[tail].append(arc)
 
@@ -57,23 +45,25 @@ class Order:
         ):
             ins.append(self._degrees(into, out_of, by_in, by_out))
             outs.append(self._degrees(out_of, into, by_out, by_in))
-        self._has_single_entries = all(is_single for is_single, _ in ins)
-        self._has_paths = self._has_single_entries and all(is_single for is_single, _ in outs)
-        self._is_fed = [is_fed for _, is_fed in ins]
+        self._has_single_entries = all(is_single for is_single, *_ in ins)
+        self._has_paths = self._has_single_entries and all(is_single for is_single, *_ in outs)
         self._loads = [max(0, exact(node[1])) for node in nodes]
         # By head, the inner arcs that raise the order by its load, with their tails as entries.
         self._steps = [
             self._as_row([arc for arc in own if self._is_step(arc)]) for own in self._into[:-1]
         ]
         self._all_into = [self._as_row(own) for own in self._into[:-1]]
-        earliest = self._earliest(columns, sign, self._into, self._is_fed)
-        latest = self._earliest(columns, -sign, self._out_of, [is_fed for _, is_fed in outs])
-        self._times = earliest, latest
+        self._along = self._direction(sign, self._out_of, ins)
+        turned = [[arc.turned() for arc in own] for own in self._into]
+        self._against = self._direction(-sign, turned, outs)
         self._arcs = {arc.column: arc for own in self._into for arc in own}
         self._capacity: Exact | None = None
-        if self._has_paths and nodes and None not in earliest and None not in latest:
-            starts = (first - load for first, load in zip(earliest, self._loads, strict=False))
-            self._capacity = -min(latest[:-1]) - min(starts)
+        earliest: list[Any] = self._along.earliest[:-1]
+        negated_latest: list[Any] = self._against.earliest[:-1]
+        if self._has_paths and nodes and UNKNOWN not in earliest + negated_latest:
+            starts = (first - load for first, load in zip(earliest, self._loads, strict=True))
+            self._capacity = -min(negated_latest) - min(starts)
+        self._ways: Ways | None = None
 
     def inside(self, nodes: list[int]) -> Row:
         """The steps within a set form paths, each of which carries at most the capacity."""
@@ -94,7 +84,7 @@ class Order:
         for k in members - {visited}:
             for j in self._checker.live.entries(self._all_into[k])[0]:
                 terms[j] = terms.get(j, 0) - 1
-        is_fed = self._has_single_entries and all(self._is_fed[k] for k in members)
+        is_fed = self._has_single_entries and all(self._along.is_fed[k] for k in members)
         side = 0 if is_fed and self._loads[visited] > 0 else None
         return Row.of({j: a for j, a in terms.items() if a}, None, side)
 
@@ -118,14 +108,54 @@ class Order:
     def late_arcs(self) -> list[int]:
         return [j for j, arc in self._arcs.items() if self._is_late([arc])]
 
-    def _is_late(self, arcs: list[_Arc]) -> bool:
-        earliest, negated_latest = self._times
+    def duration(self) -> Row:
+        """The rises of the arcs that are on add up to the orders at which routes start and end."""
+        along, against = self._along, self._against
+        # By node, what an arc in and an arc out add. They stand for its order, moved to this side.
+        gains: list[tuple[Time, Time]] = []
+        for k, (is_fed, is_left) in enumerate(zip(along.is_fed, against.is_fed, strict=True)):
+            end = 0 if is_fed and is_left else against.earliest[k] if is_fed else along.earliest[k]
+            if end is UNKNOWN or not (self._has_paths and (is_fed or is_left)):
+                return FREE_ROW
+            gains.append((end, -end) if is_fed else (-end, end))
+        gains.append((0, 0))
+        terms: dict[int, Any] = {}
+        for j, tail, head, step in self._open(self._arcs.values()):
+            rise = max(step, plus(along.earliest[head], against.earliest[tail]))
+            if rise is UNKNOWN:
+                return FREE_ROW
+            terms[j] = rise + gains[head][0] + gains[tail][1]
+        limits.check_denominators(terms.values())
+        return Row.of(terms, None, 0)
+
+    def find_ways(self, precedences: list[Any], by_route: Vector) -> None:
+        """A precedence is two nodes and multipliers. ``by_route`` shows that there is one route."""
+        both = [self._along, self._against]
+        pairs = [(a, b) for a, b, by in precedences if self._least_rise(a, b, by) >= 0]
+        is_one_route = any(
+            all(own.is_fed) and self._is_at_most(1, own.leaving[-1], [], by_route) for own in both
+        )
+        both = [replace(own, leaving=list(map(self._open, own.leaving))) for own in both]
+        inner = [pair for pair in pairs if self._size not in pair]
+        self._ways = Ways(both, inner, is_one_route) if self._has_paths else None
+
+    def reach(self, start: int, end: int, nodes: list[int]) -> Row:
+        """The way from the start to the end enters each set that holds the end alone."""
+        members, arcs = set(nodes), self._ways.between(start, end) if self._ways else None
+        if arcs is None or start in members or end not in members:
+            return FREE_ROW
+        columns = [j for j, tail, head, _ in arcs if head in members and tail not in members]
+        return Row(columns, [-1] * len(columns), 1, None, -1)
+
+    def _open(self, arcs: Iterable[Arc]) -> list[Arc]:
+        return [arc for arc in arcs if self._checker.upper[arc.column]]
+
+    def _is_late(self, arcs: list[Arc]) -> bool:
+        earliest = self._along.earliest
         time = earliest[arcs[0].tail]
         for arc in arcs:
-            arrival = None if time is None or arc.step is None else time + arc.step
-            time = max((t for t in (arrival, earliest[arc.head]) if t is not None), default=None)
-        end = negated_latest[arcs[-1].head]
-        return time is not None and end is not None and time > -end
+            time = max(plus(time, arc.step), earliest[arc.head])
+        return plus(time, self._against.earliest[arcs[-1].head]) > 0
 
     def _within(self, members: set[int]) -> list[int]:
         entries = self._checker.live.entries
@@ -139,43 +169,45 @@ class Order:
     def _is_arc(self, j: int, tail: int, head: int) -> bool:
         return self._checker.is_binary(j) and tail != head
 
-    def _is_step(self, arc: _Arc) -> bool:
+    def _is_step(self, arc: Arc) -> bool:
         """Without paths, a cycle of steps of zero could feed a node that has a load."""
-        if arc.step is None or arc.tail == self._size:
+        if arc.tail == self._size:
             return False
         return arc.step >= self._loads[arc.head] and (self._has_paths or arc.step > 0)
 
     @staticmethod
-    def _as_row(arcs: list[_Arc]) -> Row:
+    def _as_row(arcs: list[Arc]) -> Row:
         return Row([arc.column for arc in arcs], [arc.tail for arc in arcs], 1)
 
+    def _least_rise(self, tail: int, head: int, multipliers: Vector) -> Time:
+        ends = {end: self._columns[end] for end in (tail, head) if end != self._size}
+        if None in ends.values() or tail == head:
+            return UNKNOWN
+        terms: dict[Any, Exact] = {
+            j: self._sign * (1 if end == tail else -1) for end, j in ends.items()
+        }
+        most = self._checker.most(Row.of(terms, None, None), multipliers)
+        return UNKNOWN if most is None else -most
+
+    def _is_at_most(self, side: int, added: list[Arc], taken: list[Arc], by: Vector) -> bool:
+        columns = [arc.column for arc in (*added, *taken)]
+        most = self._checker.most(Row(columns, [1] * len(added) + [-1] * len(taken), 1), by)
+        return most is not None and most <= side
+
     def _degrees(
-        self, near: list[_Arc], far: list[_Arc], own: Multipliers, other: Multipliers
-    ) -> tuple[bool, bool]:
-        """Whether at most one near arc is on, and whether one is if a far one is."""
-
-        def is_at_most(side: int, plus: list[_Arc], minus: list[_Arc], by: Multipliers) -> bool:
-            columns = [arc.column for arc in (*plus, *minus)]
-            most = self._checker.most(Row(columns, [1] * len(plus) + [-1] * len(minus), 1), by)
-            return most is not None and most <= side
-
-        negated = {i: -y for i, y in own.items()}
+        self, near: list[Arc], far: list[Arc], own: Vector, other: Vector
+    ) -> tuple[bool, bool, bool]:
+        """Whether at most one near arc is on, whether one is if a far one is, and in any case."""
+        is_entered = self._is_at_most(-1, [], near, {i: -y for i, y in own.items()})
         balance = {i: other.get(i, 0) - own.get(i, 0) for i in (*own, *other)}
-        is_fed = is_at_most(-1, [], near, negated) or is_at_most(0, far, near, balance)
-        return is_at_most(1, near, [], own), is_fed
+        is_fed = is_entered or self._is_at_most(0, far, near, balance)
+        return self._is_at_most(1, near, [], own), is_fed, is_entered
 
-    def _earliest(
-        self, columns: list[Any], sign: int, arcs: list[list[_Arc]], is_fed: list[bool]
-    ) -> list[Any]:
-        """By node, the least of its order times the sign, if it has an arc that is on."""
+    def _direction(self, sign: int, leaving: list[list[Arc]], degrees: list[Any]) -> Direction:
         ends: list[Any] = self._checker.lower if sign > 0 else self._checker.upper
-        times: list[Any] = [
-            None if j is None or ends[j] is None else sign * ends[j] for j in columns
+        earliest = [
+            UNKNOWN if j is None or ends[j] is None else sign * ends[j] for j in self._columns[:-1]
         ]
-        times[-1] = 0
-        for k in [k for k in range(self._size) if is_fed[k] and arcs[k]] * _ROUNDS:
-            ways: list[Any] = [(times[arc.tail + arc.head - k], arc.step) for arc in arcs[k]]
-            if all(None not in way for way in ways):
-                first = min(time + step for time, step in ways)
-                times[k] = first if times[k] is None else max(first, times[k])
-        return times
+        found = Direction(leaving, [*earliest, 0], *([own[k] for own in degrees] for k in (1, 2)))
+        found.narrow()
+        return found

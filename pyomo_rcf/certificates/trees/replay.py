@@ -9,13 +9,11 @@ from typing import Any
 from pyomo_rcf.certificates.checker import Checker
 from pyomo_rcf.certificates.exact_model import Exact, ExactModel, Row, exact
 from pyomo_rcf.certificates.grid import snapped
-from pyomo_rcf.certificates.links import link_row
-from pyomo_rcf.certificates.proof import IN_BRANCHES, InvalidMove, Number, Tree
+from pyomo_rcf.certificates.links import link_row, switched_off
+from pyomo_rcf.certificates.proof import IN_BRANCHES, InvalidMove, Tree, Vector
 from pyomo_rcf.certificates.trees import reductions
 from pyomo_rcf.certificates.trees.blocks import Blocks
 from pyomo_rcf.certificates.trees.orders import Order
-
-Vector = dict[int, Number]
 
 
 class Replay:
@@ -132,13 +130,8 @@ class Replay:
     def hold(self, switch: int, off: bool, multipliers: Vector) -> None:
         """With the switch off, the rows leave no room to the columns with a positive slope."""
         checker, held = self.checker, self._held.setdefault((self._binary(switch), off), {})
-        take_back = checker.mark()
-        checker.bound(switch, -1 if off else 1, int(off))
-        for i in multipliers if held else ():
-            for j in held.keys() & checker.model.rows[i].columns:
-                checker.bound(j, 1, held[j])
-        found = checker.consequence(multipliers, True)
-        take_back()
+        with switched_off(checker, switch, off, held, multipliers):
+            found = checker.consequence(multipliers, True)
         if found is not None and not found.unanchored and found.room <= 0:
             lower: list[Any] = checker.lower
             held.update((j, lower[j]) for j, d in found.slopes.items() if d > 0 and j != switch)
@@ -166,6 +159,15 @@ class Replay:
 
     def path(self, order: int, arcs: list[int]) -> None:
         self.checker.model.rows.append(self._orders[order].path(arcs))
+
+    def duration(self, order: int) -> None:
+        self.checker.model.rows.append(self._orders[order].duration())
+
+    def ways(self, order: int, precedences: list[Any], multipliers: Vector) -> None:
+        self._orders[order].find_ways(precedences, multipliers)
+
+    def reach(self, order: int, start: int, end: int, nodes: list[int]) -> None:
+        self.checker.model.rows.append(self._orders[order].reach(start, end, nodes))
 
     def late(self, order: int) -> None:
         for j in self._orders[order].late_arcs():
@@ -236,6 +238,20 @@ class Replay:
         if not self.checker.is_binary(j):
             raise InvalidMove("a switch is no binary")
         return j
+
+
+def climb(outer: Checker, tree: Tree) -> None:
+    """The outer checker gains what the tree proves. An `InvalidMove` says where it fails."""
+    replay, place = Replay(outer, tree), "its tree"
+    try:
+        for number, move in enumerate(tree.moves, 1):
+            place = f"move {number} of its tree ({move[0]})"
+            replay.make(move)
+        place = "the end of its tree"
+        replay.finish()
+    except (InvalidMove, LookupError, ValueError) as error:
+        cause = error if isinstance(error, InvalidMove) else "it names what is not there"
+        raise InvalidMove(f"at {place}, {cause}") from error
 
 
 def _exact(terms: Vector) -> dict[int, Exact]:

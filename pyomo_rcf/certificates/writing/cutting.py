@@ -9,21 +9,24 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from pyomo_rcf.certificates.proof import Number
+from pyomo_rcf.certificates.proof import Vector
 from pyomo_rcf.certificates.writing.reducing import hold_flows, to_bounds
 from pyomo_rcf.certificates.writing.script import Places, Script
 from pyomo_rcf.lp.budget import Budget
 from pyomo_rcf.proof.problem import Floats, Indices
 from pyomo_rcf.proof.routes.blossoms import Blossom
 from pyomo_rcf.proof.routes.cuts import Cut, EnteringCut, InsideCut
+from pyomo_rcf.proof.routes.duration import DurationCut
 from pyomo_rcf.proof.routes.graph import combined
 from pyomo_rcf.proof.routes.network import Network
+from pyomo_rcf.proof.routes.orders import Order
 from pyomo_rcf.proof.routes.paths import PathCut
+from pyomo_rcf.proof.routes.reach import Reach, ReachCut
 from pyomo_rcf.proof.routes.sides import with_bound_rows
 from pyomo_rcf.structure.routes.finder import Routes
 from pyomo_rcf.structure.routes.separation import Separator
 
-Vector = dict[int, Number]
+_SetCut = InsideCut | EnteringCut | Blossom
 # A proven side may be this far above the engine's, from multipliers that are floats.
 _ROUND_OFF = 1e-11
 
@@ -44,6 +47,8 @@ class CutWriter:
             (self._state_order if network.links is None else self._state_links)(network)
         for order in self._orders.values() if (routes.closed.rows >= 0).any() else ():
             script.make("late", order)
+        for reach in routes.reaches:
+            self._state_ways(reach)
         self.drop_zeros()
 
     def drop_zeros(self) -> None:
@@ -102,24 +107,36 @@ class CutWriter:
         ]
 
     def _derived(self, cut: Cut) -> int | None:
-        if cut.side == np.inf or not isinstance(cut, InsideCut | EnteringCut | Blossom | PathCut):
+        if cut.side == np.inf:
             return None
-        entries, rows = 1.0 * cut.entries(self._live), self._script.checker.model.rows
-        for row in self._of_path(cut) if isinstance(cut, PathCut) else self._of_set(cut, entries):
-            proven = rows[row]
-            is_whole = len(proven.columns) >= np.count_nonzero(entries)
-            if is_whole and proven.upper is not None and proven.upper <= cut.side + _ROUND_OFF:
+        entries, checker = 1.0 * cut.entries(self._live), self._script.checker
+        for row in self._of_set(cut, entries) if isinstance(cut, _SetCut) else self._of_times(cut):
+            proven, own = checker.model.rows[row], np.zeros(len(checker.lower))
+            own[proven.columns] = [a / proven.denominator for a in proven.numerators]
+            # An arc is at most one, so this is the most by which the engine's row is higher.
+            lack = np.maximum(0, entries - own[self._full.columns[self._live]]).sum()
+            if proven.upper is not None and proven.upper + lack <= cut.side + _ROUND_OFF:
                 return row
         return None
 
-    def _of_path(self, cut: PathCut) -> Iterator[int]:
-        """The checker may have the order the other way round."""
-        for network, order in self._orders.items():
-            if network.labels is cut.order.columns:
-                arcs = cut.arcs[:: network.sign * cut.order.sign]
-                yield self._script.make("path", order, self._full.columns[arcs].tolist())
+    def _stated(self, order: Order) -> tuple[Network, int]:
+        """The network under which the checker has it, and -1 if that runs the other way."""
+        network = next(own for own in self._orders if own.labels is order.columns)
+        return network, network.sign * order.sign
 
-    def _of_set(self, cut: InsideCut | EnteringCut | Blossom, entries: Floats) -> Iterator[int]:
+    def _of_times(self, cut: Cut) -> Iterator[int]:
+        make = self._script.make
+        if isinstance(cut, PathCut):
+            network, way = self._stated(cut.order)
+            yield make("path", self._orders[network], self._full.columns[cut.arcs[::way]].tolist())
+        elif isinstance(cut, DurationCut):
+            yield make("duration", self._orders[self._stated(cut.order)[0]])
+        elif isinstance(cut, ReachCut):
+            network, way = self._stated(cut.reach.order)
+            ends, nodes = (int(cut.start), int(cut.end)), np.flatnonzero(cut.is_in == (way > 0))
+            yield make("reach", self._orders[network], *ends[::way], nodes.tolist())
+
+    def _of_set(self, cut: _SetCut, entries: Floats) -> Iterator[int]:
         script, network = self._script, cut.network
         graph, is_in = network.graph, cut.handle if isinstance(cut, Blossom) else cut.is_in
         nodes, order = np.flatnonzero(is_in), self._orders.get(network)
@@ -185,36 +202,47 @@ class CutWriter:
         return [row for rows in self._links.values() for row in rows[is_off & (rows >= 0)].tolist()]
 
     def _state_order(self, network: Network) -> None:
-        full, graph, rows = self._full, network.graph, self._script.checker.model.rows
-        labels = [None if j < 0 else int(full.columns[j]) for j in network.labels.tolist()] + [None]
+        full, graph, labels = self._full, network.graph, self._labels(network)
         ins, outs = graph.entering.weights, graph.leaving.weights
         nodes = [
             [labels[k], load, self._sum(-ins[[k]]), self._sum(-outs[[k]])]
             for k, load in enumerate(network.loads.tolist())
         ]
-
-        def step_of(tail: int, head: int, source: int) -> Vector:
-            """The multiplier that cancels the orders in the row, exactly."""
-            for j, sign in (labels[head], network.sign), (labels[tail], -network.sign):
-                if source >= 0 and j in (row := rows[source]).columns:
-                    entry = row.numerators[row.columns.index(j)] * sign
-                    is_unit = abs(entry) == row.denominator
-                    return {
-                        source: row.denominator // entry
-                        if is_unit
-                        else Fraction(row.denominator, entry)
-                    }
-            return {}
-
         at = np.flatnonzero(graph.is_arc)
-        sources = np.where(network.sources[at] < 0, -1, full.rows[0, network.sources[at]])
-        parts = full.columns[at], graph.tails[at], graph.heads[at], sources
-        arcs = [
-            [j, tail, head, step_of(tail, head, source)]
-            for j, tail, head, source in zip(*(part.tolist() for part in parts), strict=True)
-        ]
+        steps = self._rises(network, graph.tails[at], graph.heads[at], network.sources[at])
+        arcs = [[j, *step] for j, step in zip(full.columns[at].tolist(), steps, strict=True)]
         self._orders[network] = len(self._orders)
         self._script.make("order", network.sign > 0, nodes, arcs)
+
+    def _state_ways(self, reach: Reach) -> None:
+        network, way = self._stated(reach.order)
+        (firsts, seconds), rows = reach.precedences[::way], reach.one_route_rows[:1]
+        pairs = self._rises(network, firsts, seconds, reach.precedence_rows)
+        by_route = self._full.multipliers(rows, -np.ones(len(rows)))
+        self._script.make("ways", self._orders[network], pairs, by_route)
+
+    def _labels(self, network: Network) -> list[int | None]:
+        columns = self._full.columns
+        return [None if j < 0 else int(columns[j]) for j in network.labels.tolist()] + [None]
+
+    def _rises(
+        self, network: Network, tails: Indices, heads: Indices, sources: Indices
+    ) -> list[list[Any]]:
+        """Each tail and head, with the multiplier that cancels their orders in the row, exactly."""
+        labels, rows = self._labels(network), self._script.checker.model.rows
+
+        def multiplier(tail: int, head: int, source: int) -> Vector:
+            for j, sign in (labels[head], network.sign), (labels[tail], -network.sign):
+                if source >= 0 and j in (row := rows[source]).columns:
+                    above, below = row.denominator, row.numerators[row.columns.index(j)] * sign
+                    return {source: Fraction(above, below) if above % below else above // below}
+            return {}
+
+        parts = tails, heads, np.where(sources < 0, -1, self._full.rows[0, sources])
+        return [
+            [tail, head, multiplier(tail, head, source)]
+            for tail, head, source in zip(*(part.tolist() for part in parts), strict=True)
+        ]
 
 
 class ProvenSeparator(Separator):

@@ -13,7 +13,7 @@ import numpy as np
 from pyomo_rcf.certificates.checker import Checker
 from pyomo_rcf.certificates.limits import TooLarge
 from pyomo_rcf.certificates.proof import InvalidMove, Tree
-from pyomo_rcf.certificates.trees.replay import Replay
+from pyomo_rcf.certificates.trees.replay import climb
 from pyomo_rcf.certificates.writing import reducing
 from pyomo_rcf.certificates.writing.branching import Space, TreeWriter
 from pyomo_rcf.certificates.writing.cutting import CutWriter, ProvenSeparator
@@ -64,7 +64,7 @@ def proven_tree(
     with suppress(InvalidMove, TooLarge):
         script = Script(outer, columns, rows, task.units, budget)
         on_own_thread(lambda: _Prover(script, task, most_work).write(), budget)
-        _climb(script)
+        _make_branches(script)
         return script.tree
     return None
 
@@ -76,15 +76,12 @@ def proven_root(outer: Checker, tree: Tree) -> Tree | None:
         moves.append([*move[:2], columns, columns] if move[0] == "block_bound" else move)
     tree = replace(tree, moves=[*moves, ["leaf"]])
     with suppress(InvalidMove, TooLarge):
-        replay = Replay(outer, tree)
-        for move in tree.moves:
-            replay.make(move)
-        replay.finish()
+        climb(outer, tree)
         return tree
     return None
 
 
-def _climb(script: Script) -> None:
+def _make_branches(script: Script) -> None:
     height = len(script.checker.model.rows)
 
     def numbered(row: int) -> int:

@@ -8,7 +8,7 @@ import numpy as np
 
 from pyomo_rcf.certificates.writing.script import Places, Script
 from pyomo_rcf.proof.blocks.partition import Blocks
-from pyomo_rcf.proof.links import Links, Strengthened
+from pyomo_rcf.proof.links import Links, Strengthened, grouped
 from pyomo_rcf.proof.normal_form import NormalForm
 from pyomo_rcf.proof.problem import Floats, Indices, Mask, Problem
 from pyomo_rcf.structure.decomposition import Decomposition
@@ -32,7 +32,7 @@ def to_normal_form(script: Script, normal: NormalForm, strong: Strengthened | No
     def derive(rows: Indices) -> None:
         assert strong is not None
         links = strong.links.part(np.flatnonzero(strong.is_derived)[rows - problem.row_count])
-        for group in _by_switch(links.switches, links.off):
+        for group in _by_off_value(links):
             switch, off = int(normal.columns[links.switches[group[0]]]), bool(links.off[group[0]])
             last = script.make("link", switch, off, normal.columns[links.flows[group]].tolist())
             places.rows[:, rows[group]] = np.arange(last + 1 - len(group), last + 1)
@@ -80,7 +80,7 @@ def to_bounds(
 
 def hold_flows(script: Script, places: Places, links: Links) -> None:
     """A switch's own rows go together. Each that rests on its links comes after them, alone."""
-    for group in _by_switch(links.switches, links.off):
+    for group in _by_off_value(links):
         switch, off = int(places.columns[links.switches[group[0]]]), bool(links.off[group[0]])
         is_direct = links.big_m[group] != 0
         later = {links.sources[k]: [k] for k in group[~is_direct]}
@@ -137,10 +137,8 @@ def state_blocks(script: Script, places: Places, blocks: Blocks) -> None:
         script.make("switch_row", weights, places.multipliers(core.rows, source))
 
 
-def _by_switch(switches: Indices, off: Indices) -> list[Indices]:
-    keys = 2 * switches + off
-    order = np.argsort(keys, kind="stable")
-    return np.split(order, np.flatnonzero(np.diff(keys[order])) + 1) if len(keys) else []
+def _by_off_value(links: Links) -> list[Indices]:
+    return grouped(np.arange(len(links.flows)), 2 * links.switches + links.off)
 
 
 def _by_size(rows: Indices, sizes: Indices) -> list[Indices]:

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from pyomo_rcf.certificates.checker import Checker
-from pyomo_rcf.certificates.proof import Number, Tree
+from pyomo_rcf.certificates.proof import Tree, Vector
 from pyomo_rcf.certificates.repair import repaired
 from pyomo_rcf.certificates.trees.replay import Replay
 from pyomo_rcf.lp.budget import Budget
@@ -43,7 +43,7 @@ class Script:
         self.tree.moves.append(list(move))
         return len(self.checker.model.rows) - 1
 
-    def bound(self, multipliers: dict[int, Number], ray: bool) -> None:
+    def bound(self, multipliers: Vector, ray: bool) -> None:
         """As the engine's rule does, it drops a multiplier whose sign meets a missing side."""
         checker, rows = self.checker, self.checker.model.rows
         multipliers = {
@@ -103,7 +103,7 @@ class Places:
         own = self.rows[:, rows]
         return own.T[np.c_[own[0] != own[1], np.ones(len(rows), bool)]].tolist()
 
-    def multipliers(self, rows: Indices, values: Floats, scale: float = 1.0) -> dict[int, Number]:
+    def multipliers(self, rows: Indices, values: Floats, scale: float = 1.0) -> Vector:
         at = abs(values) > _NOISE * abs(values).max(initial=0)
         rows, values = rows[at], values[at]
         self._require(rows)

@@ -28,12 +28,12 @@ class Reach:
     def __init__(self, problem: Problem, order: Order) -> None:
         self.order, graph, size = order, order.graph, order.graph.size
         arcs = np.flatnonzero(graph.is_inner & ~order.closed_arcs())
-        pairs, self.precedence_rows = precedences(problem, order)
+        self.precedences, self.precedence_rows = precedences(problem, order)
         # The least that the order grows from one node to another.
         self._gaps = gaps = np.full((size + 1, size + 1), np.inf)
         np.minimum.at(gaps, (graph.tails[arcs], graph.heads[arcs]), order.steps[arcs])
         is_later = np.zeros((size + 1, size + 1), bool)
-        is_later[tuple(pairs[::-1])] = True
+        is_later[tuple(self.precedences[::-1])] = True
         has_no_cycles = graph.has_paths and (order.steps[arcs] > SOLVER_FEASIBILITY).all()
         for k in range(size if has_no_cycles else 0):
             np.minimum(gaps, gaps[:, [k]] + gaps[k], out=gaps)
@@ -47,7 +47,10 @@ class Reach:
         is_visited = has_no_cycles & (np.maximum(graph.entering.least, graph.leaving.least) >= 1)
         self.is_joined[size, :size] = is_visited & graph.is_fed.all()
         self.is_joined[:size, size] = is_visited & graph.reversed().is_fed.all()
-        if _has_one_route(problem, graph) or _has_one_route(problem, graph.reversed()):
+        self.one_route_rows = np.r_[
+            _one_route_rows(problem, graph), _one_route_rows(problem, graph.reversed())
+        ]
+        if len(self.one_route_rows):
             is_first = np.isinf(gaps[:size, :size]).T
             self.is_joined[:size, :size] = is_first & is_visited & is_visited[:, None]
 
@@ -114,11 +117,10 @@ def precedences(problem: Problem, order: Order) -> tuple[Indices, Indices]:
     return node_of[sides.column[ends[:, is_kept]]], sides.rows[is_kept]
 
 
-def _has_one_route(problem: Problem, graph: Graph) -> bool:
-    """Whether all routes begin outside, and a row of ones lets only one do so."""
+def _one_route_rows(problem: Problem, graph: Graph) -> Indices:
+    """If all routes begin outside, the rows of ones that let only one do so."""
     is_first = graph.is_arc & (graph.tails == graph.size)
     is_limit = (problem.common_entries == 1) & (problem.row_upper <= 1)
     is_limit &= problem.matrix @ is_first == is_first.sum()
-    return bool(
-        graph.is_fed.all() and (is_limit & (problem.magnitudes @ (problem.lower < 0) == 0)).any()
-    )
+    is_limit &= problem.magnitudes @ (problem.lower < 0) == 0
+    return np.flatnonzero(is_limit & graph.is_fed.all())
