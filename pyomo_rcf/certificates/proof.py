@@ -31,6 +31,8 @@ SETTING_UP: dict[str, Any] = {
     **dict.fromkeys(["late", "duration", "join"], "i"),
 }
 IN_BRANCHES = {"propagate": "I", "bound": "Vb", "block_bound": "VII", "split": "Vz", "leaf": ""}
+# The way out, in each message about a proof that fails.
+CHECK_THE_MODEL = "Check that the model and its data are those that it was written for."
 
 
 class InvalidMove(Exception):

@@ -10,7 +10,7 @@ from pyomo.core.base import Constraint, SOSConstraint
 
 from pyomo_rcf.certificates.exact_model import Exact, ExactModel, Row, exact
 from pyomo_rcf.certificates.grid import snapped
-from pyomo_rcf.certificates.proof import Vector
+from pyomo_rcf.certificates.proof import CHECK_THE_MODEL, Vector
 from pyomo_rcf.errors import RCFError, shortened
 from pyomo_rcf.modeling.components import active
 
@@ -33,8 +33,7 @@ def checked_optimum(
 
     def refusal(component: Any, fault: str) -> RCFError:
         return RCFError(
-            f"{title} fails: its solution {fault} '{shortened(component.name)}'. Check that the "
-            "model and its data are those that it was written for."
+            f"{title} fails: its solution {fault} '{shortened(component.name)}'. {CHECK_THE_MODEL}"
         )
 
     known = set(map(id, constraints))

@@ -18,14 +18,12 @@ from pyomo_rcf.certificates.grid import exact_limit
 from pyomo_rcf.certificates.limits import TooLarge
 from pyomo_rcf.certificates.links import LinkChecker
 from pyomo_rcf.certificates.naming import names_of, rekeyed
-from pyomo_rcf.certificates.proof import Certificate, InvalidMove
+from pyomo_rcf.certificates.proof import CHECK_THE_MODEL, Certificate, InvalidMove
 from pyomo_rcf.certificates.solution import checked_optimum
 from pyomo_rcf.certificates.trees.replay import climb
 from pyomo_rcf.errors import RCFError, shortened
 from pyomo_rcf.modeling.fixings import in_force
 from pyomo_rcf.modeling.validation import require_algebraic, require_concrete, single_objective
-
-_CHECK = "Check that the model and its data are those that it was written for."
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -89,7 +87,7 @@ def verify_certificate(model: Any, path: str | os.PathLike[str]) -> Verified:
             return _replay(model, certificate, f"Certificate '{path}'")
         except TooLarge as error:
             raise RCFError(
-                f"Certificate '{path}' is too large to check: {error}. {_CHECK}"
+                f"Certificate '{path}' is too large to check: {error}. {CHECK_THE_MODEL}"
             ) from error
 
 
@@ -121,12 +119,14 @@ def _replay(model: Any, certificate: Certificate, title: str) -> Verified:
             try:
                 climb(checker, step.tree)
             except InvalidMove as error:
-                raise RCFError(f"{title} fails at step {number}: {error}. {_CHECK}") from error
+                raise RCFError(
+                    f"{title} fails at step {number}: {error}. {CHECK_THE_MODEL}"
+                ) from error
         for flow in link_checker.unproven(step)[:1] if step.links else ():
             raise RCFError(
                 f"{title} fails at step {number}: its multipliers do not prove that "
                 f"'{shortened(named.switch)}' switches '{shortened(variables[flow].name)}'. "
-                f"{_CHECK}"
+                f"{CHECK_THE_MODEL}"
             )
         link_checker.accept(step)
         if not (step.lower or step.upper or step.refutes):
@@ -138,7 +138,8 @@ def _replay(model: Any, certificate: Certificate, title: str) -> Verified:
                 relation, bounds = ("<=", step.upper) if outward > 0 else (">=", step.lower)
                 claim = f"'{shortened(variables[j].name)}' {relation} {shortened(bounds[j])}"
             raise RCFError(
-                f"{title} fails at step {number}: its multipliers do not prove {claim}. {_CHECK}"
+                f"{title} fails at step {number}: its multipliers do not prove {claim}. "
+                f"{CHECK_THE_MODEL}"
             )
         checker.accept(step)
         if not step.lemma:

@@ -29,20 +29,18 @@ class Order:
         own = [*(arc[0] for arc in arcs), *(j for j in columns if j is not None)]
         if len(set(own)) < len(own) or not all(self._is_arc(*arc[:3]) for arc in arcs):
             raise InvalidMove("the arcs are no distinct binaries between two nodes")
-        self._into: list[list[Arc]] = [[] for _ in columns]
-        self._out_of: list[list[Arc]] = [[] for _ in columns]
+        entering: list[list[Arc]] = [[] for _ in columns]
+        leaving: list[list[Arc]] = [[] for _ in columns]
         for j, tail, head, multipliers in arcs:
             take_back = checker.mark()
             checker.bound(j, -1, 1)
             arc = Arc(j, tail, head, self._least_rise(tail, head, multipliers))
             take_back()
-            self._into[head].append(arc)
-            self._out_of[tail].append(arc)
+            entering[head].append(arc)
+            leaving[tail].append(arc)
 
         ins, outs = [], []
-        for (_, _, by_in, by_out), into, out_of in zip(
-            nodes, self._into, self._out_of, strict=False
-        ):
+        for (_, _, by_in, by_out), into, out_of in zip(nodes, entering, leaving, strict=False):
             ins.append(self._degrees(into, out_of, by_in, by_out))
             outs.append(self._degrees(out_of, into, by_out, by_in))
         self._has_single_entries = all(is_single for is_single, *_ in ins)
@@ -50,13 +48,13 @@ class Order:
         self._loads = [max(0, exact(node[1])) for node in nodes]
         # By head, the inner arcs that raise the order by its load, with their tails as entries.
         self._steps = [
-            self._as_row([arc for arc in own if self._is_step(arc)]) for own in self._into[:-1]
+            self._as_row([arc for arc in own if self._is_step(arc)]) for own in entering[:-1]
         ]
-        self._all_into = [self._as_row(own) for own in self._into[:-1]]
-        self._along = self._direction(sign, self._out_of, ins)
-        turned = [[arc.turned() for arc in own] for own in self._into]
+        self._all_into = [self._as_row(own) for own in entering[:-1]]
+        self._along = self._direction(sign, leaving, ins)
+        turned = [[arc.turned() for arc in own] for own in entering]
         self._against = self._direction(-sign, turned, outs)
-        self._arcs = {arc.column: arc for own in self._into for arc in own}
+        self._arcs = {arc.column: arc for own in entering for arc in own}
         self._capacity: Exact | None = None
         earliest: list[Any] = self._along.earliest[:-1]
         negated_latest: list[Any] = self._against.earliest[:-1]
@@ -98,7 +96,7 @@ class Order:
         skips = [
             arc.column
             for node, rank in ranks.items()
-            for arc in self._out_of[node]
+            for arc in self._along.leaving[node]
             if ranks.get(arc.head, 0) > rank + 1
         ]
         is_cut = is_path and self._has_paths and self._is_late(arcs)
@@ -111,20 +109,20 @@ class Order:
     def duration(self) -> Row:
         """The rises of the arcs that are on add up to the orders at which routes start and end."""
         along, against = self._along, self._against
-        # By node, what an arc in and an arc out add. They stand for its order, moved to this side.
-        gains: list[tuple[Time, Time]] = []
+        # By node, what an arc in adds and an arc out takes: its order, moved to this side.
+        gains: list[Time] = []
         for k, (is_fed, is_left) in enumerate(zip(along.is_fed, against.is_fed, strict=True)):
             end = 0 if is_fed and is_left else against.earliest[k] if is_fed else along.earliest[k]
             if end is UNKNOWN or not (self._has_paths and (is_fed or is_left)):
                 return FREE_ROW
-            gains.append((end, -end) if is_fed else (-end, end))
-        gains.append((0, 0))
+            gains.append(end if is_fed else -end)
+        gains.append(0)
         terms: dict[int, Any] = {}
         for j, tail, head, step in self._open(self._arcs.values()):
             rise = max(step, plus(along.earliest[head], against.earliest[tail]))
             if rise is UNKNOWN:
                 return FREE_ROW
-            terms[j] = rise + gains[head][0] + gains[tail][1]
+            terms[j] = rise + gains[head] - gains[tail]
         limits.check_denominators(terms.values())
         return Row.of(terms, None, 0)
 

@@ -117,12 +117,13 @@ class Ways:
     def _reach(self, which: int, start: int) -> dict[int, Time]:
         """The order grows on the way, so it passes no node that precedes the start."""
         if (which, start) not in self._reached:
-            barred, negated_latest = [start], self._directions[1 - which].earliest
-            known = {start}
-            for node in barred:
-                barred += set(self._before[which].get(node, ())) - known
-                known.update(self._before[which].get(node, ()))
+            barred, frontier = {start}, {start}
+            while frontier:
+                before = {k for node in frontier for k in self._before[which].get(node, ())}
+                frontier = before - barred
+                barred |= before
+            negated_latest = self._directions[1 - which].earliest
             self._reached[which, start] = self._directions[which].arrivals(
-                {start}, lambda k, time: k not in known and plus(time, negated_latest[k]) <= 0
+                {start}, lambda k, time: k not in barred and plus(time, negated_latest[k]) <= 0
             )
         return self._reached[which, start]
