@@ -74,6 +74,16 @@ def _read(lp: LinearProgram, core: Core) -> Root | None:
 
 
 def _solve_whole(problem: Problem, budget: Budget) -> LinearProgram:
+    try:
+        return _solve_as_stated(problem, budget)
+    except InfeasibleRelaxation:
+        if not problem.allowances.any():
+            raise
+        # HiGHS allows an LP's rows a tenth of what it allows a MILP's.
+        return _solve_as_stated(problem.widened(), budget)
+
+
+def _solve_as_stated(problem: Problem, budget: Budget) -> LinearProgram:
     # Presolve can cost far more than the LP on wide models, and pays on tall ones.
     is_tall = problem.column_count < 2 * problem.row_count
     is_infeasible = False

@@ -12,6 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from pyomo_rcf.proof.problem import Floats, Problem
+from pyomo_rcf.proof.tolerances import SOLVER_FEASIBILITY
 
 # Solvers take a cost, or a difference in cost, of 1e-7 to 1e-5 for zero.
 _SMALL_COST = 1e-3
@@ -39,8 +40,11 @@ def row_factors(problem: Problem, shrink: bool = True) -> Floats | None:
     if sizes.min(initial=1) >= _SMALL_ENTRY and sizes.max(initial=1) <= _LARGE_ENTRY:
         return None
     least, most = np.full(problem.row_count, 1e30), np.zeros(problem.row_count)
-    np.minimum.at(least, matrix.indices, sizes)
     np.maximum.at(most, matrix.indices, sizes)
+    # A term that never comes near its row's tolerance may be round-off, which is not to grow.
+    is_noise = sizes * problem.reach[problem.entry_columns] < SOLVER_FEASIBILITY / 2
+    is_noise &= most[matrix.indices] >= _SMALL_ENTRY
+    np.minimum.at(least, matrix.indices, np.where(is_noise, most[matrix.indices], sizes))
     factors = np.ones(problem.row_count)
     small = (most > 0) & ((most < _SMALL_ENTRY) | (least < _SMALL_ENTRY**2))
     factors[small] = np.maximum(1, np.minimum(1 / np.sqrt(least * most)[small], 1e4 / most[small]))

@@ -29,10 +29,11 @@ from scipy import sparse
 from pyomo_rcf.errors import RCFError
 from pyomo_rcf.lp.budget import Budget
 from pyomo_rcf.modeling.components import active, is_kernel, sides_and_body, sos_items
+from pyomo_rcf.modeling.round_off import without_round_off
 from pyomo_rcf.modeling.validation import NotLinear, require_algebraic, single_objective
 from pyomo_rcf.modeling.versions import maybe_unrecorded
 from pyomo_rcf.proof.problem import Floats, Mask, Problem, rounded_inward
-from pyomo_rcf.proof.tolerances import EPSILON, SOLVER_FEASIBILITY
+from pyomo_rcf.proof.tolerances import EPSILON, row_tolerance
 
 _EVALUATION_ERRORS = (ValueError, TypeError, ArithmeticError, PyomoException)
 
@@ -133,7 +134,7 @@ def _extract(model: BlockData, budget: Budget) -> Relaxation:
         integer,
     )
     return Relaxation(
-        problem,
+        without_round_off(problem),
         variables,
         constraints,
         objective,
@@ -150,7 +151,8 @@ def _extract(model: BlockData, budget: Budget) -> Relaxation:
 def _uncross(lower: Floats, upper: Floats) -> None:
     """From 0.1 + 0.2 to 0.3 is a range, not a contradiction."""
     with np.errstate(invalid="ignore"):
-        barely = (lower > upper) & (lower - upper <= 8 * EPSILON * abs(upper)) & np.isfinite(upper)
+        allowed = row_tolerance(abs(upper)) + 8 * EPSILON * abs(upper)
+        barely = (lower > upper) & (lower - upper <= allowed) & np.isfinite(upper)
     lower[barely] = upper[barely]
 
 
@@ -269,8 +271,8 @@ class _RowReader:
         if fixed.any():
             # Values from an earlier solve miss their rows by its tolerance, which solvers excuse.
             magnitudes = abs(rows)
-            sizes = np.minimum(1, 10 * (magnitudes @ np.maximum(1, abs(values))))
-            noise += np.where(magnitudes @ ~fixed == 0, SOLVER_FEASIBILITY * sizes, 0)
+            allowed = row_tolerance(magnitudes @ np.maximum(1, abs(values)))
+            noise += np.where(magnitudes @ ~fixed == 0, allowed, 0)
         is_used = ~fixed & (np.bincount(rows.indices, minlength=len(fixed)) > 0)
         used = np.flatnonzero(is_used)
         self._unused = [variables[j] for j in np.flatnonzero(~is_used).tolist()]

@@ -23,17 +23,9 @@ def rounded(problem: Problem, point: Floats) -> Floats:
 
 
 def is_within_tolerance(problem: Problem, point: Floats) -> bool:
-    """Whether the point, once rounded, misses no row by more than a backend's own answer may.
-
-    The tolerance is absolute, as theirs is. It shrinks with a small row, and never grows.
-    """
+    """Whether the point, once rounded, misses no row by more than a backend's own answer may."""
     point = rounded(problem, point)
-    return bool((problem.violations(point) <= row_tolerances(problem, point)).all())
-
-
-def row_tolerances(problem: Problem, point: Floats) -> Floats:
-    sizes = problem.magnitudes @ np.maximum(1, abs(point))
-    return SOLVER_FEASIBILITY * np.minimum(1, 10 * sizes) + problem.round_off(point)
+    return bool((problem.violations(point) <= problem.row_tolerances(point)).all())
 
 
 def resembles_solution(problem: Problem, point: Floats) -> bool:

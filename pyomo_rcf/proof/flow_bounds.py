@@ -80,7 +80,9 @@ class _Sides:
         reach = self._reach(entries, problem.lower, upper)
         columns = self._column[entries]
         # A backend lets an integer reach 3 under a capacity of 0.3 / 0.1.
-        reach = np.where(problem.integer[columns], np.floor(reach + SOLVER_FEASIBILITY), reach)
+        leeway = problem.allowances[self._side[entries] % problem.row_count] / self._a[entries]
+        leeway = np.maximum(leeway, SOLVER_FEASIBILITY)
+        reach = np.where(problem.integer[columns], np.floor(reach + leeway), reach)
         useful = (reach >= problem.lower[columns]) & self._shrinks(reach, upper[columns])
         # These bounds never reach the model, so fixing an integer is left to the methods.
         useful &= ~problem.integer[columns] | (reach > problem.lower[columns])

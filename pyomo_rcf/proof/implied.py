@@ -90,7 +90,7 @@ class _Inequalities:
     """Every finite row side, and the cutoff, written as ``a @ x <= b``."""
 
     def __init__(self, problem: Problem, limit: float) -> None:
-        by_row = problem.matrix.tocsr()
+        by_row, problem = problem.matrix.tocsr(), problem.widened()
         uppers = np.flatnonzero(problem.row_upper < np.inf)
         lowers = np.flatnonzero(problem.row_lower > -np.inf)
         blocks = [by_row[uppers], -by_row[lowers], sparse.csr_array(problem.cost[None, :])]

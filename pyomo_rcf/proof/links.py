@@ -113,7 +113,10 @@ def proven_links(problem: Problem, proposed: Proposals, known: Links | None) -> 
         noise = 4 * EPSILON * np.bincount(owner, abs(terms), count)
         is_tight = np.isfinite(room) & (abs(room) <= noise)
     is_flow = is_tight[owner] & (a > 0) & ~is_switch & (room[owner] <= _NO_FLOW * a)
-    is_flow &= problem.lower[column] < problem.upper[column]
+    # A flow that can move within the row's allowance is not held.
+    widths = problem.upper[column] - problem.lower[column]
+    least_move = np.where(problem.integer[column], np.minimum(widths, 1), widths)
+    is_flow &= abs(a) * least_move > problem.allowances[proposed.rows[owner]]
 
     big_m = np.bincount(owner, is_switch * a * (2 * off - 1), count)
     sources, sides_used = proposed.rows[owner], proposed.from_row_upper[owner]

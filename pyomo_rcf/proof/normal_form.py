@@ -80,6 +80,11 @@ class NormalForm:
         matrix, sides = problem.matrix.copy(), np.array([problem.row_lower, problem.row_upper])
         matrix.data /= divisors[matrix.indices]
         sides = snapped(np.where(divisors > 0, sides, sides[::-1]) / divisors)
+        # A count may miss its side by the allowance, which the division must not lose.
+        is_count = problem.is_discrete_row & (problem.common_entries != 0)
+        leeway = np.minimum(problem.allowances / abs(divisors), 0.1) * is_count
+        with np.errstate(invalid="ignore"):
+            sides = np.where(abs(sides - np.rint(sides)) <= leeway, np.rint(sides), sides)
         problem = replace(problem, matrix=matrix, row_lower=sides[0], row_upper=sides[1])
         return replace(
             self, problem=problem, row_expansion=self.row_expansion @ _diagonal(1 / divisors)

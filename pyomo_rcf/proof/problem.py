@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from pyomo_rcf.proof.tolerances import EPSILON, INTEGER_BOUND, LP_FEASIBILITY, SOLVER_FEASIBILITY
+from pyomo_rcf.proof.tolerances import EPSILON, HUGE_BOUND, SOLVER_FEASIBILITY, row_tolerance
 
 Floats = NDArray[np.floating[Any]]
 Indices = NDArray[np.intp]
@@ -94,12 +94,36 @@ class Problem:
     def _row_errors(self) -> Floats:
         return 2 * EPSILON * (self.row_sizes + 8)
 
+    def row_tolerances(self, point: Floats) -> Floats:
+        """By how much a backend may let each row miss at this point."""
+        return row_tolerance(self.magnitudes @ np.maximum(1, abs(point))) + self.round_off(point)
+
+    @cached_property
+    def reach(self) -> Floats:
+        """By column, the largest size of its values."""
+        return np.minimum(np.maximum(abs(self.lower), abs(self.upper)), HUGE_BOUND)
+
+    @cached_property
+    def is_discrete_row(self) -> Mask:
+        if self.integer.all():
+            return np.ones(self.row_count, bool)
+        return self.magnitudes @ ~self.integer == 0
+
+    @cached_property
+    def allowances(self) -> Floats:
+        """The miss that a proof must allow each row. Whole numbers meet it or miss it by one."""
+        matrix, sides = self.matrix, np.array([self.row_lower, self.row_upper])
+        is_whole = self.is_discrete_row & (sides == np.rint(sides)).all(axis=0)
+        is_whole[matrix.indices[matrix.data != np.rint(matrix.data)]] = False
+        if is_whole.all():
+            return np.zeros(self.row_count)
+        return row_tolerance(self.magnitudes @ np.maximum(1, self.reach)) * ~is_whole
+
     def constant_rows(self, fixed: Mask, values: Floats) -> tuple[Mask, Mask]:
         """The rows whose columns are all fixed: those that hold, and those that do not."""
         is_constant = self.magnitudes @ ~fixed == 0
         point = np.where(fixed, values, 0)
-        allowed = LP_FEASIBILITY * np.minimum(1, self.magnitudes @ abs(point))
-        holds = self.violations(point) <= np.maximum(allowed, self.round_off(point))
+        holds = self.violations(point) <= self.row_tolerances(point)
         return is_constant & holds, is_constant & ~holds
 
     def activity_range(self) -> tuple[Floats, Floats]:
@@ -123,6 +147,8 @@ class Problem:
         matrix = self.matrix[:, columns]
         least, most = product_range(matrix, lower[columns], upper[columns])
         noise = self._row_errors * (self.magnitudes[:, nonzero] @ abs(values[nonzero]))
+        # What is left of a row may be round-off alone, which must not pass for a small row.
+        noise = noise + self.allowances * self.is_discrete_row
         rows = np.flatnonzero((least < row_lower - noise) | (most > row_upper + noise))
         problem = Problem(
             self.cost[columns],
@@ -139,6 +165,11 @@ class Problem:
     def whole(self) -> Core:
         columns, rows = np.arange(self.column_count), np.arange(self.row_count)
         return Core(self, columns, rows, np.zeros(self.column_count), self.row_count)
+
+    def widened(self) -> Problem:
+        """With the points that miss a row by its allowance."""
+        lower, upper = self.row_lower - self.allowances, self.row_upper + self.allowances
+        return replace(self, row_lower=lower, row_upper=upper)
 
     def relaxed(self) -> Problem:
         return replace(self, integer=np.zeros_like(self.integer))
@@ -239,8 +270,8 @@ def snapped(values: Floats) -> Floats:
 
 def rounded_inward(lower: Floats, upper: Floats, integer: Mask) -> tuple[Floats, Floats]:
     return (
-        np.where(integer, np.ceil(lower - INTEGER_BOUND) + 0.0, lower),
-        np.where(integer, np.floor(upper + INTEGER_BOUND), upper),
+        np.where(integer, np.ceil(lower - SOLVER_FEASIBILITY) + 0.0, lower),
+        np.where(integer, np.floor(upper + SOLVER_FEASIBILITY), upper),
     )
 
 

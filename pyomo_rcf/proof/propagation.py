@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import numpy as np
 
-from pyomo_rcf.proof.feasibility import row_tolerances
 from pyomo_rcf.proof.problem import Floats, Problem, int32
 
 _MOST_PASSES = 8
@@ -16,7 +15,7 @@ class Propagator:
         self.starts, self.rows = int32(matrix.indptr), int32(matrix.indices)
         self.entries, self.work = matrix.data, 0.0
         # This is far more than the round-off below.
-        slack = 2 * row_tolerances(problem, np.maximum(abs(problem.lower), abs(problem.upper)))
+        slack = 2 * problem.row_tolerances(problem.reach)
         self.row_lower, self.row_upper = problem.row_lower - slack, problem.row_upper + slack
         # How far each row may rise from its least activity, and fall from its most.
         self.room_up, self.room_down = np.empty((2, problem.row_count))

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pyomo_rcf.proof.allowance import WAIVED_SHARE, firm_and_soft
 from pyomo_rcf.proof.implied import Box
 from pyomo_rcf.proof.problem import Floats, Indices, Mask, Problem, dot
 from pyomo_rcf.proof.tolerances import EPSILON, HUGE_BOUND, LEAST_MARGIN, WIDE_BOUND
@@ -51,8 +52,10 @@ class SafeRule:
         magnitudes = problem.magnitudes if kept.all() else abs(matrix)
 
         has_lower, has_upper = problem.row_lower > -np.inf, problem.row_upper < np.inf
-        self._row_lower = np.where(has_lower, problem.row_lower, 0)
-        self._row_upper = np.where(has_upper, problem.row_upper, 0)
+        firm, self._soft = firm_and_soft(problem)
+        self._row_lower = np.where(has_lower, problem.row_lower - firm, 0)
+        self._row_upper = np.where(has_upper, problem.row_upper + firm, 0)
+        self._largest_cost = abs(self._cost).max(initial=0)
         self._least_multiplier = np.where(has_upper, -np.inf, 0)
         self._most_multiplier = np.where(has_lower, np.inf, 0)
 
@@ -90,6 +93,8 @@ class SafeRule:
         sides = np.where(y > 0, self._row_lower, self._row_upper)
         total = offset + dot(y, sides) + dot(slopes, anchors)
         size = dot(sizes, abs(sides)) + dot(abs(slopes), abs(anchors))
+        waived = 0.0 if ray else WAIVED_SHARE * (abs(total - offset) + self._largest_cost)
+        error += max(0.0, dot(sizes, self._soft) - waived)
         bound = float(total - error - self._sum_error * size - 4 * EPSILON * abs(offset))
         if not math.isfinite(bound):
             return None

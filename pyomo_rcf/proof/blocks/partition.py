@@ -12,7 +12,6 @@ from scipy import sparse
 from pyomo_rcf.proof.blocks.knapsack import Knapsack
 from pyomo_rcf.proof.blocks.oracle import Oracle
 from pyomo_rcf.proof.blocks.table import Table
-from pyomo_rcf.proof.feasibility import row_tolerances
 from pyomo_rcf.proof.links import Strengthened
 from pyomo_rcf.proof.problem import Core, Floats, Indices, Mask, Problem, snapped
 
@@ -124,7 +123,7 @@ class Blocks:
         problem, entries = self.problem, self.problem.by_row[[row]].toarray()[0]
         if entries[: self.first_switch].any():
             return self
-        slack = row_tolerances(problem, np.ones(len(entries)))[row]
+        slack = problem.row_tolerances(np.ones(len(entries)))[row]
         sides = float(problem.row_lower[row] - slack), float(problem.row_upper[row] + slack)
         return self.with_switch_row(entries[self.first_switch :], sides, int(row))
 
@@ -164,7 +163,7 @@ def partitioned(problem: Problem, strong: Strengthened | None, proposed: Proposa
     rows, from_upper = kept.searchsorted(rows), proposed.from_row_upper
     capacities = np.where(from_upper, inner.row_upper[rows], -inner.row_lower[rows])
     # A load that a backend would accept must fit here too.
-    capacities += row_tolerances(inner, np.maximum(abs(inner.lower), abs(inner.upper)))[rows]
+    capacities += inner.row_tolerances(inner.reach)[rows]
     linking_lower, linking_upper = inner.row_lower.copy(), inner.row_upper.copy()
     linking_lower[rows[~from_upper]], linking_upper[rows[from_upper]] = -np.inf, np.inf
     rest = np.zeros(len(switches) + 1)

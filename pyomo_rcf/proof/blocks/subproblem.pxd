@@ -1,7 +1,7 @@
 cimport cython
 from pyomo_rcf.proof.blocks.oracle cimport Items, Oracle
 
-cdef double INF, EPS, _LEAST_MARGIN
+cdef double INF, EPS, _LEAST_MARGIN, _WAIVED_SHARE
 
 
 cdef class Subproblem:
@@ -9,11 +9,11 @@ cdef class Subproblem:
     cdef readonly Items items
     cdef Items switches
     cdef Oracle oracles
-    cdef const double[::1] costs, entries, rests, weights, capacities, switch_weights, row_lower, row_upper
+    cdef const double[::1] costs, entries, rests, weights, capacities, switch_weights, row_lower, row_upper, soft
     cdef const int[::1] column_starts, rows, block_starts, block_kinds, block_switches
     cdef const signed char[::1] held_at
     cdef const unsigned char[::1] is_integer
-    cdef double offset, least_count, most_count, constant, switch_room
+    cdef double offset, least_count, most_count, constant, switch_room, largest_cost
     cdef Py_ssize_t first_switch, switch_count, switch_kind, case_count, free_count
     cdef double[::1] item_costs, item_entries, activity, rooms, prices
     cdef readonly double[::1] values
@@ -35,6 +35,8 @@ cdef class Subproblem:
     cdef double _prove(self, const double[::1] multipliers, const double[::1] lower, const double[::1] upper, double limit, bint is_exact) noexcept nogil
     @cython.locals(in_costs=double, in_sums=double, size=double)
     cdef double _margin(self, const double[::1] multipliers, const double[::1] lower) noexcept nogil
+    @cython.locals(charge=double)
+    cdef double _charge(self, const double[::1] multipliers, double bound) noexcept nogil
     @cython.locals(is_priced=bint)
     cdef void _force_case(self, Py_ssize_t case, double bound, double limit, bint is_exact) noexcept nogil
 

@@ -12,6 +12,7 @@ from contextlib import suppress
 
 import numpy as np
 
+from pyomo_rcf.proof.allowance import WAIVED_SHARE, firm_and_soft
 from pyomo_rcf.proof.blocks.oracle import Items
 from pyomo_rcf.proof.blocks.partition import Blocks
 from pyomo_rcf.proof.problem import Floats, int32
@@ -20,7 +21,7 @@ from pyomo_rcf.proof.tolerances import EPSILON, LEAST_MARGIN
 with suppress(ImportError):
     import cython
 
-INF, EPS, _LEAST_MARGIN = math.inf, EPSILON, LEAST_MARGIN
+INF, EPS, _LEAST_MARGIN, _WAIVED_SHARE = math.inf, EPSILON, LEAST_MARGIN, WAIVED_SHARE
 
 
 class Subproblem:
@@ -31,7 +32,9 @@ class Subproblem:
         self.is_integer = problem.integer.view(np.uint8)
         self.column_starts, self.rows = int32(matrix.indptr), int32(matrix.indices)
         self.entries = matrix.data
-        self.row_lower, self.row_upper = blocks.linking_lower, blocks.linking_upper
+        firm, soft = firm_and_soft(problem)
+        self.row_lower, self.row_upper = blocks.linking_lower - firm, blocks.linking_upper + firm
+        self.soft, self.largest_cost = soft, abs(problem.cost).max(initial=0)
         self.weights, self.held_at = blocks.weights, blocks.held_at.astype(np.int8)
         self.block_starts, self.block_kinds = int32(blocks.starts), int32(blocks.kinds)
         self.block_switches, self.switch_weights = int32(blocks.switches), blocks.switch_weights
@@ -210,6 +213,7 @@ class Subproblem:
             self.solve_case(case)
         blocks = self.choose()
         bound += blocks - self._margin(multipliers, lower)
+        bound -= self._charge(multipliers, bound)
         if blocks == INF and not is_void:
             return INF
         # A multiplier against an infinite side proves nothing.
@@ -260,6 +264,13 @@ class Subproblem:
             in_sums += abs(self.items.costs[self.case_starts[self.case_count] + s])
         in_costs += terms * abs(self.offset)
         return EPS * in_costs + max(_LEAST_MARGIN, 2 * EPS * terms) * in_sums
+
+    def _charge(self, multipliers: Floats, bound: float) -> float:
+        """For the soft rows' allowances."""
+        charge = -_WAIVED_SHARE * (abs(bound - self.offset) + self.largest_cost)
+        for i in range(len(multipliers)):
+            charge += abs(multipliers[i]) * self.soft[i]
+        return max(charge, 0.0)
 
     def _force_case(self, case: int, bound: float, limit: float, is_exact: bool) -> None:
         """A column's threshold is the least over the cases of its block."""
