@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from time import perf_counter
@@ -38,6 +38,12 @@ class Budget:
         self.phases: dict[str, Phase] = {}
         self.current = Phase()
         self.work = 0.0
+        # Called at each look at the clock, so that other work can go on. It may ask for a stop.
+        self.interlude: Callable[[], bool] = bool
+
+    @property
+    def has_limit(self) -> bool:
+        return self._deadline < math.inf
 
     @property
     def elapsed(self) -> float:
@@ -55,8 +61,11 @@ class Budget:
     def cancel(self) -> None:
         self._is_cancelled = True
 
+    def must_stop(self) -> bool:
+        return self.seconds_left <= 0 or self.interlude()
+
     def check(self) -> None:
-        if self.seconds_left <= 0:
+        if self.must_stop():
             raise OutOfTime
 
     def spend(self, work: float) -> None:

@@ -32,6 +32,8 @@ class Outcome(Enum):
     OUT_OF_TIME = auto()
     OUT_OF_WORK = auto()
     FAILED = auto()
+    # Between two turns.
+    UNFINISHED = auto()
 
 
 _Status = highspy.HighsModelStatus
@@ -132,6 +134,26 @@ class _Model:
         return _OUTCOMES.get(self._highs.getModelStatus(), Outcome.FAILED)
 
 
+class _Meter:
+    """Counts the work of a simplex run as it goes. The figures are fitted to its seconds."""
+
+    def __init__(self, budget: Budget) -> None:
+        self._budget, self._counted, self._an_iteration = budget, 0, 0.0
+
+    def start(self, rows: int, columns: int, entries: int) -> None:
+        size = entries / 10 + columns + rows
+        self._budget.work += 100 + size / 10
+        self._counted, self._an_iteration = 0, 10 + (size + 10 * rows) / 150
+
+    def count(self, iterations: int) -> None:
+        self._budget.work += max(0, iterations - self._counted) * self._an_iteration
+        self._counted = iterations
+
+    def stops_at(self, iterations: int) -> bool:
+        self.count(iterations)
+        return self._budget.must_stop()
+
+
 class LinearProgram(_Model):
     """The LP relaxation of a problem with at least one column, kept warm between runs."""
 
@@ -156,15 +178,20 @@ class LinearProgram(_Model):
         super().__init__(scaled, budget, {"threads": 1, "presolve": "off", **options})
         self.iterations = 0
         self._solution: Any = None
+        # A callback that held this object would keep it from being freed.
+        self._meter = meter = _Meter(budget)
         if long_running:
             self._highs.cbSimplexInterrupt.subscribe(
-                lambda event: event.interrupt(budget.seconds_left <= 0)
+                lambda event: event.interrupt(meter.stops_at(event.data_out.simplex_iteration_count))
             )
 
     def solve(self, stop_above: float = math.inf, iterations: int = _NO_LIMIT) -> Outcome:
         self.set(objective_bound=stop_above * self._scale, simplex_iteration_limit=iterations)
+        highs = self._highs
+        self._meter.start(highs.getNumRow(), highs.getNumCol(), highs.getNumNz())
         outcome = self._run()
-        self._solution = self._highs.getSolution()
+        self._meter.count(self.iterations)
+        self._solution = highs.getSolution()
         return outcome
 
     def forget_basis(self) -> None:
@@ -262,8 +289,19 @@ class Answer:
     points: tuple[Floats, ...] = ()
 
 
-# Asked now and then, with the nodes so far, the best value and the bound.
-GivesUp = Callable[[int, float, float], bool]
+class Watcher:
+    """Follows a MILP solve, from the thread that it runs on."""
+
+    def gives_up(self, nodes: int, best: float, bound: float) -> bool:
+        """Asked now and then. It may block, and the search then goes on as if it had not."""
+        return False
+
+    def take(self, point: Floats) -> None:
+        """Each solution that is better than those before."""
+
+    def offer(self) -> Floats | None:
+        """A solution from elsewhere."""
+        return None
 
 
 def solve_milp(
@@ -271,19 +309,17 @@ def solve_milp(
     budget: Budget,
     options: Mapping[str, Any],
     start: Floats | None = None,
-    gives_up: GivesUp = lambda nodes, best, bound: False,
     log: Callable[[str], None] | None = None,
 ) -> Answer:
     """A start may leave columns open with NaN."""
     if not problem.column_count:
         return constant_answer(problem)
-    model = _MixedProgram(problem, budget, {"mip_improving_solution_save": True, **options})
+    model = MixedProgram(problem, budget, options)
     # A new thread has no scheduler yet, so any number of threads may be asked for.
     try:
-        return in_parallel([lambda: model.solve(start, gives_up, log)], budget)[0]
+        return in_parallel([lambda: model.solve(start, Watcher(), log)], budget)[0]
     except KeyboardInterrupt:
-        # Presolve and the heuristics ask no callback, but they do read the clock.
-        model.set(time_limit=0.0)
+        model.hurry()
         raise
 
 
@@ -327,10 +363,15 @@ def constant_answer(problem: Problem) -> Answer:
     return Answer(Outcome.OPTIMAL, problem.offset, (np.empty(0),))
 
 
-class _MixedProgram(_Model):
+class MixedProgram(_Model):
+    def hurry(self) -> None:
+        """From another thread. Presolve asks no callback, but it does read the clock."""
+        self.set(time_limit=0.0)
+
     def solve(
-        self, start: Floats | None, gives_up: GivesUp, log: Callable[[str], None] | None
+        self, start: Floats | None, watcher: Watcher, log: Callable[[str], None] | None
     ) -> Answer:
+        self.set(mip_improving_solution_save=True)
         highs, budget = self._highs, self._budget
         has_file = bool(self._options.get("log_file"))
         self.set(output_flag=log is not None or has_file, log_to_console=False)
@@ -340,9 +381,17 @@ class _MixedProgram(_Model):
         def poll(event: Any) -> None:
             now = event.data_out
             state = now.mip_node_count, now.mip_primal_bound, now.mip_dual_bound
-            event.interrupt(budget.seconds_left <= 0 or gives_up(*state))
+            event.interrupt(watcher.gives_up(*state) or budget.seconds_left <= 0)
+
+        def ask(event: Any) -> None:
+            if (point := watcher.offer()) is not None:
+                event.data_in.setSolution(point)
 
         highs.cbMipInterrupt.subscribe(poll)
+        highs.cbMipUserSolution.subscribe(ask)
+        highs.cbMipImprovingSolution.subscribe(
+            lambda event: watcher.take(np.array(event.data_out.mip_solution))
+        )
         if start is not None:
             given = np.flatnonzero(~np.isnan(start))
             highs.setSolution(len(given), given, start[given])

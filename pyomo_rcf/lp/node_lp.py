@@ -65,8 +65,6 @@ class NodeLP:
         lp.set_bounds(moved, lower[moved], upper[moved])
         for _ in range(2):
             outcome = lp.solve(stop_above)
-            iteration = 10 + (self._size + 10 * self._problem.row_count) / 150
-            self._budget.work += self._size / 10 + lp.iterations * iteration
             if outcome is Outcome.OUT_OF_TIME:
                 raise OutOfTime
             yield from _read(lp, outcome)

@@ -127,8 +127,7 @@ class SiftedLP:
         for _ in range(_MOST_ROUNDS):
             outcome = lp.solve(stop_above)
             self.work += lp.iterations + _OVERHEAD
-            size = len(self._inside) + len(self._linked) + long.row_count
-            self._budget.work += 800 + long.matrix.nnz / 40 + lp.iterations * (10 + size / 50)
+            self._budget.work += 700 + long.matrix.nnz / 40
             if outcome is Outcome.OUT_OF_TIME:
                 raise OutOfTime
             if outcome not in (Outcome.OPTIMAL, Outcome.CUT_OFF) or (duals := lp.duals()) is None:

@@ -13,7 +13,7 @@ import sys
 import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import Future, wait
-from typing import TypeVar
+from typing import Generic, TypeVar
 
 from pyomo_rcf.lp.budget import Budget
 
@@ -39,29 +39,39 @@ def on_own_thread(task: Callable[[], T], budget: Budget) -> T:
     return in_parallel([task], budget)[0]
 
 
+class Job(Generic[T]):
+    """A task on a new thread."""
+
+    def __init__(self, task: Callable[[], T]) -> None:
+        self.future: Future[T] = Future()
+        self._thread = threading.Thread(
+            target=_run, args=(task, self.future), name="pyomo-rcf", daemon=True
+        )
+        self._thread.start()
+
+    def end(self, grace: float = 0.0) -> None:
+        """If the task goes on for longer, it is left to end by itself."""
+        if not wait([self.future], grace).not_done:
+            self._thread.join()
+        else:
+            atexit.register(_exit_beside, self._thread)
+
+
 def in_parallel(tasks: Sequence[Callable[[], T]], budget: Budget) -> list[T]:
     """Run each task on a new thread."""
-    futures: list[Future[T]] = [Future() for _ in tasks]
-    threads = [
-        threading.Thread(target=_run, args=pair, name="pyomo-rcf", daemon=True)
-        for pair in zip(tasks, futures, strict=True)
-    ]
+    jobs: list[Job[T]] = []
     try:
-        for thread in threads:
-            thread.start()
-        while wait(futures, POLL_SECONDS).not_done:
+        jobs += map(Job, tasks)
+        while wait([job.future for job in jobs], POLL_SECONDS).not_done:
             pass
     except BaseException:
         budget.cancel()
-        wait(futures, _GRACE_SECONDS)
+        wait([job.future for job in jobs], _GRACE_SECONDS)
         raise
     finally:
-        for thread, future in zip(threads, futures, strict=True):
-            if future.done():
-                thread.join()
-            elif thread.is_alive():
-                atexit.register(_exit_beside, thread)
-    return [future.result() for future in futures]
+        for job in jobs:
+            job.end()
+    return [job.future.result() for job in jobs]
 
 
 def _exit_beside(thread: threading.Thread) -> None:

@@ -18,7 +18,7 @@ def cheapest_flows(core: Core, budget: Budget) -> Floats | None:
         return core.fixed_values
     lp = LinearProgram(core.problem, budget, long_running=True)
     is_optimal = lp.solve() is Outcome.OPTIMAL
-    budget.spend(1500 + core.problem.matrix.nnz * (1 + lp.iterations / 2000))
+    budget.spend(1500 + core.problem.matrix.nnz)
     return core.full_point(lp.point()) if is_optimal else None
 
 

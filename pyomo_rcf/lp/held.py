@@ -1,0 +1,121 @@
+"""A MILP solve by HiGHS that runs in turns. Between them its thread waits inside a callback."""
+
+from __future__ import annotations
+
+import math
+import threading
+from collections.abc import Callable, Mapping
+from time import perf_counter
+from typing import Any
+
+from pyomo_rcf.lp.budget import SECOND, Budget
+from pyomo_rcf.lp.highs import Answer, MixedProgram, Outcome, Watcher, constant_answer
+from pyomo_rcf.lp.threads import POLL_SECONDS, Job
+from pyomo_rcf.proof.problem import Floats, Problem
+
+# HiGHS tells us no iterations, so its work is counted by its callbacks, times the square root of
+# the model's entries. On public models this is mostly within a factor of three of its seconds.
+_WORK_A_CALL_AT_THE_ROOT, _WORK_A_CALL_IN_THE_TREE = 250, 20
+# From a callback, it is back well within this.
+_SECONDS_TO_END = 0.25
+
+
+class HeldMilp(Watcher):
+    """It makes the same pivots as it would in one go, unless it is offered a solution."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        budget: Budget,
+        options: Mapping[str, Any],
+        start: Floats | None = None,
+        log: Callable[[str], None] | None = None,
+    ) -> None:
+        self._outer, self._budget = budget, Budget(budget.seconds_left)
+        self._size = math.sqrt(problem.matrix.nnz + 1)
+        self._turn, self._is_held, self._is_closed = threading.Condition(), False, False
+        # Its work so far, and the most that it may do. Under a time limit that is by the clock.
+        self.spent = self._allowed = 0.0
+        self._resumed = perf_counter()
+        self.nodes, self.value, self.bound = 0, math.inf, -math.inf
+        self._found: Floats | None = None
+        self._offered: Floats | None = None
+        self._model = MixedProgram(problem, self._budget, options) if problem.column_count else None
+
+        def solve() -> Answer:
+            try:
+                model = self._model
+                return constant_answer(problem) if model is None else model.solve(start, self, log)
+            finally:
+                with self._turn:
+                    self._is_held = self._is_closed = True
+                    self._turn.notify_all()
+
+        self._job = Job(solve)
+
+    @property
+    def has_ended(self) -> bool:
+        return self._is_closed
+
+    @property
+    def is_held(self) -> bool:
+        return self._is_held
+
+    def run(self, work: float, patience: float = math.inf) -> None:
+        """Let it do this much more. Its sub-MIPs and LPs ask no callback, so it may take longer.
+
+        After ``patience`` seconds of waiting, it goes on beside the caller.
+        """
+        give_up_at = perf_counter() + patience
+        with self._turn:
+            self._allowed = self.spent + work
+            self._is_held = self._is_closed
+            self._turn.notify_all()
+            while not self._is_held:
+                left = min(give_up_at - perf_counter(), self._outer.seconds_left)
+                if left <= 0:
+                    return
+                self._turn.wait(min(left, POLL_SECONDS))
+
+    def suggest(self, point: Floats) -> None:
+        self._offered = point
+
+    def news(self) -> Answer:
+        """Its answer, or else its bound and the best solution that it has not told yet."""
+        with self._turn:
+            if not self._is_closed:
+                found, self._found = self._found, None
+                return Answer(Outcome.UNFINISHED, self.bound, () if found is None else (found,))
+        return self._job.future.result()
+
+    def close(self) -> None:
+        """Its nodes and iterations count for the current phase."""
+        with self._turn:
+            is_near, self._allowed = self._is_held, math.inf
+            self._budget.cancel()
+            self._turn.notify_all()
+        if self._model is not None and not is_near:
+            self._model.hurry()
+        self._job.end(_SECONDS_TO_END * (4 if is_near else 1))
+        counts = self._budget.current
+        self._outer.charge(counts.lps, counts.iterations, counts.nodes, 0.0)
+
+    def gives_up(self, nodes: int, best: float, bound: float) -> bool:
+        with self._turn:
+            self.nodes, self.value, self.bound = nodes, best, bound
+            call = _WORK_A_CALL_IN_THE_TREE if nodes else _WORK_A_CALL_AT_THE_ROOT
+            seconds = perf_counter() - self._resumed
+            self.spent += SECOND * seconds if self._budget.has_limit else call * self._size
+            while self.spent >= self._allowed and self._budget.seconds_left > 0:
+                self._is_held = True
+                self._turn.notify_all()
+                self._turn.wait()
+            self._is_held, self._resumed = False, perf_counter()
+        return False
+
+    def take(self, point: Floats) -> None:
+        self._found = point
+
+    def offer(self) -> Floats | None:
+        point, self._offered = self._offered, None
+        return point

@@ -1,0 +1,208 @@
+"""One scheduler. Each slice of work goes by measured progress, and the backend has its share."""
+
+from __future__ import annotations
+
+import math
+import threading
+from abc import ABC, abstractmethod
+from collections import deque
+from collections.abc import Callable, Sequence
+
+from pyomo_rcf.lp.budget import SECOND, Budget, OutOfTime
+from pyomo_rcf.search.state import SearchState
+
+# A slice is this long at least, and a tenth of the work so far, so that switching costs little.
+SLICE = 0.005 * SECOND
+# No task stops for good: a solution or a proof can come after a long time without a gain.
+_LEAST_WEIGHT = 1 / 16
+# Our work for each unit of the backend's, at full weight. Below one, we take less than twice as
+# long as it would alone. The lead takes a gap that is so many times smaller than the backend's.
+_ODDS, _ODDS_IN_THE_LEAD = 0.7, 4.0
+
+
+class Task(ABC):
+    # The phase that its work counts for.
+    phase: str
+    # The work that the others each do before it starts.
+    delay = 0.0
+    is_over = False
+    # How far it has come with the proof. This only steers: `state` has what is proven.
+    bound = -math.inf
+
+    @property
+    def is_ready(self) -> bool:
+        return True
+
+    @abstractmethod
+    def run(self, work: float) -> None:
+        """Do about this much. A step that cannot be cut short must look at the clock."""
+
+    def close(self) -> None:  # noqa: B027
+        """Release its threads and processes."""
+
+
+class BackendTask(Task):
+    """The scheduler reads its work from ``spent``. ``is_over`` means that it has an answer."""
+
+    phase, spent, value = "backend", 0.0, math.inf
+    # It can take a turn in the middle of another task's slice.
+    is_held = False
+
+    def tell(self) -> None:
+        """Exchange points and bounds with the state."""
+
+
+class Progress:
+    """The one rule for backing off: what has the latest work gained, beside the gap that is left?
+
+    The weight is full if the last three quarters of the work closed half as much as is left.
+    """
+
+    def __init__(self, advance: float) -> None:
+        """The weight is also full for the ``advance``, and then falls as the work grows."""
+        self.work, self._advance = 0.0, advance
+        self._gains: deque[tuple[float, float]] = deque()
+
+    def record(self, work: float, gain: float) -> None:
+        self.work += work
+        if gain > 0:
+            self._gains.append((self.work, gain))
+        while self._gains and self._gains[0][0] < self.work / 4:
+            self._gains.popleft()
+
+    def weight(self, gap: float) -> float:
+        gained = sum(gain for _, gain in self._gains)
+        earned = 2 * gained / gap if gained < gap else float(gained > 0)
+        return min(1.0, max(_LEAST_WEIGHT, earned + (self._advance / (self.work + 1)) ** 2))
+
+
+class Scheduler:
+    """Work is counted, so that two runs agree. Under a time limit it is taken from the clock."""
+
+    def __init__(
+        self,
+        tasks: Sequence[Task],
+        backend: BackendTask,
+        state: SearchState,
+        budget: Budget,
+        head_start: float,
+        cores: int = 1,
+    ) -> None:
+        """Our tasks do the work ``head_start`` before the backend earns any."""
+        self._backend, self._state, self._budget = backend, state, budget
+        self._head_start, self._cores = head_start, cores
+        self._progress = {task: Progress(SLICE + head_start / 10) for task in tasks}
+        self._ours = Progress(head_start)
+        # By task, its work divided by its weights. The least goes next.
+        self._passes: dict[Task, float] = {}
+        self._credit, self._waited = -backend.delay, 0.0
+        self._first_bound = self._bound = -math.inf
+        self._has_best_solution, self._read_at = False, self._clock()
+        self._lock = threading.Lock()
+
+    @property
+    def work(self) -> float:
+        """Of our own tasks."""
+        return self._ours.work
+
+    @property
+    def weight(self) -> float:
+        """Of our own tasks together."""
+        return self._ours.weight(self._gap) if self.has_tasks else 0.0
+
+    @property
+    def has_tasks(self) -> bool:
+        return any(task.is_ready and not task.is_over for task in self._progress)
+
+    @property
+    def is_in_the_lead(self) -> bool:
+        backend, state = self._backend, self._state
+        return _ODDS_IN_THE_LEAD * (state.value - self._bound) < backend.value - backend.bound
+
+    @property
+    def odds(self) -> float:
+        """Our work for each unit of the backend's."""
+        odds = self._ours.weight(self._gap) * (_ODDS_IN_THE_LEAD if self.is_in_the_lead else _ODDS)
+        # The nearer a time limit, the more a solution counts beside a proof.
+        used = self._budget.share_used * self._has_best_solution
+        return max(odds, used / max(1 - used, _LEAST_WEIGHT))
+
+    def run(self, goes_on: Callable[[], bool] = lambda: True) -> None:
+        """Until the gap is closed or the backend has an answer, unless ``goes_on`` says no."""
+        budget, backend, state = self._budget, self._backend, self._state
+        while not (state.is_done or backend.is_over) and goes_on():
+            budget.check()
+            if self.has_tasks:
+                self._run_slice()
+            else:
+                self._credit = math.inf if backend.bound >= self._bound else SLICE + backend.spent
+            if not state.is_done:
+                value = state.value
+                self._serve_backend()
+                backend.tell()
+                self._has_best_solution &= state.value == value
+
+    def close(self) -> None:
+        for task in (*self._progress, self._backend):
+            task.close()
+
+    @property
+    def _gap(self) -> float:
+        """With no solution, the way that the bound has come stands in for it."""
+        value = self._state.value
+        return value - self._bound if value < math.inf else self._bound - self._first_bound
+
+    def _clock(self) -> float:
+        budget = self._budget
+        return SECOND * (budget.elapsed - self._waited) if budget.has_limit else budget.work
+
+    def _run_slice(self) -> None:
+        budget, state, passes = self._budget, self._state, self._passes
+        ready = [task for task in self._progress if task.is_ready and not task.is_over]
+        now = min((passes[task] for task in ready if task in passes), default=0.0)
+        self._passes = passes = {task: passes.get(task, now + task.delay) for task in ready}
+        task, value, started = min(ready, key=passes.__getitem__), state.value, self.work
+        weight = self._progress[task].weight(self._gap)
+        budget.interlude = self._interlude if self._backend.is_held else bool
+        try:
+            with budget.phase(task.phase):
+                task.run(max(SLICE, weight * self.work / 10))
+        except OutOfTime:
+            if not self._backend.is_over:
+                raise
+        finally:
+            budget.interlude = bool
+        gain = value - state.value if state.value < value else 0.0
+        self._has_best_solution |= gain > 0
+        if task.bound > self._bound:
+            gain, self._bound = gain + task.bound - self._bound, task.bound
+            self._first_bound = task.bound if self._first_bound == -math.inf else self._first_bound
+        self._account(gain)
+        self._progress[task].record(self.work - started, gain)
+        passes[task] += (1 + self.work - started) / self._progress[task].weight(self._gap)
+
+    def _account(self, gain: float) -> None:
+        """Our work since the last call earns the backend its share."""
+        before, self._read_at = self._read_at, self._clock()
+        self._ours.record(work := self._read_at - before, gain)
+        self._credit += self._cores * max(0, min(work, self.work - self._head_start)) / self.odds
+
+    def _interlude(self) -> bool:
+        """No slice of ours, however long, keeps the backend from its turn."""
+        is_due = self._clock() - self._read_at > 2 * SLICE + self.work / 5
+        if is_due and self._lock.acquire(blocking=False):
+            try:
+                self._account(0.0)
+                self._serve_backend()
+            finally:
+                self._lock.release()
+        return self._backend.is_over
+
+    def _serve_backend(self) -> None:
+        backend, budget = self._backend, self._budget
+        if self._credit > 0 and not backend.is_over:
+            spent, started, work = backend.spent, budget.elapsed, budget.work
+            with budget.phase(backend.phase):
+                backend.run(self._credit)
+            self._credit -= backend.spent - spent
+            self._waited, budget.work = self._waited + budget.elapsed - started, work
