@@ -14,10 +14,12 @@ from pyomo_rcf.certificates.checker import Checker, Consequence
 from pyomo_rcf.certificates.exact_model import read_exactly
 from pyomo_rcf.certificates.grid import exact_limit
 from pyomo_rcf.certificates.links import LinkChecker
+from pyomo_rcf.certificates.meter import Cost, Meter
 from pyomo_rcf.certificates.naming import names_of, rekeyed
 from pyomo_rcf.certificates.proof import Certificate, Step, Tree, Vector
 from pyomo_rcf.certificates.repair import repaired
 from pyomo_rcf.certificates.solution import checked_optimum
+from pyomo_rcf.certificates.trees.replay import climb
 from pyomo_rcf.certificates.writing.prover import Task, proven_root, proven_tree
 from pyomo_rcf.lp.budget import Budget
 from pyomo_rcf.modeling.extract import Relaxation
@@ -71,7 +73,25 @@ class Certifier:
     def named_steps(self) -> list[Step]:
         rows, columns = names_of(self._constraints), names_of(self._variables)
         keys = [*rows, *range(len(self._checker.model.rows) - len(rows))]
-        return [rekeyed(step, keys.__getitem__, columns.__getitem__) for step in self._steps]
+        steps = [rekeyed(step, keys.__getitem__, columns.__getitem__) for step in self._steps]
+        return [*steps[:-1], replace(steps[-1], cost=self._cost())] if steps else []
+
+    def _cost(self) -> Cost:
+        """Of a check, which does no more than was done here."""
+        own, meter = self._checker, self._checker.meter
+        model = replace(own.model, rows=own.model.rows[: len(self._constraints)])
+        size = model.size
+        if not meter.has_all:
+            links = LinkChecker(checker := Checker(model, own.limit, meter := Meter()))
+            for step in self._steps:
+                if step.tree is not None:
+                    climb(checker, step.tree)
+                if step.links:
+                    links.unproven(step)
+                    links.accept(step)
+                checker.first_failure(step)
+                checker.accept(step)
+        return meter.beyond_model(size)
 
     def refused_count(self, domain: Domain) -> int:
         """The columns with a refused bound that no later step made good."""
@@ -94,8 +114,9 @@ class Certifier:
         """Once `admit_none` has passed. Raises `RCFError` if the values are no solution."""
         by_id, checker = {id(var): value for var, value in values}, self._checker
         point: Vector = {j: x for j, var in enumerate(self._variables) if (x := by_id.get(id(var)))}
-        parts = checker.model, self._variables, self._constraints
-        checked_optimum(model, *parts, point, checker.limit, "the exact check")
+        checked_optimum(
+            model, checker, self._variables, self._constraints, point, "the exact check"
+        )
         objective, names = single_objective(model), names_of(self._variables)
         head = objective.name, objective.sense.name, cutoff, self._keep, self._tolerance
         return Certificate(*head, self.named_steps(), {names[j]: x for j, x in point.items()})

@@ -57,6 +57,11 @@ class ExactModel:
     upper: list[Exact | None] = field(default_factory=list)
     integer: list[bool] = field(default_factory=list)
 
+    @property
+    def size(self) -> int:
+        """Its rows, columns and entries."""
+        return len(self.lower) + sum(len(row.columns) + 1 for row in (self.cost, *self.rows))
+
 
 class _Nonlinear(Exception):
     pass

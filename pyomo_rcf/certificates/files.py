@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from pyomo_rcf.certificates import limits
+from pyomo_rcf.certificates.meter import LEAST_PACKING, Meter, least_paid
 from pyomo_rcf.certificates.notation import read_move, read_number, written, written_move
 from pyomo_rcf.certificates.proof import Certificate, Step, Tree
 from pyomo_rcf.errors import RCFError, shortened
@@ -31,15 +32,20 @@ def write(certificate: Certificate, path: str | os.PathLike[str]) -> None:
         document["solution"] = {name: written(x) for name, x in solution.items()}
     data = json.dumps(document, separators=(",", ":"), allow_nan=False).encode()
     try:
-        limits.check_size(len(data), len(data))
+        costs = (step.cost for step in certificate.steps if step.cost)
+        paid = least_paid(data, max(costs, default=(0, 0)))
+        # A proof that is short to write and long to check gets blanks, which pay for the check.
+        size = max(len(data), LEAST_PACKING * paid)
+        limits.check_size(size, size)
         limits.check_steps(certificate.steps)
     except limits.TooLarge as error:
         raise RCFError(
             f"Certificate '{path}' cannot be written: {error}. Certify with a cheaper method."
         ) from error
+    data = data.ljust(size)
     if path.suffix.lower() == ".gz":
         packed = gzip.compress(data, compresslevel=4, mtime=0)
-        is_too_dense = len(data) > limits.most_bytes(len(packed))
+        is_too_dense = len(packed) < paid or size > limits.most_bytes(len(packed))
         data = gzip.compress(data, compresslevel=0, mtime=0) if is_too_dense else packed
     target = path.resolve()
     draft = target.parent / f".{uuid.uuid4().hex}.tmp"
@@ -63,6 +69,7 @@ def write(certificate: Certificate, path: str | os.PathLike[str]) -> None:
 
 def _step_document(step: Step) -> dict[str, Any]:
     document = {name: value for name, value in vars(step).items() if value or name == "multipliers"}
+    document.pop("cost", None)
     for name in {"multipliers", "lower", "upper"} & set(document):
         document[name] = {key: written(number) for key, number in document[name].items()}
     multipliers = document["multipliers"]
@@ -76,7 +83,7 @@ def _step_document(step: Step) -> dict[str, Any]:
     return document
 
 
-def read(path: str | os.PathLike[str]) -> Certificate:
+def read(path: str | os.PathLike[str], meter: Meter) -> Certificate:
     path = _as_path(path)
     try:
         with open(path, "rb") as file:
@@ -90,17 +97,14 @@ def read(path: str | os.PathLike[str]) -> Certificate:
         if data.startswith(_GZIP_MAGIC):
             data = gzip.GzipFile(fileobj=io.BytesIO(data)).read(limits.most_bytes(stored) + 1)
         limits.check_size(len(data), stored)
+        meter.allow_file(stored, len(data))
+        meter.read(data)
         document = json.loads(data, object_pairs_hook=_without_repeats)
         if not isinstance(document, dict) or document.pop("format", None) != FORMAT:
             raise ValueError(f'it lacks "format": "{FORMAT}"')
         version = document.pop("version", None)
         if type(version) is int and 1 <= version <= VERSION:
             return _certificate(document, version)
-    except limits.TooLarge as error:
-        raise RCFError(
-            f"Certificate '{path}' is too large: {error}. If you trust a gzipped file, unpack it. "
-            "Otherwise write it again with write_certificate()."
-        ) from error
     except (ValueError, OSError, EOFError, zlib.error, RecursionError, OverflowError) as error:
         raise RCFError(
             f"Certificate '{path}' is damaged: {shortened(error, 400)}. Write it again with "

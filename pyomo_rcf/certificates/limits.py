@@ -1,4 +1,4 @@
-"""Limits far above real use, past which a certificate would only cost time and memory."""
+"""Limits far above real use, on the parts of a certificate. `meter` limits the whole."""
 
 from __future__ import annotations
 
@@ -70,6 +70,9 @@ def check_steps(steps: list[Step]) -> None:
 
 
 def check_denominators(numbers: Iterable[Number]) -> None:
-    distinct = {number.denominator for number in numbers if type(number) is Fraction}
-    if sum(map(int.bit_length, distinct)) > _MOST_DENOMINATOR_BITS:
-        raise TooLarge(f"the denominators of one sum have over {_MOST_DENOMINATOR_BITS:,} bits")
+    distinct, bits = set[int](), 0
+    for below in (number.denominator for number in numbers if type(number) is Fraction):
+        bits += 0 if below in distinct else below.bit_length()
+        distinct.add(below)
+        if bits > _MOST_DENOMINATOR_BITS:
+            raise TooLarge(f"the denominators of one sum have over {_MOST_DENOMINATOR_BITS:,} bits")

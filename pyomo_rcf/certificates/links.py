@@ -7,6 +7,7 @@ from contextlib import contextmanager
 
 from pyomo_rcf.certificates.checker import Checker
 from pyomo_rcf.certificates.exact_model import Exact, Row, exact
+from pyomo_rcf.certificates.meter import FRACTION
 from pyomo_rcf.certificates.proof import Step
 
 
@@ -38,7 +39,8 @@ class LinkChecker:
         for j, ends in step.links.items():
             low, high = map(exact, ends)
             self._held.setdefault((step.switch, step.off), {})[j] = low
-            self._checker.model.rows.append(link_row(j, step.switch, step.off, low, high))
+            self._checker.meter.note(high - low)
+            self._checker.add_row(link_row(j, step.switch, step.off, low, high))
 
 
 @contextmanager
@@ -49,7 +51,9 @@ def switched_off(
     take_back = checker.mark()
     checker.bound(switch, -1 if off else 1, int(off))
     for i in rows if held else ():
-        for j in held.keys() & checker.model.rows[i].columns:
+        flows = held.keys() & (columns := checker.model.rows[i].columns)
+        checker.meter.spend(len(columns) + FRACTION * len(flows))
+        for j in flows:
             checker.bound(j, 1, held[j])
     yield
     take_back()

@@ -71,6 +71,8 @@ class Step:
     links: Mapping[Any, tuple[Number, Number]] = field(default_factory=dict)
     # The bounds on integers that it proves come first, and serve this step and the later ones.
     tree: Tree | None = None
+    # From the writer, and in no file: the work and the memory of a check up to here.
+    cost: tuple[float, float] | None = None
 
 
 @dataclass(frozen=True)

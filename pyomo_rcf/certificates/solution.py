@@ -8,7 +8,8 @@ from typing import Any
 from pyomo.common.collections import ComponentMap
 from pyomo.core.base import Constraint, SOSConstraint
 
-from pyomo_rcf.certificates.exact_model import Exact, ExactModel, Row, exact
+from pyomo_rcf.certificates.checker import Checker
+from pyomo_rcf.certificates.exact_model import Row, exact
 from pyomo_rcf.certificates.grid import snapped
 from pyomo_rcf.certificates.proof import CHECK_THE_MODEL, Vector
 from pyomo_rcf.errors import RCFError, shortened
@@ -22,11 +23,10 @@ _LEAST_TERMS = 8
 
 def checked_optimum(
     model: Any,
-    read: ExactModel,
+    checker: Checker,
     variables: list[Any],
     constraints: list[Any],
     values: Vector,
-    limit: Exact,
     title: str,
 ) -> list[Any]:
     """The solution, objective, gap and violation, once no solution is within the limit."""
@@ -36,11 +36,15 @@ def checked_optimum(
             f"{title} fails: its solution {fault} '{shortened(component.name)}'. {CHECK_THE_MODEL}"
         )
 
+    read, limit, meter = checker.model, checker.limit, checker.meter
     known = set(map(id, constraints))
     for other in (*active(model, Constraint), *active(model, SOSConstraint)):
         if id(other) not in known:
             raise refusal(other, "cannot be checked against the nonlinear or SOS constraint")
     point = [exact(values.get(j, 0)) for j in range(len(variables))]
+    bits = meter.lcm({x.denominator for x in point}).bit_length()
+    longest = max((x.numerator.bit_length() for x in point), default=0)
+    meter.spend(read.size, 2, bits + longest, bits)
     for var, x, low, high, is_integer in zip(
         variables, point, read.lower, read.upper, read.integer, strict=True
     ):

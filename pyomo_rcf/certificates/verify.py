@@ -17,6 +17,7 @@ from pyomo_rcf.certificates.exact_model import ExactModel, read_exactly
 from pyomo_rcf.certificates.grid import exact_limit
 from pyomo_rcf.certificates.limits import TooLarge
 from pyomo_rcf.certificates.links import LinkChecker
+from pyomo_rcf.certificates.meter import Meter
 from pyomo_rcf.certificates.naming import names_of, rekeyed
 from pyomo_rcf.certificates.proof import CHECK_THE_MODEL, Certificate, InvalidMove
 from pyomo_rcf.certificates.solution import checked_optimum
@@ -71,8 +72,8 @@ class Verified:
 def verify_certificate(model: Any, path: str | os.PathLike[str]) -> Verified:
     """Replay a certificate in exact rational arithmetic, with no solver. The model is not changed.
 
-    Raises `RCFError` at the first step that fails, and for a file that is damaged, of an unknown
-    version, or made for another model.
+    Raises `RCFError` at the first step that fails, and for a file that is damaged, too large to
+    check, of an unknown version, or made for another model.
     """
     require_concrete(model)
     if in_force(model):
@@ -82,16 +83,19 @@ def verify_certificate(model: Any, path: str | os.PathLike[str]) -> Verified:
         )
     require_algebraic(model)
     with PauseGC():
-        certificate = files.read(path)
         try:
-            return _replay(model, certificate, f"Certificate '{path}'")
-        except TooLarge as error:
-            raise RCFError(
-                f"Certificate '{path}' is too large to check: {error}. {CHECK_THE_MODEL}"
-            ) from error
+            meter = Meter()
+            return _replay(model, files.read(path, meter), meter, f"Certificate '{path}'")
+        except (TooLarge, MemoryError) as error:
+            cause = str(error) if isinstance(error, TooLarge) else "the memory ran out"
+    # Out here, the error does not keep all that was read alive.
+    raise RCFError(
+        f"Certificate '{path}' is too large to check: {cause}. If you trust a gzipped file, unpack "
+        "it. Otherwise write it again with write_certificate(), for this model."
+    )
 
 
-def _replay(model: Any, certificate: Certificate, title: str) -> Verified:
+def _replay(model: Any, certificate: Certificate, meter: Meter, title: str) -> Verified:
     objective = single_objective(model)
     if (objective.name, objective.sense.name) != (certificate.objective, certificate.sense):
         raise RCFError(
@@ -100,6 +104,7 @@ def _replay(model: Any, certificate: Certificate, title: str) -> Verified:
             f"'{objective.name}'. Pass the model that it was written for."
         )
     exact_model, variables, constraints = read_exactly(model)
+    meter.allow_model(exact_model.size)
     constraint_of = _finder(constraints, title, "active linear constraint")
 
     def row_of(key: str | int) -> int:
@@ -111,7 +116,7 @@ def _replay(model: Any, certificate: Certificate, title: str) -> Verified:
 
     column_of = _finder(variables, title, "unfixed variable in its linear part named")
     limit = exact_limit(exact_model, certificate.cutoff, certificate.keep, certificate.tolerance)
-    checker, applied = Checker(exact_model, limit), Checker(exact_model, limit)
+    checker, applied = Checker(exact_model, limit, meter), Checker(exact_model, limit)
     link_checker = LinkChecker(checker)
     for number, named in enumerate(certificate.steps, 1):
         step = rekeyed(named, row_of, column_of)
@@ -149,7 +154,7 @@ def _replay(model: Any, certificate: Certificate, title: str) -> Verified:
         if not no_solution:
             raise RCFError(f"{title} is damaged: it has a solution, and rules out no better one.")
         values = {column_of(name): value for name, value in certificate.solution.items()}
-        optimum = checked_optimum(model, exact_model, variables, constraints, values, limit, title)
+        optimum = checked_optimum(model, checker, variables, constraints, values, title)
     return Verified(
         certificate.cutoff,
         certificate.keep,

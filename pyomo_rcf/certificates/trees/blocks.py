@@ -9,6 +9,7 @@ from typing import Any
 
 from pyomo_rcf.certificates.checker import Checker, Consequence
 from pyomo_rcf.certificates.exact_model import Exact, Row
+from pyomo_rcf.certificates.meter import FRACTION
 from pyomo_rcf.certificates.proof import InvalidMove, Vector
 from pyomo_rcf.certificates.trees.knapsack import Effort, Item, Knapsack
 
@@ -32,10 +33,10 @@ class Blocks:
     """Blocks share no column. Several may have one switch, and one row may join the switches."""
 
     def __init__(self, checker: Checker) -> None:
-        self._checker, self._effort = checker, Effort()
+        self._checker, self._effort = checker, Effort(checker.meter)
         self._under: dict[int | None, list[_Block]] = {}
         self._owners: dict[int, _Block] = {}
-        self._switch_rows = [_NO_ROW]
+        self._switch_rows, self._count = [_NO_ROW], 0
 
     def add(self, switch: int | None, row: Row | None, held: Any) -> None:
         """``row`` is read as ``<=``. ``held`` has the flows for each value of a binary switch."""
@@ -48,6 +49,7 @@ class Blocks:
         knapsack = Row(list(entries), list(entries.values()), 1)
         block = _Block(switch, knapsack, (side, side - opened), held, Row(flows, flows, 1))
         self._under.setdefault(switch, []).append(block)
+        self._count += 1
         for j in {*entries, *flows}:
             is_bounded = checker.lower[j] is not None and checker.upper[j] is not None
             if j in self._owners or j in self._under or not is_bounded:
@@ -67,11 +69,14 @@ class Blocks:
         if not weights.keys() <= self._under.keys():
             return None
         losses = self._losses(found, max(0, math.floor(found.room)) + 1, relaxed=True)[0]
+        self._checker.meter.spend(len(losses) + 1, 4 * FRACTION, found.bits)
         gains = (
             max(weights.get(switch, 0) * found.scale * value - loss for value, loss in own.items())
             for switch, own in losses.items()
         )
-        return Fraction(found.room + sum(gains), found.scale)
+        total = self._checker.sum_of_products(((1, gain) for gain in gains), found.bits)
+        self._checker.meter.spend(1, FRACTION, found.bits, found.bits)
+        return self._checker.meter.checked(Fraction(found.room + total, found.scale))
 
     def tighten(self, multipliers: Vector, downs: list[int], ups: list[int]) -> None:
         """Try to hold these integers at their lower bounds, and those at their upper ones."""
@@ -116,6 +121,7 @@ class Blocks:
                     return False
             return True
 
+        checker.meter.spend(len(downs) + len(ups), 20, found.bits)
         proven = [
             (j, outward, end)
             for outward, columns, ends in ((1, downs, checker.lower), (-1, ups, checker.upper))
@@ -128,11 +134,14 @@ class Blocks:
 
     def _follow_switches(self) -> None:
         checker = self._checker
+        checker.meter.spend(self._count, 5)
         for switch, blocks in self._under.items():
             if switch is not None and (value := checker.lower[switch]) == checker.upper[switch]:
                 for block in blocks:
                     held = block.held[value == 1]
-                    for j in checker.live.entries(block.flows)[0] if held else ():
+                    flows = checker.live.entries(block.flows)[0] if held else ()
+                    checker.meter.spend(len(flows), 4)
+                    for j in flows:
                         if j in held and checker.upper[j] != held[j]:
                             checker.bound(j, 1, held[j])
 
@@ -144,17 +153,23 @@ class Blocks:
         lower: list[Any] = checker.lower
         upper: list[Any] = checker.upper
         integer, entries = checker.model.integer, checker.live.entries
+        self._effort.bits = found.bits
+        checker.meter.spend(self._count, 60, found.bits)
         for switch, blocks in self._under.items():
             values = range(1) if switch is None else range(lower[switch], upper[switch] + 1)
             rise = slopes.get(switch, 0) if switch is not None and len(values) == 2 else 0
             own = {value: rise * value - min(rise, 0) for value in values}
             for block, value in ((block, value) for block in blocks for value in values):
-                held, loss = block.held[value], 0
-                for j in entries(block.flows)[0] if held else ():
+                held, forgone = block.held[value], []
+                loss: Exact = 0
+                flows = entries(block.flows)[0] if held else ()
+                checker.meter.spend(len(flows), 5, found.bits)
+                for j in flows:
                     if j in held and (slope := slopes.get(j, 0)) < 0:
-                        loss -= slope * (upper[j] - lower[j])
+                        forgone.append((slope, lower[j] - upper[j]))
                     if lower[j] > held.get(j, lower[j]):
                         loss += enough
+                loss += checker.sum_of_products(forgone, found.bits) if forgone else 0
                 if block.row.columns or block.capacities[value] < 0:
                     items: dict[int, Item] = {
                         j: (
@@ -173,6 +188,7 @@ class Blocks:
         return losses, cases
 
     def _joined(self, row: Row, losses: dict[Any, dict[int, int]], enough: int) -> Knapsack:
+        self._checker.meter.spend(len(row.columns) + 10 * len(losses))
         weights = dict(zip(row.columns, row.numerators, strict=True))
         items: dict[int, Item] = {
             switch: (

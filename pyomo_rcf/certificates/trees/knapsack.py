@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import math
 from bisect import bisect_left
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import accumulate
 from typing import Any
 
 from pyomo_rcf.certificates import limits
 from pyomo_rcf.certificates.exact_model import Exact
+from pyomo_rcf.certificates.meter import FRACTION, Meter
 
 # A column's reduced cost, its weight, its bounds, and whether it is an integer.
 Item = tuple[int, int, Exact, Exact, bool]
@@ -19,8 +20,12 @@ _Piece = tuple[Exact, Exact, int]
 
 @dataclass
 class Effort:
-    """The searches of one tree that had to stop at the limit."""
+    """What the knapsacks of one tree share."""
 
+    meter: Meter = field(default_factory=Meter)
+    # The length of the costs at present.
+    bits: int = 0
+    # The searches that had to stop at the limit.
     cut_short: int = 0
 
 
@@ -34,6 +39,13 @@ class Knapsack:
         self, items: dict[int, Item], capacity: Exact, enough: int, effort: Effort
     ) -> None:
         self.items, self._effort, self._excess = items, effort, -capacity
+        # Sums of continuous items' bounds are over this denominator.
+        below = effort.meter.lcm(
+            {end.denominator for item in items.values() if not item[4] for end in item[2:4]}
+        )
+        self._bits = effort.bits + below.bit_length(), below.bit_length()
+        self._each = 6 if below == 1 else 3 * FRACTION
+        self._spend(len(items) + 10)
         # What one unit of each helpful move costs and brings, its range, and its column.
         self._options: list[Any] = []
         for j, (slope, weight, low, high, is_whole) in items.items():
@@ -57,8 +69,14 @@ class Knapsack:
         excess = self._excess + (weight if leaves_lower else -weight)
         return min(enough, abs(slope) + self._least(excess, j, enough - abs(slope)))
 
+    def _spend(self, turns: int) -> None:
+        self._effort.meter.spend(turns, self._each, *self._bits)
+
     def _prepare(self) -> None:
         """Find a price for the row. Each piece then costs its reduced cost to flip."""
+        pieces = sum(option[2].bit_length() + 1 if option[3] else 1 for option in self._options)
+        self._spend(2 * pieces + 10)
+        self._effort.meter.keep(4 * pieces, self._bits[0] + self._effort.meter.longest)
         # Two ratios of integers differ by at least one over the product of their denominators.
         shift = 2 * max((weight for _, weight, *_ in self._options), default=1).bit_length()
         self._options.sort(key=lambda option: (option[0] << shift) // option[1])
@@ -104,12 +122,16 @@ class Knapsack:
         if excess > self._all_weight:
             return best
         price, unit, cost, weight = self._price, self._unit, self._cost, self._weight
+        meter = self._effort.meter
         if held >= 0 and held in self._taken:
             cost, weight = cost - self._taken[held][0], weight - self._taken[held][1]
         # A state is the excess that it leaves, and its cost. By the price, it leads to nothing
         # cheaper than ``(cost * unit + price * excess + fill_gain) / unit``.
         states = [(excess - weight if self._fills else math.ceil(excess) - weight, cost)]
         floor = cost * unit + price * states[0][0] + self._fill_gain
+        if not isinstance(states[0][0], int):
+            self._each = 3 * FRACTION
+        self._spend(5)
         best, visited = self._best_of(states, best), 0
         for reduced, cost, weight, j in self._flips:
             if floor + reduced >= best * unit or not states:
@@ -120,6 +142,8 @@ class Knapsack:
                 self._effort.cut_short += 1
                 limits.check_long_searches(self._effort.cut_short)
                 return max(0, (floor + reduced) // unit)
+            self._spend(len(states) + 5)
+            meter.hold(6 * len(states), self._bits[0] + meter.longest)
             most = best * unit - self._fill_gain - reduced
             states = [state for state in states if state[1] * unit + price * state[0] < most]
             flipped = [(left - weight, paid + cost) for left, paid in states]

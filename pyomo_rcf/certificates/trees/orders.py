@@ -8,9 +8,9 @@ from dataclasses import replace
 from fractions import Fraction
 from typing import Any
 
-from pyomo_rcf.certificates import limits
 from pyomo_rcf.certificates.checker import Checker
 from pyomo_rcf.certificates.exact_model import Exact, Row, exact
+from pyomo_rcf.certificates.meter import FRACTION
 from pyomo_rcf.certificates.proof import InvalidMove, Vector
 from pyomo_rcf.certificates.trees.reductions import FREE_ROW
 from pyomo_rcf.certificates.trees.ways import UNKNOWN, Arc, Direction, Time, Ways, plus
@@ -25,6 +25,8 @@ class Order:
         An arc is its binary, its tail, its head, and multipliers for its step.
         """
         self._checker, self._size, self._sign = checker, len(nodes), sign
+        self._meter, self._extent = checker.meter, len(nodes) + len(arcs) + 10
+        self._meter.keep(10 * self._extent)
         self._columns = columns = [*(node[0] for node in nodes), None]
         own = [*(arc[0] for arc in arcs), *(j for j in columns if j is not None)]
         if len(set(own)) < len(own) or not all(self._is_arc(*arc[:3]) for arc in arcs):
@@ -46,6 +48,8 @@ class Order:
         self._has_single_entries = all(is_single for is_single, *_ in ins)
         self._has_paths = self._has_single_entries and all(is_single for is_single, *_ in outs)
         self._loads = [max(0, exact(node[1])) for node in nodes]
+        ends = (own[j] for own in (checker.lower, checker.upper) for j in columns if j is not None)
+        self._note([*self._loads, *ends, *(arc.step for own in entering for arc in own)])
         # By head, the inner arcs that raise the order by its load, with their tails as entries.
         self._steps = [
             self._as_row([arc for arc in own if self._is_step(arc)]) for own in entering[:-1]
@@ -63,9 +67,20 @@ class Order:
             self._capacity = -min(negated_latest) - min(starts)
         self._ways: Ways | None = None
 
+    def _note(self, times: list[Any]) -> None:
+        """All later sums are of these, and so over their common denominator."""
+        meter, known = self._meter, [time for time in times if isinstance(time, int | Fraction)]
+        common = meter.lcm({time.denominator for time in known})
+        meter.note(common * max((abs(time.numerator) for time in known), default=1))
+        # The units of a turn that adds and compares times.
+        self._each = 10 if common == 1 else 4 * FRACTION
+        meter.spend(self._extent, 3 * self._each)
+        meter.keep(self._extent, 2 * meter.longest)
+
     def inside(self, nodes: list[int]) -> Row:
         """The steps within a set form paths, each of which carries at most the capacity."""
         members, capacity = set(nodes), self._capacity
+        self._meter.spend(len(members), self._each)
         loads, paths = [self._loads[k] for k in members], 0
         if capacity is not None and capacity > 0:
             paths = math.ceil(Fraction(sum(min(load, capacity) for load in loads)) / capacity)
@@ -80,11 +95,13 @@ class Order:
         members = {*nodes, visited}
         terms: dict[int, Exact] = dict.fromkeys(self._within(members), 1)
         for k in members - {visited}:
-            for j in self._checker.live.entries(self._all_into[k])[0]:
+            entering = self._checker.live.entries(self._all_into[k])[0]
+            self._meter.spend(len(entering), 2)
+            for j in entering:
                 terms[j] = terms.get(j, 0) - 1
         is_fed = self._has_single_entries and all(self._along.is_fed[k] for k in members)
         side = 0 if is_fed and self._loads[visited] > 0 else None
-        return Row.of({j: a for j, a in terms.items() if a}, None, side)
+        return self._checker.row_of({j: a for j, a in terms.items() if a}, None, side)
 
     def path(self, columns: list[int]) -> Row:
         """Not all arcs of a late path are on. One that skips a node of it counts too."""
@@ -93,6 +110,8 @@ class Order:
         ranks = {node: rank for rank, node in enumerate(nodes) if node < self._size}
         is_path = [arc.tail for arc in arcs] == nodes[:-1] and self._size not in nodes[1:-1]
         is_path &= len(ranks) == len(nodes) - nodes.count(self._size)
+        self._meter.spend(len(arcs), self._each)
+        self._meter.spend(sum(len(self._along.leaving[node]) for node in ranks))
         skips = [
             arc.column
             for node, rank in ranks.items()
@@ -104,11 +123,13 @@ class Order:
         return Row(columns, [1] * len(columns), 1, None, len(arcs) - 1 if is_cut else None)
 
     def late_arcs(self) -> list[int]:
+        self._meter.spend(self._extent, 2 * self._each)
         return [j for j, arc in self._arcs.items() if self._is_late([arc])]
 
     def duration(self) -> Row:
         """The rises of the arcs that are on add up to the orders at which routes start and end."""
         along, against = self._along, self._against
+        self._meter.spend(self._extent, self._each)
         # By node, what an arc in adds and an arc out takes: its order, moved to this side.
         gains: list[Time] = []
         for k, (is_fed, is_left) in enumerate(zip(along.is_fed, against.is_fed, strict=True)):
@@ -123,25 +144,29 @@ class Order:
             if rise is UNKNOWN:
                 return FREE_ROW
             terms[j] = rise + gains[head] - gains[tail]
-        limits.check_denominators(terms.values())
-        return Row.of(terms, None, 0)
+        return self._checker.row_of(terms, None, 0)
 
     def find_ways(self, precedences: list[Any], by_route: Vector) -> None:
         """A precedence is two nodes and multipliers. ``by_route`` shows that there is one route."""
         both = [self._along, self._against]
+        self._meter.spend(self._extent, 10)
+        self._meter.keep(self._extent + len(precedences))
         pairs = [(a, b) for a, b, by in precedences if self._least_rise(a, b, by) >= 0]
         is_one_route = any(
             all(own.is_fed) and self._is_at_most(1, own.leaving[-1], [], by_route) for own in both
         )
         both = [replace(own, leaving=list(map(self._open, own.leaving))) for own in both]
         inner = [pair for pair in pairs if self._size not in pair]
-        self._ways = Ways(both, inner, is_one_route) if self._has_paths else None
+        self._ways = (
+            Ways(both, inner, is_one_route, self._meter, self._each) if self._has_paths else None
+        )
 
     def reach(self, start: int, end: int, nodes: list[int]) -> Row:
         """The way from the start to the end enters each set that holds the end alone."""
         members, arcs = set(nodes), self._ways.between(start, end) if self._ways else None
         if arcs is None or start in members or end not in members:
             return FREE_ROW
+        self._meter.spend(len(arcs))
         columns = [j for j, tail, head, _ in arcs if head in members and tail not in members]
         return Row(columns, [-1] * len(columns), 1, None, -1)
 
@@ -156,13 +181,9 @@ class Order:
         return plus(time, self._against.earliest[arcs[-1].head]) > 0
 
     def _within(self, members: set[int]) -> list[int]:
-        entries = self._checker.live.entries
-        return [
-            j
-            for k in sorted(members)
-            for j, tail in zip(*entries(self._steps[k]), strict=True)
-            if tail in members
-        ]
+        steps = [self._checker.live.entries(self._steps[k]) for k in sorted(members)]
+        self._meter.spend(sum(len(columns) + 10 for columns, _ in steps))
+        return [j for own in steps for j, tail in zip(*own, strict=True) if tail in members]
 
     def _is_arc(self, j: int, tail: int, head: int) -> bool:
         return self._checker.is_binary(j) and tail != head

@@ -8,8 +8,9 @@ from dataclasses import replace
 from fractions import Fraction
 from typing import Any
 
-from pyomo_rcf.certificates.checker import Checker, checked
+from pyomo_rcf.certificates.checker import Checker
 from pyomo_rcf.certificates.exact_model import Exact, Row
+from pyomo_rcf.certificates.meter import FRACTION
 from pyomo_rcf.certificates.proof import InvalidMove
 
 FREE_ROW = Row([], [], 1)
@@ -29,7 +30,7 @@ def substitute(checker: Checker, definitions: dict[int, int]) -> None:
 
     An inequality will do for a column that is in no other row: its cost is then never overstated.
     """
-    model = checker.model
+    model, meter, checked = checker.model, checker.meter, checker.meter.checked
     rows, defining = model.rows, {j: model.rows[i] for j, i in definitions.items()}
     pivots = {}
     for j, row in defining.items():
@@ -39,29 +40,35 @@ def substitute(checker: Checker, definitions: dict[int, int]) -> None:
         pivots[j] = Fraction(own[0][1], row.denominator)
 
     def without_them(row: Row, is_cost: bool) -> tuple[dict[int, Exact], Exact]:
-        terms, constant = defaultdict(int, _terms(row)), Fraction(0)
+        meter.spend(len(row.columns) + 5, FRACTION)
+        terms = defaultdict(int, _terms(row))
+        constant: Exact = 0
         for j in [j for j in terms if j in defining]:
             source, factor = defining[j], checked(terms[j] / pivots[j])
             side = source.lower if factor > 0 else source.upper
             if side is None or not (is_cost or source.lower == source.upper):
                 raise InvalidMove("an inequality does not define its column")
-            constant += factor * side
+            meter.spend(len(source.columns) + 2, 3 * FRACTION)
+            constant = checked(constant + factor * side)
             for k, a in _terms(source).items():
-                terms[k] -= factor * a
-        return {k: checked(a) for k, a in terms.items() if a}, checked(constant)
+                terms[k] = checked(terms[k] - factor * a)
+        return {k: checked(a) for k, a in terms.items() if a}, constant
+
+    def less(side: Exact | None, amount: Exact | None) -> Exact | None:
+        return None if side is None or amount is None else checked(side - amount)
 
     terms, constant = without_them(model.cost, is_cost=True)
-    model.cost, model.offset = Row.of(terms, None, None), model.offset + constant
+    model.cost, model.offset = checker.row_of(terms, None, None), checked(model.offset + constant)
     own_rows = set(definitions.values())
     for i, row in enumerate(rows):
         if i not in own_rows and not defining.keys().isdisjoint(row.columns):
             terms, constant = without_them(row, is_cost=False)
-            rows[i] = Row.of(terms, _less(row.lower, constant), _less(row.upper, constant))
+            rows[i] = checker.row_of(terms, less(row.lower, constant), less(row.upper, constant))
     for j, i in definitions.items():
         ends = [None if end is None else pivots[j] * end for end in _ends(checker, j)]
         least, most = ends if pivots[j] > 0 else ends[::-1]
         terms = {k: a for k, a in _terms(rows[i]).items() if k != j}
-        rows[i] = Row.of(terms, _less(rows[i].lower, most), _less(rows[i].upper, least))
+        rows[i] = checker.row_of(terms, less(rows[i].lower, most), less(rows[i].upper, least))
         checker.lower[j] = checker.upper[j] = 0
 
 
@@ -84,10 +91,12 @@ def dominate(checker: Checker, columns: list[int]) -> None:
                 for j, _ in helpers:
                     del needs[j]
             elif helpers and side.upper is not None:
-                most = sum(a * end for (_, a), end in zip(entries, worst, strict=True))
+                most = checker.sum_of_products(zip(side.numerators, worst, strict=True))
                 excess = most - side.upper * side.denominator
+                bits = excess.denominator.bit_length()
+                checker.meter.spend(len(helpers), FRACTION, bits, bits)
                 for j, a in helpers:
-                    rise = excess if a == -1 else checked(Fraction(excess, -a))
+                    rise = excess if a == -1 else checker.meter.checked(Fraction(excess, -a))
                     needs[j] = max(needs[j], lower[j] + rise)
     for j, need in needs.items():
         checker.bound(j, 1, math.ceil(need) if model.integer[j] else need)
@@ -167,7 +176,3 @@ def _terms(row: Row) -> dict[int, Exact]:
 
 def _ends(checker: Checker, j: int) -> tuple[Exact | None, Exact | None]:
     return checker.lower[j], checker.upper[j]
-
-
-def _less(side: Exact | None, amount: Exact | None) -> Exact | None:
-    return None if side is None or amount is None else checked(side - amount)

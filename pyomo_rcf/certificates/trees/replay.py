@@ -10,6 +10,7 @@ from pyomo_rcf.certificates.checker import Checker
 from pyomo_rcf.certificates.exact_model import Exact, ExactModel, Row, exact
 from pyomo_rcf.certificates.grid import snapped
 from pyomo_rcf.certificates.links import link_row, switched_off
+from pyomo_rcf.certificates.meter import FRACTION
 from pyomo_rcf.certificates.proof import IN_BRANCHES, InvalidMove, Tree, Vector
 from pyomo_rcf.certificates.trees import reductions
 from pyomo_rcf.certificates.trees.blocks import Blocks
@@ -24,7 +25,11 @@ class Replay:
     """
 
     def __init__(self, outer: Checker, tree: Tree) -> None:
-        given, self._outer = outer.model, outer
+        given, self._outer, self._meter = outer.model, outer, outer.meter
+        entries = sum(len(given.rows[i].columns) + 10 for i in tree.constraints)
+        # With `finish`.
+        self._meter.spend(entries + 30 * (len(outer.lower) + 10))
+        self._meter.keep(entries + 10 * len(outer.lower))
         self._columns = order = list(dict.fromkeys([*tree.variables, *range(len(outer.lower))]))
         places = {j: place for place, j in enumerate(order)}.__getitem__
 
@@ -37,7 +42,7 @@ class Replay:
             [own[j] for j in order] for own in (outer.lower, outer.upper, given.integer)
         )
         model = ExactModel(given.sign, renumbered(given.cost), given.offset, rows, *by_column)
-        self.checker = checker = Checker(model, outer.limit)
+        self.checker = checker = Checker(model, outer.limit, self._meter)
         model.lower, model.upper, checker.is_empty = checker.lower, checker.upper, outer.is_empty
         # The model's integers that a column still equals. Of the others, what was known last, and
         # the column that counts them since, if any.
@@ -54,6 +59,7 @@ class Replay:
     def make(self, move: list[Any]) -> None:
         if self._is_over or (self._has_branches and move[0] not in IN_BRANCHES):
             raise InvalidMove("it comes too late")
+        self._meter.spend(20)
         getattr(self, move[0])(*move[1:])
 
     def finish(self) -> None:
@@ -91,7 +97,7 @@ class Replay:
 
     def whole(self, columns: list[int]) -> None:
         # A flow that is held at its lower bound is whole already, and stays.
-        held = dict(self._held)
+        held = self._held
         self._change([])
         self._held = held
         reductions.make_whole(self.checker, columns)
@@ -106,6 +112,8 @@ class Replay:
     def _change(self, columns: list[int]) -> None:
         """These columns no longer hold the model's values. What rests on old rows is forgotten."""
         checker, changed = self.checker, set(columns)
+        # For the pass over the model that follows.
+        self._meter.spend(checker.model.size + 5 * len(checker.model.rows) + len(columns), 6)
         for j, (low, high, total) in self._changed.items():
             self._changed[j] = low, high, None if total in changed else total
         for j in changed & self._same:
@@ -114,10 +122,16 @@ class Replay:
         self._held, self._blocks, self._orders = {}, Blocks(checker), []
 
     def grid(self) -> None:
-        self.checker.limit = snapped(self.checker.model, self.checker.limit)[0]
+        checker, meter, cost = self.checker, self._meter, self.checker.model.cost
+        meter.spend(len(cost.columns) + 5 * len(set(cost.numerators)) + 20, 3 * FRACTION)
+        fixed = [low for j in cost.columns if (low := checker.lower[j]) == checker.upper[j]]
+        bits = meter.lcm({low.denominator for low in fixed if low}).bit_length()
+        meter.spend(len(fixed) + 1, FRACTION, bits, bits)
+        checker.limit = meter.checked(snapped(checker.model, checker.limit)[0])
 
     def imply(self, rows: list[int], integers_only: bool = False) -> None:
         checker = self.checker
+        self._meter.spend(len(rows), 3)
         for i in rows:
             row = checker.model.rows[i]
             for y, side in (-1, row.upper), (1, row.lower):
@@ -134,40 +148,43 @@ class Replay:
             found = checker.consequence(multipliers, True)
         if found is not None and not found.unanchored and found.room <= 0:
             lower: list[Any] = checker.lower
+            count = len(held)
             held.update((j, lower[j]) for j, d in found.slopes.items() if d > 0 and j != switch)
+            self._meter.keep(len(held) - count)
 
     def link(self, switch: int, off: bool, flows: list[int]) -> None:
         checker, held = self.checker, self._held.get((switch, off), {})
+        self._meter.spend(len(flows), 2 * FRACTION)
         for j in flows:
             row, most = reductions.FREE_ROW, checker.upper[j]
             if j in held and most is not None:
                 row = link_row(j, switch, off, held[j], most)
-            checker.model.rows.append(row)
+            checker.add_row(row)
 
     def row(self, terms: Vector, multipliers: Vector) -> None:
-        row = Row.of(_exact(terms), None, None)
-        self.checker.model.rows.append(replace(row, upper=self.checker.most(row, multipliers)))
+        row = self.checker.row_of(_exact(terms), None, None)
+        self.checker.add_row(replace(row, upper=self.checker.most(row, multipliers)))
 
     def order(self, rises: bool, nodes: list[Any], arcs: list[Any]) -> None:
         self._orders.append(Order(self.checker, 1 if rises else -1, nodes, arcs))
 
     def inside(self, order: int, nodes: list[int]) -> None:
-        self.checker.model.rows.append(self._orders[order].inside(nodes))
+        self.checker.add_row(self._orders[order].inside(nodes))
 
     def entered(self, order: int, nodes: list[int], visited: int) -> None:
-        self.checker.model.rows.append(self._orders[order].entered(nodes, visited))
+        self.checker.add_row(self._orders[order].entered(nodes, visited))
 
     def path(self, order: int, arcs: list[int]) -> None:
-        self.checker.model.rows.append(self._orders[order].path(arcs))
+        self.checker.add_row(self._orders[order].path(arcs))
 
     def duration(self, order: int) -> None:
-        self.checker.model.rows.append(self._orders[order].duration())
+        self.checker.add_row(self._orders[order].duration())
 
     def ways(self, order: int, precedences: list[Any], multipliers: Vector) -> None:
         self._orders[order].find_ways(precedences, multipliers)
 
     def reach(self, order: int, start: int, end: int, nodes: list[int]) -> None:
-        self.checker.model.rows.append(self._orders[order].reach(start, end, nodes))
+        self.checker.add_row(self._orders[order].reach(start, end, nodes))
 
     def late(self, order: int) -> None:
         for j in self._orders[order].late_arcs():
@@ -182,16 +199,19 @@ class Replay:
         side = None
         if row is not None:
             own_row = self.checker.model.rows[row]
+            self._meter.spend(len(own_row.columns), 2)
             one_sided = replace(own_row, lower=None) if is_upper else replace(own_row, upper=None)
             side = reductions.sides_of(one_sided)[0]
         self._blocks.add(switch, side, held)
 
     def switch_row(self, terms: Vector, multipliers: Vector) -> None:
         weights = _exact(terms)
-        most = self._blocks.most(weights, multipliers)
-        self._blocks.join(reductions.sides_of(Row.of(weights, None, most)))
+        with self._meter.freeing():
+            most = self._blocks.most(weights, multipliers)
+        self._blocks.join(reductions.sides_of(self.checker.row_of(weights, None, most)))
 
     def join(self, row: int) -> None:
+        self._meter.spend(len(self.checker.model.rows[row].columns) + 20, 3)
         self._blocks.join(reductions.sides_of(self.checker.model.rows[row]))
 
     def propagate(self, rows: list[int]) -> None:
@@ -203,7 +223,8 @@ class Replay:
 
     def block_bound(self, multipliers: Vector, downs: list[int], ups: list[int]) -> None:
         if not self.checker.is_empty:
-            self._blocks.tighten(multipliers, downs, ups)
+            with self._meter.freeing():
+                self._blocks.tighten(multipliers, downs, ups)
 
     def split(self, terms: Vector, value: int) -> None:
         """First the branch in which the terms add up to more than the value."""
@@ -211,12 +232,14 @@ class Replay:
         if not all(type(a) is int and integer[j] for j, a in form.items()):
             raise InvalidMove("it splits on a sum that need not be whole")
         self._has_branches = True
+        self._meter.note(value)
         self._open.append((self.checker.mark(), form, value))
         self._assume(form, -1, value + 1)
 
     def leaf(self) -> None:
         checker, hull, self._has_branches = self.checker, self._hull, True
         self._leaves += not checker.is_empty
+        self._meter.spend(0 if checker.is_empty else len(checker.live.columns), 10)
         for j in () if checker.is_empty else checker.live.columns:
             if checker.model.integer[j]:
                 ends = checker.lower[j], checker.upper[j]
@@ -232,7 +255,7 @@ class Replay:
         if list(form.values()) == [1]:
             self.checker.bound(next(iter(form)), outward, value)
         else:
-            self.checker.model.rows.append(Row.of(form, *(None, value)[::outward]))
+            self.checker.add_row(self.checker.row_of(form, *(None, value)[::outward]))
 
     def _binary(self, j: int) -> int:
         if not self.checker.is_binary(j):
@@ -242,13 +265,15 @@ class Replay:
 
 def climb(outer: Checker, tree: Tree) -> None:
     """The outer checker gains what the tree proves. An `InvalidMove` says where it fails."""
-    replay, place = Replay(outer, tree), "its tree"
+    place = "its tree"
     try:
-        for number, move in enumerate(tree.moves, 1):
-            place = f"move {number} of its tree ({move[0]})"
-            replay.make(move)
-        place = "the end of its tree"
-        replay.finish()
+        with outer.meter.freeing():
+            replay = Replay(outer, tree)
+            for number, move in enumerate(tree.moves, 1):
+                place = f"move {number} of its tree ({move[0]})"
+                replay.make(move)
+            place = "the end of its tree"
+            replay.finish()
     except (InvalidMove, LookupError, ValueError) as error:
         cause = error if isinstance(error, InvalidMove) else "it names what is not there"
         raise InvalidMove(f"at {place}, {cause}") from error

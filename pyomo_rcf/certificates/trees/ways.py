@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from pyomo_rcf.certificates.exact_model import Exact
+from pyomo_rcf.certificates.meter import Meter
 
 # The only float is `UNKNOWN`, which is below every number.
 Time = Exact | float
@@ -74,8 +75,16 @@ class Ways:
     """
 
     def __init__(
-        self, directions: list[Direction], precedences: list[tuple[int, int]], is_one_route: bool
+        self,
+        directions: list[Direction],
+        precedences: list[tuple[int, int]],
+        is_one_route: bool,
+        meter: Meter,
+        each: int,
     ) -> None:
+        """``each`` is the work of following one arc."""
+        self._meter, self._each = meter, each
+        self._extent = len(precedences) + sum(len(own) + 1 for own in directions[0].leaving)
         self._directions, self._is_one_route = directions, is_one_route
         self._outside = len(directions[0].is_fed)
         self._has_no_cycles = all(
@@ -94,15 +103,18 @@ class Ways:
         """The arcs that a path from the start to the end may take. None if it need not exist."""
         if (start, end) not in self._between:
             self._between[start, end] = None
+            self._meter.spend(self._outside)
             if self._has_no_cycles and self._is_joined(start, end):
                 arrivals, negated_latest = self._reach(0, start), self._reach(1, end)
-                self._between[start, end] = [
+                self._meter.spend(self._extent, self._each // 2)
+                self._between[start, end] = arcs = [
                     arc
                     for tail, time in arrivals.items()
                     for arc in self._directions[0].leaving[tail]
                     if arc.head in negated_latest and tail != end and arc.head != start
                     if plus(plus(time, arc.step), negated_latest[arc.head]) <= 0
                 ]
+                self._meter.keep(len(arcs))
         return self._between[start, end]
 
     def _is_joined(self, start: int, end: int) -> bool:
@@ -117,6 +129,8 @@ class Ways:
     def _reach(self, which: int, start: int) -> dict[int, Time]:
         """The order grows on the way, so it passes no node that precedes the start."""
         if (which, start) not in self._reached:
+            self._meter.spend(self._extent, self._each)
+            self._meter.keep(3 * self._outside, self._meter.longest)
             barred, frontier = {start}, {start}
             while frontier:
                 before = {k for node in frontier for k in self._before[which].get(node, ())}

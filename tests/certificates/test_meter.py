@@ -1,0 +1,120 @@
+"""A check ends within the work and the memory that its file and its model pay for."""
+
+import gzip
+import pickle
+import tracemalloc
+from pathlib import Path
+
+import pytest
+
+from pyomo_rcf import RCFError, verify_certificate
+from pyomo_rcf.certificates import meter
+from tests.certificates import costly
+from tests.certificates.examples import NAMES, example
+from tests.support import fix
+
+
+@pytest.fixture
+def path(tmp_path):
+    return tmp_path / "proof.json.gz"
+
+
+@pytest.fixture
+def small_limits(monkeypatch):
+    """So that a test reaches them soon."""
+    monkeypatch.setattr(meter, "_FREE_WORK", 2_000_000)
+    monkeypatch.setattr(meter, "_WORK_A_BYTE", 200)
+
+
+@pytest.mark.parametrize("name", costly.COSTLY)
+def test_what_is_short_to_write_and_long_to_check_is_refused(name, path, small_limits, monkeypatch):
+    # The text is free, so that it is the moves that count.
+    monkeypatch.setattr(meter.Meter, "read", lambda *_: None)
+    build, steps = costly.COSTLY[name]
+    path.write_bytes(costly.packed(steps(model := build())))
+    with pytest.raises(RCFError, match="too large to check: it takes over"):
+        verify_certificate(model, path)
+
+
+@pytest.mark.parametrize(
+    "value", ["[]", "{}", '"ab"', "0.5", "[[[[]]]]", '{"method":"","multipliers":{}}', " " * 20]
+)
+def test_too_many_values_are_refused_unparsed(value, cover, path, monkeypatch):
+    path.write_bytes(costly.packed(f"[{','.join([value] * 10**6)}]"))
+    monkeypatch.delattr("json.loads")
+    with pytest.raises(RCFError, match="too large to check: it takes over"):
+        verify_certificate(cover, path)
+
+
+@pytest.mark.parametrize(
+    "steps",
+    [
+        "[" * 50_000 + "]" * 50_000,
+        [costly.step(tree={"variables": [], "constraints": [], "moves": [["drop", [2**61 - 1]]]})],
+    ],
+    ids=["deep lists", "places that share a hash"],
+)
+def test_other_shapes_are_damage(steps, cover, path):
+    path.write_bytes(costly.packed(steps))
+    with pytest.raises(RCFError, match="damaged"):
+        verify_certificate(cover, path)
+
+
+@pytest.mark.parametrize(
+    "name", ["one row many times", "long multipliers", "long terms", "link", "inside"]
+)
+def test_memory_is_refused_before_it_is_taken(name, path, monkeypatch):
+    most = 20_000_000
+    for constant, value in {
+        "_FREE_WORK": 10**12,
+        "_FREE_MEMORY": most,
+        "_MEMORY_A_BYTE": 0,
+    }.items():
+        monkeypatch.setattr(meter, constant, value)
+    monkeypatch.setattr(meter.Meter, "read", lambda *_: None)
+    build, steps = costly.COSTLY[name]
+    path.write_bytes(costly.packed(steps(model := build())))
+    tracemalloc.start()
+    try:
+        with pytest.raises(RCFError, match="MB of memory"):
+            verify_certificate(model, path)
+        # The reader's buffer for the largest text that it would unpack is never filled.
+        assert tracemalloc.get_traced_memory()[1] < 2 * most + 2**26
+    finally:
+        tracemalloc.stop()
+
+
+def test_a_machine_with_less_memory_refuses_too(cover, monkeypatch):
+    def exhausted(*_, **__):
+        raise MemoryError
+
+    monkeypatch.setattr("json.loads", exhausted)
+    with pytest.raises(RCFError, match="the memory ran out"):
+        verify_certificate(cover, Path(__file__).parent / "version_3.json")
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_what_we_write_pays_for_its_check(name, path, monkeypatch):
+    """Even if nothing is free, and a byte pays for little."""
+    rates = {"_WORK_A_BYTE": 10, "_MEMORY_A_BYTE": 50}
+    free = dict.fromkeys(["_FREE_WORK", "_FREE_MEMORY", "_WORK_AN_ENTRY", "_MEMORY_AN_ENTRY"], 0)
+    for constant, value in {**rates, **free}.items():
+        monkeypatch.setattr(meter, constant, value)
+    case = next(filter(None, (example(name, seed) for seed in range(9))))
+    result = fix(case.model(), cutoff=case.cutoff(3), certify=True)
+    result.refix(case.cutoff(0))
+    for own in result, pickle.loads(pickle.dumps(result)):
+        for file in path, path.with_suffix(""):
+            own.write_certificate(file)
+            assert len(verify_certificate(case.model(), file).fixed) == len(result.fixed)
+    path.write_bytes(gzip.compress(gzip.decompress(path.read_bytes()).rstrip()))
+    with pytest.raises(RCFError, match="too large to check"):
+        verify_certificate(case.model(), path)
+
+
+def test_what_no_file_can_pay_for_is_not_written(cover, path, monkeypatch):
+    result = fix(cover, cutoff=4, certify=True)
+    monkeypatch.setattr(meter, "_MOST_MEMORY", 100)
+    with pytest.raises(RCFError, match="cannot be written: it takes over"):
+        result.write_certificate(path)
+    assert not path.exists()
