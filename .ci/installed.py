@@ -8,6 +8,7 @@ from pathlib import Path
 import pyomo.environ as pyo
 
 import pyomo_rcf
+from pyomo_rcf import compiled
 
 CHECKOUT = Path(__file__).resolve().parent.parent
 IS_PLAIN = sys.argv[1:] == ["--plain"]
@@ -23,6 +24,7 @@ for path in declarations:
     name = ".".join(path.relative_to(CHECKOUT).with_suffix("").parts)
     file = importlib.import_module(name).__file__
     assert file.endswith(tuple(EXTENSION_SUFFIXES)) != IS_PLAIN, f"{name} is {file}"
+assert compiled.is_compiled() != IS_PLAIN
 
 sys.path.append(str(CHECKOUT / "examples"))
 model = importlib.import_module("models").single_source(6, 20)
