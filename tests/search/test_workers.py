@@ -1,5 +1,7 @@
 """A tree that is shared with a worker process."""
 
+import os
+import sys
 import time
 from dataclasses import replace
 
@@ -69,7 +71,30 @@ def test_every_tie_stays(sent):
     assert not any(is_used[j] and var.fixed and not var.value for j, var in model.x.items())
 
 
-def test_the_branch_of_a_worker_that_dies_is_searched_again(sent, monkeypatch):
+def warnings(caplog):
+    return [record.getMessage() for record in caplog.records if "worker" in record.getMessage()]
+
+
+@pytest.mark.parametrize("entry", [None, "", ".", "{}"])
+def test_nothing_in_the_working_folder_is_run(entry, sent, monkeypatch, tmp_path, caplog):
+    for name in "types", "queue", "linecache", "sitecustomize", "numpy", "highspy", "pyomo_rcf":
+        (tmp_path / f"{name}.py").write_text(f"open('{name}.ran', 'w')\nraise SystemExit(3)")
+    monkeypatch.chdir(tmp_path)
+    if entry is not None:
+        monkeypatch.setattr("sys.path", [entry.format(tmp_path), *sys.path])
+        monkeypatch.setenv("PYTHONPATH", entry.format(tmp_path) + os.pathsep)
+    SolverFactory("rcf", rel_gap=0, workers=2).solve(hard_sets().model())
+    assert sent and not list(tmp_path.glob("*.ran")) and not warnings(caplog)
+
+
+def test_workers_that_cannot_import_get_one_warning(sent, monkeypatch, caplog):
+    monkeypatch.setattr(crew, "_PROGRAM", "import os; os._exit(3)")
+    results = SolverFactory("rcf", rel_gap=0, workers=3).solve(hard_sets().model())
+    assert ["exit code 3" in message for message in warnings(caplog)] == [True]
+    assert abs(results.incumbent_objective) == pytest.approx(set_optimum(hard_sets()))
+
+
+def test_the_branch_of_a_worker_that_dies_is_searched_again(sent, monkeypatch, caplog):
     attend = crew.SharedTree.attend
 
     def fatal(tree, wait=0.0):
@@ -80,10 +105,12 @@ def test_the_branch_of_a_worker_that_dies_is_searched_again(sent, monkeypatch):
     monkeypatch.setattr(crew.SharedTree, "attend", fatal)
     results = SolverFactory("rcf", rel_gap=0, workers=2).solve(hard_sets().model())
     assert sent and "backend" not in results.extra_info.phases
+    assert len(warnings(caplog)) == 1
     assert abs(results.incumbent_objective) == pytest.approx(set_optimum(hard_sets()))
 
 
-def test_it_goes_on_if_no_process_starts(sent, monkeypatch):
+def test_it_goes_on_if_no_process_starts(sent, monkeypatch, caplog):
     monkeypatch.setattr("sys.executable", "/no/such/python")
-    results = SolverFactory("rcf", rel_gap=0, workers=2).solve(assignment(1).model())
-    assert not sent and results.incumbent_objective == pytest.approx(assignment(1).cutoff(0))
+    results = SolverFactory("rcf", rel_gap=0, workers=2).solve(hard_sets().model())
+    assert not sent and abs(results.incumbent_objective) == pytest.approx(set_optimum(hard_sets()))
+    assert ["did not start" in message for message in warnings(caplog)] == [True]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 import math
 import os
 import subprocess
@@ -21,18 +22,35 @@ from pyomo_rcf.search.parallel.worker import Report
 from pyomo_rcf.search.state import SearchState
 from pyomo_rcf.search.tree import Branch, Node, Tree
 
+logger = logging.getLogger("pyomo_rcf")
+
 # A process takes about this long to start, so a shorter search does without.
 STARTS_AFTER = 0.1 * SECOND
 # Each holds a copy of the model, and one process hands out all the branches.
 _MOST_WORKERS = 7
 # It does not run the package's own module, which would import Pyomo, nor the user's script.
+# It imports from the standard library, then from where we found our dependencies, and then from
+# the installed packages. The working folder, which is the empty entry, may hold anything.
 _PROGRAM = """
-import sys, types
-sys.modules["pyomo_rcf"] = package = types.ModuleType("pyomo_rcf")
-package.__path__, sys.path[:] = sys.argv[1:2], sys.argv[2:]
+import sys
+sys.path[:] = [*filter(None, sys.path), *sys.argv[2:]]
+import site
+site.main()
+sys.modules["pyomo_rcf"] = package = type(sys)("pyomo_rcf")
+package.__path__ = sys.argv[1:2]
+import pyomo_rcf.compiled
 from pyomo_rcf.search.parallel.worker import serve
 serve()
 """
+_DEPENDENCIES = "numpy", "scipy", "highspy"
+
+
+def _dependency_folders() -> list[str]:
+    """In the order of our own path, because one may hold another version of what a second has."""
+    files = (getattr(sys.modules.get(name), "__file__", None) for name in _DEPENDENCIES)
+    folders = {os.path.abspath(Path(file).parents[1]) for file in files if file}
+    ordered = [os.path.abspath(entry) for entry in sys.path if isinstance(entry, str)]
+    return [folder for folder in dict.fromkeys([*ordered, *sorted(folders)]) if folder in folders]
 
 
 @dataclass(eq=False)
@@ -62,25 +80,41 @@ class Crew:
         can_start = self._size and sys.executable and not hasattr(sys, "frozen")
         if can_start and self._budget.work >= self._starts_at:
             self._size, self._starts_at = self._size - 1, self._budget.work + STARTS_AFTER
-            with suppress(OSError):
+            try:
                 self._start_one()
+            except OSError as error:
+                self._do_without(f"did not start: {error}")
+
+    def _do_without(self, event: str) -> None:
+        # The next would most likely fare no better.
+        self._size = 0
+        logger.warning("A worker process of rcf %s. The search goes on without it.", event)
 
     def _start_one(self) -> None:
+        folders = str(Path(__file__).parents[2]), *_dependency_folders()
         process = subprocess.Popen(
-            [sys.executable, "-c", _PROGRAM, str(Path(__file__).parents[2]), *map(str, sys.path)],
+            [sys.executable, "-S", "-c", _PROGRAM, *folders],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=subprocess.DEVNULL,
-            env={**os.environ, "OPENBLAS_NUM_THREADS": "1"},
+            env={
+                **os.environ,
+                "OPENBLAS_NUM_THREADS": "1",
+                "PYTHONPATH": "",
+                "PYTHONSAFEPATH": "1",
+            },
         )
         assert process.stdin is not None and process.stdout is not None
         self.members[Channel(process.stdout, process.stdin, self.inbox)] = _Member(process)
 
-    def dismiss(self, channel: Channel) -> None:
+    def dismiss(self, channel: Channel, is_silent: bool = False) -> None:
         process = self.members.pop(channel).process
+        has_died = is_silent or process.poll() is not None
         process.kill()
         process.wait()
         channel.close()
+        if has_died:
+            self._do_without(f"ended with the exit code {process.returncode}")
 
     def close(self) -> None:
         for channel in list(self.members):
@@ -155,7 +189,7 @@ class SharedTree(Tree):
             channel.send("state", (self._state.for_worker(), self._costs))
         elif kind == CLOSED:
             self._open[:0] = [] if member.branch is None else [member.branch.node(budget)]
-            self._crew.dismiss(channel)
+            self._crew.dismiss(channel, is_silent=True)
         else:
             self._state.take_findings(report.findings)
             member.bound, counts = report.bound, report.counts
