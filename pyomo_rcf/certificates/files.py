@@ -83,8 +83,8 @@ def _step_document(step: Step) -> dict[str, Any]:
     return document
 
 
-def read(path: str | os.PathLike[str], meter: Meter) -> Certificate:
-    path = _as_path(path)
+def read(path: str | os.PathLike[str], meter: Meter | None = None) -> Certificate:
+    path, meter = _as_path(path), meter or Meter()
     try:
         with open(path, "rb") as file:
             data = file.read(min(limits.MOST_BYTES, os.fstat(file.fileno()).st_size or 2**26) + 1)

@@ -12,8 +12,8 @@ from pyomo_rcf.certificates.proof import IN_BRANCHES, SETTING_UP, Number
 
 _FRACTION = re.compile(r"-?[0-9]+/[1-9][0-9]*")
 _MOVES = {**SETTING_UP, **IN_BRANCHES}
-# Larger integers can share a hash, and a dictionary of those takes quadratic time.
-_MOST_PLACES = 2**40
+# It stands for all larger places. Those can share a hash, which makes a dictionary quadratic.
+_NOWHERE = 2**40
 
 
 def written(number: Number) -> int | float | str:
@@ -75,9 +75,9 @@ def _argument(kind: Any, value: Any) -> Any:
     places: Any = (
         value if own is list and kind == "I" else [value] if kind in ("i", "o") else [None]
     )
-    are_places = set(map(type, places)) <= {int} and (
-        not places or (min(places) >= 0 and max(places) < _MOST_PLACES)
-    )
+    are_places = set(map(type, places)) <= {int} and min(places, default=0) >= 0
+    if are_places and kind == "I" and max(places, default=0) > _NOWHERE:
+        return [min(place, _NOWHERE) for place in places]
     if are_places or (kind, own) in (("b", bool), ("o", type(None))):
         return value
     raise ValueError(f"{value!r:.40} is not what its move takes")

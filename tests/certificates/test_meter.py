@@ -2,6 +2,7 @@
 
 import gzip
 import pickle
+import sys
 import tracemalloc
 from pathlib import Path
 
@@ -9,6 +10,7 @@ import pytest
 
 from pyomo_rcf import RCFError, verify_certificate
 from pyomo_rcf.certificates import meter
+from pyomo_rcf.certificates.notation import read_move
 from tests.certificates import costly
 from tests.certificates.examples import NAMES, example
 from tests.support import fix
@@ -46,16 +48,13 @@ def test_too_many_values_are_refused_unparsed(value, cover, path, monkeypatch):
         verify_certificate(cover, path)
 
 
-@pytest.mark.parametrize(
-    "steps",
-    [
-        "[" * 50_000 + "]" * 50_000,
-        [costly.step(tree={"variables": [], "constraints": [], "moves": [["drop", [2**61 - 1]]]})],
-    ],
-    ids=["deep lists", "places that share a hash"],
-)
-def test_other_shapes_are_damage(steps, cover, path):
-    path.write_bytes(costly.packed(steps))
+def test_places_that_share_a_hash_fill_no_dictionary():
+    places = [k * sys.hash_info.modulus for k in range(1000, 2000)]
+    assert len(read_move(["bound", [places, [1] * 1000], True])[1]) == 1
+
+
+def test_deep_lists_are_damage(cover, path):
+    path.write_bytes(costly.packed("[" * 50_000 + "]" * 50_000))
     with pytest.raises(RCFError, match="damaged"):
         verify_certificate(cover, path)
 
