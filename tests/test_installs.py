@@ -78,13 +78,5 @@ def spoil(path):
 def test_an_extension_that_does_not_load_gives_way_to_its_source(name, damage, tmp_path):
     package = copied(tmp_path)
     damage(next(path for end in EXTENSIONS for path in package.rglob(name + end)))
-    # Without the package's own module, as in a worker.
-    program = """
-import sys
-sys.modules["pyomo_rcf"] = package = type(sys)("pyomo_rcf")
-package.__path__ = [sys.argv[1] + "/pyomo_rcf"]
-from pyomo_rcf.compiled import is_compiled
-print(is_compiled())
-import pyomo_rcf.search.guessing
-"""
-    assert output(program, tmp_path).strip() == "False"
+    # This holds only if `compiled` is imported before any loop.
+    assert compiled.MISSING in output(SOLVE, tmp_path)
