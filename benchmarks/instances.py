@@ -70,18 +70,19 @@ class Instance:
 
 
 def read_index(folder: Path) -> list[Instance]:
-    """The instances of index.csv, and those of switched.csv and models.csv if they are there."""
+    """The instances of index.csv, and those of the other lists that are there."""
     instances = []
-    for table in folder / "index.csv", folder / "switched.csv", folder / "models.csv":
+    for stem in "index", "switched", "models", "mixed":
+        table = folder / f"{stem}.csv"
         lines = table.read_text("utf-8-sig").splitlines() if table.exists() else []
         instances += [
             Instance(
                 row["name"],
-                row.get("format") or row["builder"],
+                row.get("format") or row.get("builder", "mps"),
                 folder / row["path"],
                 float(row["optimum"]),
                 folder / row["solution"] if row.get("solution") else None,
-                tuple(row.get("suites", row.get("suite", "switched")).split()),
+                tuple(row.get("suites", row.get("suite", stem)).split()),
                 tuple(row.get("form", "").split()),
                 float(row["capacity"]) if row.get("capacity") else None,
             )
@@ -118,6 +119,8 @@ def _mps(path: Path, order: int) -> pyo.ConcreteModel:
     if highs.readModel(str(path)) == highspy.HighsStatus.kError:
         raise ValueError(f"HiGHS cannot read {path}")
     lp = highs.getLp()
+    if lp.sense_ != highspy.ObjSense.kMinimize:
+        raise ValueError(f"{path} is no minimisation")
     model = pyo.ConcreteModel()
     model.x = pyo.Var(lp.col_names_)
     x = list(model.x.values())
