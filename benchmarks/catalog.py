@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 from pathlib import Path
 
-from benchmarks import harness
+from benchmarks import harness, wild
 from benchmarks.instances import read_index
 
 _HERE = Path(__file__).parent
@@ -22,12 +22,18 @@ class Benchmark:
 BENCHMARKS = {
     "solver": Benchmark(
         ("solver DATA --backend highs --suite wide switched twists sourced routes",),
-        "`seconds`, `optimal`, `objective`, `wrong`, and the peak in `megabytes`",
+        "`seconds`, `optimal`, `objective`, `bound`, `wrong`, variables `fixed`, and the peak in "
+        "`megabytes`",
     ),
     "general": Benchmark(
         ("general DATA",),
         "seconds `alone`, with `fix`, under `rcf` and for the `fixing` itself; variables `fixed`",
     ),
+    "slowdowns": Benchmark(
+        ("slowdowns DATA",),
+        "as in `solver`, with `broken` (its values are no solution) in place of `wrong`",
+    ),
+    "slowdowns-cbc": Benchmark(("slowdowns DATA --backend cbc",), "as in `slowdowns`"),
     "cbc": Benchmark(("solver DATA --backend cbc --suite wide routes",), "as in `solver`"),
     "limits": Benchmark(
         ("limits DATA",),
@@ -88,4 +94,4 @@ def results(name: str) -> harness.Records:
 
 
 def names_in(suite: str) -> list[str]:
-    return [instance.name for instance in read_index(_HERE) if suite in instance.suites]
+    return [one.name for one in (*read_index(_HERE), *wild.MODELS) if suite in one.suites]

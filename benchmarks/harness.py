@@ -34,9 +34,9 @@ def require_index(data: Path) -> None:
         raise SystemExit(f"{data} has no index.csv; see docs/instances.md")
 
 
-def selected(arguments: argparse.Namespace) -> list[Instance]:
+def selected(arguments: argparse.Namespace, generated: Iterable = ()) -> list[Instance]:
     require_index(arguments.data)
-    instances = read_index(arguments.data)
+    instances = [*read_index(arguments.data), *generated]
     if arguments.only:
         unknown = set(arguments.only) - {instance.name for instance in instances}
         if unknown:

@@ -12,6 +12,7 @@ from typing import TypeVar
 
 from benchmarks import (
     again,
+    allowances,
     certificates,
     fixing,
     general,
@@ -34,6 +35,8 @@ _KINDS = {
     "twists": "assignment and p-median with overtime, unserved jobs or side rows",
     "sourced": "single-source capacitated location",
     "routes": "tours, vehicle routes and Steiner trees, by order variables or flows",
+    "mixed": "small models of 16 families, from job shops to timetables",
+    "wild": "formulations from courses, books and bug reports",
 }
 _ONE_FLOW_TO_A_SWITCH = "lot_sizing", "unit_commitment", "job_shop", "fixed_charge"
 Rows = TypeVar("Rows", bound=Sized)
@@ -68,7 +71,8 @@ def _times(ratio: float) -> str:
 
 def _solver_rows(suite: str, backend: str = "highs") -> dict[str, dict]:
     runs = {side: f"{backend} {side}" for side in solver.sides_of(suite, backend)}
-    return results("solver" if backend == "highs" else backend).by_instance(runs, names_in(suite))
+    files = ("solver", "cbc") if suite in solver.SUITES else ("slowdowns", "slowdowns-cbc")
+    return results(files[backend == "cbc"]).by_instance(runs, names_in(suite))
 
 
 def _suite_summary(suite: str) -> dict | None:
@@ -119,7 +123,7 @@ def _summary(headline: str = "") -> str:
             ("those of the mix where nothing is fixed", "", [r for r in public if not r["fixed"]]),
             ("knapsacks, bin packing, independent set, rostering", "textbook", rest),
         ]
-    found = [*map(_suite_summary, solver.SUITES), *(_general_summary(*one) for one in others)]
+    found = [*map(_suite_summary, _KINDS), *(_general_summary(*one) for one in others)]
     rows = _some([row for row in found if row])
     if headline:
         header = "kind of model", "models", "speed-up over HiGHS"
@@ -323,6 +327,7 @@ def _certificates(run: str) -> str:
 TABLES: dict[str, Callable[..., str]] = {
     "summary": _summary,
     "losses": losses.report,
+    "allowances": allowances.report,
     "wrong": _wrong,
     "files": _files,
     "limits": _limits,

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import gc
+import math
 import resource
 import subprocess
 import time
@@ -10,6 +12,7 @@ from itertools import product
 
 import pyomo.environ as pyo
 from pyomo.common.errors import PyomoException
+from pyomo.opt import SolverResults
 
 import pyomo_rcf  # noqa: F401  (registers the solver)
 from benchmarks import harness, routing
@@ -22,6 +25,7 @@ ZERO_GAP_ON_ONE_THREAD = {
 }
 SUITES = "wide", "switched", "twists", "sourced", "routes"
 _OURS = "rcf", "fix"
+_NO_OPTIMUM = "infeasible", "unbounded", "infeasibleOrUnbounded"
 # What an expert would write, with HiGHS.
 EXPERTS = {"switched": ["strong form"], "routes": ["subtour loop"]}
 
@@ -37,21 +41,39 @@ def solve(instance: Instance, backend: str, side: str, time_limit: int) -> dict:
     if side == "strong form":
         weak = {"sum", "bigm", "pair"}
         instance = replace(instance, form=("pair", *(w for w in instance.form if w not in weak)))
-    model, solver = instance.build(), solver_for(backend, side)
-    start, is_optimal, objective = time.perf_counter(), False, None
+    places = instance.places() if side == "subtour loop" else None
+    record = run(instance.build(), backend, side, time_limit, places)
+    return record | {"wrong": record["optimal"] and not instance.is_optimum(record["objective"])}
+
+
+def run(
+    model: pyo.ConcreteModel,
+    backend: str,
+    side: str,
+    time_limit: int,
+    places: routing.Places | None = None,
+) -> dict:
+    """One timed solve. The objective and the bound of a maximisation are negated."""
+    solver, sign = solver_for(backend, side), int(model.cost.sense)
+    is_optimal, objective, bound, fixed = False, None, None, None
+    gc.collect()
+    start = time.perf_counter()
 
     def reaches_optimum() -> bool:
+        nonlocal bound
         seconds_left = round(time_limit - (time.perf_counter() - start))
         results = solver.solve(model, timelimit=max(1, seconds_left))
         if side == "rcf":
             harness.require_our_search(results.solver.plan)
+        # Pyomo reads the bounds of other backends from their logs, where they are rounded.
+        bound = _bound(results, sign) if side == "rcf" or backend == "highs" else None
         return pyo.check_optimal_termination(results) and seconds_left > 0
 
     try:
         if side == "fix":
-            pyo.TransformationFactory("rcf.fix").apply_to(model)
-        if side == "subtour loop":
-            is_optimal = routing.solve_with_subtour_rows(model, instance.places(), reaches_optimum)
+            fixed = len(pyo.TransformationFactory("rcf.fix").apply_to(model).fixed)
+        if places:
+            is_optimal = routing.solve_with_subtour_rows(model, places, reaches_optimum)
         else:
             is_optimal = reaches_optimum()
         objective = pyo.value(model.cost, exception=False)
@@ -63,14 +85,22 @@ def solve(instance: Instance, backend: str, side: str, time_limit: int) -> dict:
     return {
         "seconds": round(min(seconds, time_limit) if is_optimal else time_limit, 3),
         "optimal": is_optimal,
-        "objective": objective,
-        "wrong": is_optimal and not instance.is_optimum(objective),
+        "objective": None if objective is None else sign * objective,
+        "bound": bound,
+        "fixed": fixed,
         "megabytes": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss // 1024,
     }
 
 
+def _bound(results: SolverResults, sign: int) -> float | None:
+    if results.solver.termination_condition in _NO_OPTIMUM:
+        return math.inf
+    bound = results.problem.lower_bound if sign == 1 else results.problem.upper_bound
+    return sign * bound if bound is not None and math.isfinite(bound) else None
+
+
 def shown(record: dict) -> str:
-    mark = " (wrong)" if record["wrong"] else ""
+    mark = " (wrong)" if record.get("wrong") else ""
     return f"{record['seconds']:.2f}{mark}" if record["optimal"] else "limit"
 
 

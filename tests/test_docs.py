@@ -167,8 +167,9 @@ def test_the_tables_are_those_of_the_raw_results():
 @pytest.mark.parametrize("rows", [0, 1, 3])
 def test_the_pages_can_be_written_while_a_benchmark_has_only_begun(rows, tmp_path, monkeypatch):
     for name in catalog.BENCHMARKS if rows else ():
-        lines = catalog.path_of(name).read_text().splitlines(keepends=True)
-        (tmp_path / name).write_text("".join(lines[: 1 + rows]))
+        if catalog.path_of(name).exists():
+            lines = catalog.path_of(name).read_text().splitlines(keepends=True)
+            (tmp_path / name).write_text("".join(lines[: 1 + rows]))
     monkeypatch.setattr(catalog, "path_of", tmp_path.joinpath)
     assert "Not measured yet." in tables.refreshed("".join(p.read_text("utf-8") for p in PAGES))
     assert tables.profile().startswith("<svg")
