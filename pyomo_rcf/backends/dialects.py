@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 import operator
 import re
 from collections.abc import Callable, Mapping
@@ -11,13 +10,10 @@ from fnmatch import fnmatchcase
 from typing import Any
 
 from pyomo_rcf.backends import endings, surroundings
-from pyomo_rcf.lp.budget import SECOND
 
 # The spellings of one option, separated by spaces. We write the first, and read all, whatever their
 # case and underscores. What follows a "!" may be left off, and a "*" stands for any text.
 Names = str
-# For a backend that is much faster than our trees on all but the easiest models.
-LITTLE_PATIENCE = 1.5 * SECOND
 
 
 @dataclass(frozen=True)
@@ -43,8 +39,6 @@ class Dialect:
     surroundings: surroundings.Reader = surroundings.none
     # What the newer interface calls its clock, its nodes, its iterations, and other counts.
     reports: Names = ""
-    # The work that our own trees get on the models that suit them, before it takes over.
-    patience: float = 0.0
     # The switch for a start on the newer interfaces. The legacy ones all say `warmstart`.
     start: str = "warmstart_discrete_vars"
     takes_partial_start: bool = True
@@ -86,7 +80,6 @@ DIALECTS = (
         ignores_bad_options=True,
         reports="highs_time mip_node_count simplex_iteration_count ipm_iteration_count "
         "pdlp_iteration_count qp_iteration_count",
-        patience=math.inf,
         milp_suffixes=("slack",),
         # HiGHS returns solutions beyond this cutoff under either sign, so the looser one counts.
         maximum_cutoff=abs,
@@ -104,7 +97,6 @@ DIALECTS = (
         "heur!isticsOnOff feas!ibilityPump Rins Rens Diving* proximity!Search strat!egy "
         "strong!Branching trust!PseudoCosts node!Strategy log!Level slog!Level timeM!ode",
         ignores_bad_options=True,
-        patience=math.inf,
         default_gap=0.0,
         milp_suffixes=("dual", "rc"),
         maximum_cutoff=operator.pos,
@@ -118,7 +110,6 @@ DIALECTS = (
         log="log",
         harmless="seed presol nopresol intopt cuts gomory mir cover clique fpump proxy first last "
         "mostf drtom pcost dfs bfs bestp bestb primal dual scale noscale steep nosteep",
-        patience=math.inf,
         default_gap=0.0,
         milp_suffixes=(),
         ending=endings.of_glpk,
@@ -135,7 +126,6 @@ DIALECTS = (
         "propagating/* nodeselection/* conflict/* display/* lp/presolving misc/usesymmetry",
         surroundings=surroundings.of_scip,
         reports="scip_time NNodes",
-        patience=math.inf,
         takes_partial_start=False,
         default_gap=0.0,
         # A long log fills the pipe that Pyomo reads it from, and the solve hangs.
@@ -159,7 +149,6 @@ DIALECTS = (
         "LicenseID WLS* CS* Cloud* Server* ComputeServer TokenServer TSPort UserName",
         surroundings=surroundings.of_gurobi,
         reports="gurobi_time NodeCount IterCount BarIterCount",
-        patience=LITTLE_PATIENCE,
         milp_suffixes=("slack",),
     ),
     Dialect(
@@ -173,7 +162,6 @@ DIALECTS = (
         harmless="parallel randomseed preprocessing_* mip_cuts_* mip_limits_cutpasses emphasis_* "
         "mip_limits_cutsfactor mip_strategy_* lpmethod *display mip_interval workdir workmem",
         surroundings=surroundings.of_cplex,
-        patience=LITTLE_PATIENCE,
         milp_suffixes=("slack",),
         when_maximising={
             "cutoff": "mip_tolerances_lowercutoff",
@@ -194,7 +182,6 @@ DIALECTS = (
         "varselection nodeselection outputlog miplog lplog",
         surroundings=surroundings.of_xpress,
         reports="xpress_time node_count simplex_iterations barrier_iterations",
-        patience=LITTLE_PATIENCE,
         start="warmstart",
         # By default it skips solutions that improve by under 0.01%, and its bound hides that.
         for_cores={"miprelcutoff": 0.0, "mipaddcutoff": 0.0},

@@ -36,7 +36,7 @@ _OUTCOMES = {
     "memlimit": Outcome.OUT_OF_WORK,
     "restartlimit": Outcome.OUT_OF_WORK,
 }
-RUNS_GUESSES, TAKES_WATCHER = False, True
+TAKES_WATCHER = True
 _MOST_POINTS = 3
 _SMALLEST_GAP = 1e-9
 

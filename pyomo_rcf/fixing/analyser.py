@@ -34,10 +34,12 @@ from pyomo_rcf.proof.links import Strengthened
 from pyomo_rcf.proof.problem import Floats, Indices, Mask
 from pyomo_rcf.proof.reasons import BLOCKS, CUTS, Reason
 from pyomo_rcf.search import prospects
+from pyomo_rcf.search.block_root import BlockRoot
 from pyomo_rcf.search.cut_root import CutRoot
 from pyomo_rcf.search.incumbents import CutoffSearch
-from pyomo_rcf.search.plan import plan_for
-from pyomo_rcf.search.roots import BlockRoot, OwnRoot, own_root
+from pyomo_rcf.search.plan import Step, plan_for
+from pyomo_rcf.search.root_task import root_of
+from pyomo_rcf.search.roots import TreeRoot
 from pyomo_rcf.search.ties import TiesState
 from pyomo_rcf.structure.switches import with_links
 
@@ -140,12 +142,13 @@ class _Analyser:
 
     @property
     def _has_weak_blocks(self) -> bool:
-        has_blocks = self._plan.decomposition is not None
-        return self._is_thrifty and has_blocks and not prospects.has_telling_blocks(self._plan)
+        found = self._plan.decomposition
+        return self._is_thrifty and found is not None and not prospects.has_priced_items(found)
 
     def _start(self, with_own_root: bool) -> CutoffSearch:
         with self._budget.phase("root"):
-            root = own_root(self._plan, self._budget) if with_own_root else None
+            is_own = with_own_root and self._plan.relaxation is not Step.LP
+            root = root_of(self._plan, self._budget) if is_own else None
         if root is None or not self._uses_plan:
             self._lp()
         workers = min(self._config.workers, cpu_count())
@@ -161,11 +164,14 @@ class _Analyser:
             return self._search_for_cutoff(may_give_up=False)
 
     def _search_for_cutoff(self, may_give_up: bool) -> CutoffSearch:
-        if may_give_up and (reason := prospects.against_the_shape(self._plan)):
+        plan, has_weak_blocks = self._plan, may_give_up and self._has_weak_blocks
+        needs_lp = has_weak_blocks or plan.relaxation is Step.LP
+        reason = needs_lp and prospects.against_the_shape(plan.normal.problem, plan.strong)
+        if may_give_up and reason:
             raise prospects.NoProspect(reason)
-        search = self._start(with_own_root=not (may_give_up and self._has_weak_blocks))
+        search = self._start(with_own_root=not has_weak_blocks)
         with self._budget.phase("incumbent"):
-            points = search.good_points(self._ties, self._config.method != "auto", may_give_up)
+            points = search.good_points(self._ties, may_give_up)
             found, self._hull = incumbent.from_search(self._relaxation, points, self._budget)
         self._take(found)
         return search
@@ -201,7 +207,7 @@ class _Analyser:
         else:
             self._fix_by_lp(root if isinstance(root, BlockRoot) else None, progress)
 
-    def _certify(self, search: CutoffSearch, root: OwnRoot | None, model: Any) -> None:
+    def _certify(self, search: CutoffSearch, root: TreeRoot | None, model: Any) -> None:
         """Show the checker what blocks, cuts and trees prove, before any of it is applied."""
         analysis, config, budget = self._analysis, self._config, self._budget
         assert analysis.cutoff is not None

@@ -12,7 +12,7 @@ from pyomo_rcf.modeling.components import container_of
 from pyomo_rcf.modeling.extract import Relaxation
 from pyomo_rcf.proof.blocks.partition import Blocks
 from pyomo_rcf.proof.problem import Indices
-from pyomo_rcf.search.plan import Plan
+from pyomo_rcf.search.plan import Plan, Step
 from pyomo_rcf.structure.routes.finder import Routes
 
 logger = logging.getLogger("pyomo_rcf")
@@ -50,12 +50,16 @@ def announced(plan: Plan, relaxation: Relaxation) -> str:
         parts.append(
             f"{_counted(len(gone), 'variable')} substituted ({_names(relaxation.variables, gone)})"
         )
-    if not plan.has_tree:
-        return "; ".join([*parts, "the LP's duals, then cores for the backend."])
-    bound = "the LP" if plan.decomposition is None else "the blocks"
-    bound = bound if plan.routes is None else "an LP with cuts"
-    heuristics = _listed([heuristic.value for heuristic in plan.heuristics])
-    return "; ".join([*parts, f"a tree over {bound}, with {heuristics}."])
+    return "; ".join([*parts, _tasks_text(plan)])
+
+
+def _tasks_text(plan: Plan) -> str:
+    if not plan.steps:
+        return "the backend alone."
+    relaxation, *rest = plan.steps
+    others = _listed([step.value for step in rest if step is not Step.TREE])
+    first = f"{Step.TREE.value} over {relaxation.value}" if plan.has_tree else relaxation.value
+    return f"{first}, with {others}, in turns with the backend."
 
 
 def _routes_text(routes: Routes, rows: Any, columns: Any) -> str:

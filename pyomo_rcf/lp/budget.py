@@ -38,6 +38,8 @@ class Budget:
         self.phases: dict[str, Phase] = {}
         self.current = Phase()
         self.work = 0.0
+        # Then turns are shared by seconds, and else by counted work, so that two runs agree.
+        self.shares_by_clock = False
         # Called at each look at the clock, so that other work can go on. It may ask for a stop.
         self.interlude: Callable[[], bool] = bool
 

@@ -34,7 +34,7 @@ class HeldMilp(Watcher):
         self._outer, self._budget = budget, Budget(budget.seconds_left)
         self._size = math.sqrt(problem.matrix.nnz + 1)
         self._turn, self._is_held, self._is_closed = threading.Condition(), False, False
-        # Its work so far, and the most that it may do. Under a time limit that is by the clock.
+        # Its work so far, and the most that it may do.
         self.spent = self._allowed = 0.0
         self._resumed = perf_counter()
         self.nodes, self.value, self.bound = 0, math.inf, -math.inf
@@ -105,7 +105,7 @@ class HeldMilp(Watcher):
             self.nodes, self.value, self.bound = nodes, best, bound
             call = _WORK_A_CALL_IN_THE_TREE if nodes else _WORK_A_CALL_AT_THE_ROOT
             seconds = perf_counter() - self._resumed
-            self.spent += SECOND * seconds if self._budget.has_limit else call * self._size
+            self.spent += SECOND * seconds if self._outer.shares_by_clock else call * self._size
             while self.spent >= self._allowed and self._budget.seconds_left > 0:
                 self._is_held = True
                 self._turn.notify_all()

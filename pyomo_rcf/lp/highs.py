@@ -182,7 +182,9 @@ class LinearProgram(_Model):
         self._meter = meter = _Meter(budget)
         if long_running:
             self._highs.cbSimplexInterrupt.subscribe(
-                lambda event: event.interrupt(meter.stops_at(event.data_out.simplex_iteration_count))
+                lambda event: event.interrupt(
+                    meter.stops_at(event.data_out.simplex_iteration_count)
+                )
             )
 
     def solve(self, stop_above: float = math.inf, iterations: int = _NO_LIMIT) -> Outcome:

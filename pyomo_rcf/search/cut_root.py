@@ -9,7 +9,7 @@ from itertools import compress
 
 import numpy as np
 
-from pyomo_rcf.lp.budget import SECOND, Budget
+from pyomo_rcf.lp.budget import Budget
 from pyomo_rcf.lp.highs import Basis
 from pyomo_rcf.proof.branches import BranchRule
 from pyomo_rcf.proof.problem import Core, Floats, Indices, Mask
@@ -17,7 +17,7 @@ from pyomo_rcf.proof.routes.cuts import Cut, InsideCut, Row, stated
 from pyomo_rcf.proof.tolerances import SOLVER_FEASIBILITY
 from pyomo_rcf.search.relaxations.cut_lp import Vertex
 from pyomo_rcf.search.relaxations.cuts import MOST_ROUNDS, CutRelaxation
-from pyomo_rcf.search.state import SearchState
+from pyomo_rcf.search.roots import TreeRoot
 from pyomo_rcf.search.tree import Node
 from pyomo_rcf.structure.routes.finder import Routes
 from pyomo_rcf.structure.routes.separation import Separator
@@ -28,14 +28,6 @@ _FIRST_ARCS, _ENTERING = 6, 2
 _LIKELY_ARCS = 5
 # Cutting stops once an LP has brought less than this share of what all have brought.
 _TAILED_OFF = 0.003
-# The first limit is this share of the way to an incumbent, but within this share of the bound.
-_FIRST_SHARE, _WIDEST_FIRST_GAP = 0.4, 3e-3
-# The work for a model with side rows, and more for the square of its gap, in mean arcs.
-_TRIAL, _TRIAL_A_GAP = 0.1 * SECOND, 0.15 * SECOND
-# It goes on while the work left looks to be less than this many times the work done.
-_NEAR_THE_END = 3
-# In mean arcs. Trees close most gaps below this in seconds, and few of twice the size.
-_HOPEFUL_GAP = 1.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,8 +42,10 @@ class Ended:
     binding: list[Cut]
 
 
-class CutRoot:
+class CutRoot(TreeRoot):
     """``problem`` is the projection's. ``bound`` is proven, by the duals of ``vertex``."""
+
+    adds_rows = True
 
     def __init__(
         self,
@@ -67,8 +61,7 @@ class CutRoot:
         self._values: list[float] = []
         self.vertex: Vertex | None = None
         self._first: Vertex | None = None
-        # A relaxed solution that may be a true one.
-        self.point: Floats | None = None
+        self._solution: Floats | None = None
         self.reduced_costs, self._arcs_a_node = problem.cost, _FIRST_ARCS
         self._is_active = self._cheapest()
         if earlier is not None and len(earlier.routes.graph.tails) == len(routes.graph.tails):
@@ -118,7 +111,6 @@ class CutRoot:
         return is_cheap
 
     def improve(self, limit: float) -> bool:
-        """Take a step, unless the LP is as good as it gets or needs to be."""
         if goes_on := not (self.is_settled or self.bound > limit):
             self._cut_and_price()
         return goes_on
@@ -128,8 +120,8 @@ class CutRoot:
         """The optimum of the LP, once it is settled. Unlike the bound, it has no margin."""
         return self._values[-1] if self.is_settled else self.bound
 
-    def prove_bound(self) -> float:
-        return self.bound
+    def relaxed_solution(self) -> Floats | None:
+        return self._solution
 
     def _cut_and_price(self) -> None:
         problem, routes = self.problem, self.routes
@@ -157,7 +149,7 @@ class CutRoot:
         has_stalled = len(gains) > 1 and abs(gains[-2]) <= _TAILED_OFF * abs(gains).max()
         self.is_settled = not len(entering) and (has_stalled or not relaxation.is_cut_short)
         if self.is_settled and solved.is_whole:
-            self.point = relaxation.solution(solved.point)
+            self._solution = relaxation.solution(solved.point)
 
     def _entering(self, value: float) -> Indices:
         is_out = ~self._is_active & (self.problem.upper > 0)
@@ -206,23 +198,3 @@ class CutRoot:
         lower, upper = projection.full_box(*box)
         cuts = stated(self.proof()[0], np.arange(len(lower)))
         return cuts.appended_to(projection.full).restricted(lower, upper)
-
-    def next_step(self, last: float | None, ceiling: float) -> float:
-        widest = _WIDEST_FIRST_GAP * abs(self.bound - self.problem.offset)
-        widest = widest or float(abs(self.problem.cost).mean())
-        first = min(_FIRST_SHARE * (ceiling - self.bound), widest)
-        return max(first, 0 if last is None else last - self.bound)
-
-    def is_hopeful(self, state: SearchState) -> bool:
-        """Whether our trees are likely to end, and to do so long before a backend's would."""
-        return not self.routes.has_side_rows and self._gap(state) < _HOPEFUL_GAP
-
-    def loses_to_backend(self, state: SearchState, spent: float, work_left: float) -> bool:
-        """With the side rows back in, a backend does about as well. A wide gap takes both long."""
-        trial = _TRIAL + _TRIAL_A_GAP * self._gap(state) ** 2
-        return self.routes.has_side_rows and spent > trial and work_left > _NEAR_THE_END * spent
-
-    def _gap(self, state: SearchState) -> float:
-        """In mean arcs of the incumbent. With none, it is taken to be small."""
-        size = abs(state.value - self.problem.offset) / self.routes.graph.size
-        return (state.value - state.bound) / size if 0 < size < math.inf else 1

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from functools import cached_property
 
 import numpy as np
 
@@ -12,7 +12,10 @@ from pyomo_rcf.proof.problem import Problem
 from pyomo_rcf.search.branching import Pseudocosts
 from pyomo_rcf.search.memory import Lessons, Opening
 from pyomo_rcf.search.parallel.crew import Crew, SharedTree
-from pyomo_rcf.search.roots import TreeRoot
+from pyomo_rcf.search.proving import Report
+from pyomo_rcf.search.root_task import RootTask
+from pyomo_rcf.search.roots import NEAR
+from pyomo_rcf.search.scheduler import Task
 from pyomo_rcf.search.state import SearchState
 from pyomo_rcf.search.tree import Node
 
@@ -20,8 +23,6 @@ from pyomo_rcf.search.tree import Node
 _GROWTH = 5.0
 # Below this many nodes, a tree says little about the next.
 _TELLING_NODES = 8
-# An incumbent within this many steps is the next limit.
-_NEAR = 1.6
 # After an earlier solve, the first limit is this share of the way to where that one ended.
 _SHARE_OF_EARLIER_GAP = 0.8
 
@@ -34,35 +35,49 @@ def _above_every_cost(problem: Problem) -> float:
     return float(problem.offset + terms.sum() + 1e-6 * size)
 
 
-class Deepening:
+class Deepening(Task):
+    """It is over once it meets a node that only a backend can close."""
+
+    phase = "trees"
+
     def __init__(
-        self,
-        root: TreeRoot,
-        state: SearchState,
-        budget: Budget,
-        report: Callable[[float, int], None],
-        crew: Crew,
+        self, root: RootTask, state: SearchState, budget: Budget, report: Report, cores: int
     ) -> None:
-        self._crew, self._nodes = crew, 0
+        self._root_task, self._state, self._budget, self._report = root, state, budget, report
+        self._crew, self._nodes, self._total_work = Crew(cores - 1, budget), 0, 0.0
         self._earlier: Lessons | None = None
         self._opening: Opening | None = None
-        self._root, self._state, self._budget, self._report = root, state, budget, report
-        self._costs, self._dearest = Pseudocosts(root.problem), _above_every_cost(root.problem)
         self._tree: SharedTree | None = None
-        self._limit, self._columns, self._work, self.is_stuck = -math.inf, 0, 0.0, False
+        self._limit, self._columns, self._work = -math.inf, 0, 0.0
         # Of each finished tree: its limit, and its work if it was large enough to tell.
         self._history: list[tuple[float, float | None]] = []
 
+    @property
+    def is_ready(self) -> bool:
+        return self._root_task.is_solved and self._root_task.root.suits_a_tree
+
+    @cached_property
+    def costs(self) -> Pseudocosts:
+        problem, earlier = self._root_task.root.problem, self._earlier
+        return earlier.costs if earlier and earlier.costs.fits(problem) else Pseudocosts(problem)
+
+    @cached_property
+    def _dearest(self) -> float:
+        return _above_every_cost(self._root_task.root.problem)
+
     def start_from(self, lessons: Lessons, opening: Opening | None) -> None:
         self._earlier, self._opening = lessons, opening
-        if lessons.costs.fits(self._root.problem):
-            self._costs = lessons.costs
 
-    def lessons(self, work: float) -> Lessons:
+    def lessons(self) -> Lessons | None:
         """A solve that had a good start says little of how large the trees are without one."""
-        earlier = self._earlier or Lessons(self._costs, 0.0, 0.0, 0)
-        gap = self._state.value - self._root.bound
-        return Lessons(self._costs, gap, max(work, earlier.work), max(self._nodes, earlier.nodes))
+        if not self.is_ready:
+            return self._earlier
+        earlier = self._earlier or Lessons(self.costs, 0.0, 0.0, 0)
+        gap, work = self._state.value - self._root_task.bound, max(self._total_work, earlier.work)
+        return Lessons(self.costs, gap, work, max(self._nodes, earlier.nodes))
+
+    def close(self) -> None:
+        self._crew.close()
 
     @property
     def next_node(self) -> Node | None:
@@ -75,42 +90,45 @@ class Deepening:
 
     def run(self, work: float) -> None:
         budget, state, end = self._budget, self._state, self._budget.work + work
-        while not (state.is_done or self.is_stuck) and budget.work < end:
+        while not (state.is_done or self.is_over) and budget.work < end:
             started = budget.work
-            if self._tree is None:
-                self._limit, self._work = self._next_limit(), 0.0
-                if (top := self._root.node(self._limit)) is not None:
-                    self._columns = int(np.count_nonzero(top.lower < top.upper))
-                    self._tree = SharedTree(
-                        top, self._limit, state, budget, self._costs, self._crew
-                    )
-                    self._tree.opening = self._opening
-            tree = self._tree
-            if tree is None:
+            if (tree := self._tree or self._next_tree()) is None:
                 state.raise_bound(state.beyond(self._limit))
             else:
                 try:
                     tree.search(lambda: budget.work < end)
                 finally:
                     state.raise_bound(tree.bound)
-                self.is_stuck, self._nodes = tree.is_stuck, max(self._nodes, tree.nodes)
+                self.is_over, self._nodes = tree.is_stuck, max(self._nodes, tree.nodes)
             self._work += budget.work - started
+            self._total_work += budget.work - started
             if state.bound >= self._dearest:
                 state.raise_bound(math.inf)
+            self._estimate_bound()
             if tree is None or not tree.is_open:
                 is_telling = tree is not None and tree.nodes >= _TELLING_NODES
                 self._history.append((self._limit, self._work if is_telling else None))
                 self._report(self._limit, 0 if tree is None else self._columns)
-                is_last = self._limit >= min(state.limit, self._dearest)
-                self.is_stuck |= is_last and not state.is_done
+                self.is_over |= self._limit >= min(state.limit, self._dearest)
                 self._tree = None
 
-    def work_left(self) -> float:
-        """A rough estimate, for the proof that nothing beats the incumbent."""
-        tree, rate, limit = self._tree, self._rate(), self._limit
-        work = self._work / (1 if tree is None else max(tree.closed_share, 0.02))
-        doublings = (self._state.limit - limit) * (rate or 8 / max(limit - self._root.bound, 1e-12))
-        return work * math.exp(min(50, max(0, doublings)))
+    def _next_tree(self) -> SharedTree | None:
+        """None if the root alone shows that no solution is within the next limit."""
+        self._limit, self._work = self._next_limit(), 0.0
+        if (top := self._root_task.root.node(self._limit)) is not None:
+            self._columns = int(np.count_nonzero(top.lower < top.upper))
+            self._tree = SharedTree(
+                top, self._limit, self._state, self._budget, self.costs, self._crew
+            )
+            self._tree.opening = self._opening
+        return self._tree
+
+    def _estimate_bound(self) -> None:
+        """From the last tree's limit towards this one's, by the share of it that is closed."""
+        state, share = self._state, 1.0 if self._tree is None else self._tree.closed_share
+        last = state.beyond(self._history[-1][0]) if self._history else self._root_task.bound
+        way = state.beyond(min(self._limit, state.limit)) - last
+        self.bound = last + (share * way if way < math.inf else 0)
 
     def _rate(self) -> float | None:
         """How fast the logarithm of the work rises with the limit."""
@@ -121,17 +139,17 @@ class Deepening:
         return math.log(max(1.5, more / less)) / (high - low)
 
     def _next_limit(self) -> float:
-        state, origin = self._state, self._root.bound
+        state, origin = self._state, self._root_task.bound
         last, work = self._history[-1] if self._history else (origin, None)
         gap = last - origin
         if work is None:
-            step = self._root.next_step(last if self._history else None, state.limit)
+            step = self._root_task.root.next_step(last if self._history else None, state.limit)
             if self._earlier and not self._history and self._earlier.gap < math.inf:
                 step = max(step, _SHARE_OF_EARLIER_GAP * self._earlier.gap)
         else:
             step = math.log(_GROWTH) / rate if (rate := self._rate()) else 0.35 * gap
             step = min(max(step, 0.05 * gap), 0.6 * gap)
-        if state.limit - last <= _NEAR * step:
+        if state.limit - last <= NEAR * step:
             return min(state.limit, self._dearest)
         # The step may be lost in round-off, or end between two points of the grid.
         least = max(state.bound, last + 1e-7 * abs(last) + 1e-9)

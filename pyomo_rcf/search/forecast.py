@@ -9,8 +9,10 @@ import numpy as np
 from pyomo_rcf.lp.root import Root
 from pyomo_rcf.proof.problem import Core, Problem
 
-_SMALLEST_CORE = 60
-_CORE_PER_BASIC_COLUMN = 2
+# On so few columns all that we do takes milliseconds, so no core is made smaller.
+TINY = 60
+# A core must have at most this share of the columns to be much easier than the whole.
+SMALL_CORE = 0.5
 
 
 class Forecast:
@@ -26,7 +28,8 @@ class Forecast:
         self._continuous = int((~problem.integer & (problem.lower < problem.upper)).sum())
         self._width = max(1, self.height + self._continuous)
         basic = np.count_nonzero(root.basis.columns & free)
-        self.first_size = max(_SMALLEST_CORE, _CORE_PER_BASIC_COLUMN * int(basic))
+        # The basis, and as many columns again.
+        self.first_size = max(TINY, 2 * int(basic))
 
     def columns_left(self, limit: float) -> int:
         return int(np.searchsorted(self._ranked, limit, "right"))
@@ -34,13 +37,6 @@ class Forecast:
     def share_left(self, limit: float) -> float:
         """Of all columns. The continuous ones always stay."""
         return (self.columns_left(limit) + self._continuous) / self._width
-
-    def share_of(self, core: Core) -> float:
-        return core.problem.column_count / self._width
-
-    def size_for(self, share: float) -> int:
-        """The integer columns of a core that has this share of all columns."""
-        return int(share * self._width) - self._continuous
 
     def limit_for(self, size: int) -> float:
         """A limit that leaves about this many integer columns."""

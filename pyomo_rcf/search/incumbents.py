@@ -1,29 +1,39 @@
-"""Good solutions with no backend, to take a cutoff from. The more one would fix, the more work."""
+"""A cutoff for `rcf.fix`: the solver's tasks, for as long as they gain enough to pay."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from contextlib import suppress
+from contextlib import closing, suppress
 from dataclasses import dataclass
 
-from pyomo_rcf.duals.root_node import RootNode, solve_root_node
+from pyomo_rcf.duals.root_node import RootNode
 from pyomo_rcf.lp.budget import SECOND, Budget
+from pyomo_rcf.lp.held import HeldMilp
+from pyomo_rcf.lp.highs import Answer, solve_milp
 from pyomo_rcf.lp.root import InfeasibleRelaxation, LpFailure
+from pyomo_rcf.lp.scaling import well_scaled
 from pyomo_rcf.proof.hull import Hull
 from pyomo_rcf.proof.normal_form import NormalForm
-from pyomo_rcf.proof.problem import Floats
+from pyomo_rcf.proof.problem import Floats, Problem
 from pyomo_rcf.search import prospects
 from pyomo_rcf.search.branching import Pseudocosts
 from pyomo_rcf.search.goal import Goal
-from pyomo_rcf.search.heuristics.short_searches import search_in_step, search_thoroughly
-from pyomo_rcf.search.heuristics.sub_mips import candidates, first_points
-from pyomo_rcf.search.plan import Plan
-from pyomo_rcf.search.roots import BlockRoot, LpRoot, OwnRoot, TreeRoot
-from pyomo_rcf.search.schedule import Schedule, tells_columns_apart
+from pyomo_rcf.search.plan import Plan, Step
+from pyomo_rcf.search.proving import Prover, Solver
+from pyomo_rcf.search.root_task import root_of
+from pyomo_rcf.search.roots import LpRoot, TreeRoot
+from pyomo_rcf.search.scheduler import SLICE, Scheduler
+from pyomo_rcf.search.solve import HEAD_START
 from pyomo_rcf.search.state import SearchState
-from pyomo_rcf.search.ties import TiesState
+from pyomo_rcf.search.tasks import Tasks
+from pyomo_rcf.search.ties import GOAL, TiesState
+from pyomo_rcf.search.tree import FEW_NODES
+from pyomo_rcf.search.turns import HeldTurns, handing_over
 
-_FOR_AN_INCUMBENT, _FOR_A_HULL, _WORK_AN_ENTRY = 6 * SECOND, 20 * SECOND, 10
+# The user's own solve is still to come, so we stop where HiGHS would get most of the work.
+_LEAST_ODDS = 0.4
+# However well it goes. That solve may have a time limit which we do not know of.
+_MOST_WORK = 20 * SECOND
 
 
 @dataclass(eq=False)
@@ -31,7 +41,8 @@ class CutoffSearch:
     plan: Plan
     # Solves the given problem's LP, once.
     lp: Callable[[], RootNode]
-    own_root: OwnRoot | None
+    # Of blocks or of a graph, if the call is to use them.
+    own_root: TreeRoot | None
     budget: Budget
     workers: int
     # The root of the trees that ran, and what they learned about branching.
@@ -39,7 +50,7 @@ class CutoffSearch:
     costs: Pseudocosts | None = None
 
     def good_points(
-        self, ties: float | None, is_thorough: bool, may_give_up: bool
+        self, ties: float | None, may_give_up: bool
     ) -> Iterator[tuple[Floats, Hull | None]]:
         """The likeliest first. The caller checks them against the whole model.
 
@@ -48,54 +59,87 @@ class CutoffSearch:
         plan, budget, lp = self.plan, self.budget, self.lp
         if self.own_root is None and not len(lp().problem.fractional(lp().root.point)):
             yield lp().root.point, None
-        state = own = SearchState(Plan(NormalForm.of(plan.normal.given)), Goal(1e-6, 0), budget)
-        with suppress(LpFailure, InfeasibleRelaxation), budget.holding_back(0.5):
-            if (root := self._root(may_give_up)) is not None:
-                state = SearchState(plan, Goal(1e-6, 0), budget)
-                state = state if ties is None else TiesState(plan, ties, budget)
-                self._run_trees(root, state)
-            if root is None or (isinstance(root, BlockRoot) and root.has_lost_to_lp):
-                if may_give_up:
-                    prospects.require_telling_duals(lp())
-                    search_in_step(lp(), own, budget)
-                else:
-                    search_thoroughly(lp(), own, budget, is_thorough)
-        if (best := min(state, own, key=lambda state: state.value)).solution is not None:
-            yield best.solution, best.hull() if isinstance(best, TiesState) else None
+        if (root := self._root(may_give_up)) is not None:
+            state = (
+                SearchState(plan, GOAL, budget) if ties is None else TiesState(plan, ties, budget)
+            )
+        else:
+            plan, root = Plan(NormalForm.of(plan.normal.given), lp().strong), LpRoot(lp(), budget)
+            state = SearchState(plan, GOAL, budget)
+            if may_give_up:
+                prospects.require_enough_columns(lp())
+                state.set_cutoff(prospects.worst_that_pays(lp()))
+        self._run(plan, root, state, may_give_up)
+        if state.solution is not None:
+            yield state.solution, state.hull() if isinstance(state, TiesState) else None
         elif may_give_up:
             budget.check()
             if state.is_closed:
                 # If the LP is infeasible too, that is an error which names its rows.
                 lp()
             raise prospects.NoProspect("a short search found no solution that would fix much")
-        yield from ((point, None) for point in first_points(lp().problem, budget))
-        yield from ((point, None) for point in candidates(lp().problem, lp().root, budget))
+        # Rows that we cannot read may refuse the best, and accept another.
+        options = {"threads": 1, "mip_max_nodes": FEW_NODES**2}
+        for point in solve_milp(well_scaled(lp().problem), budget, options).points:
+            yield point, None
+        budget.check()
 
     def trees_under(self, state: TiesState) -> None:
         """For a state that has a cutoff or a solution already."""
-        stops = LpFailure, InfeasibleRelaxation, prospects.NoProspect
-        with suppress(*stops), self.budget.holding_back(0.5):
-            if (root := self._root(not prospects.is_tiny(self.plan.normal.given))) is not None:
-                self._run_trees(root, state)
+        may_give_up = not prospects.is_tiny(self.plan.normal.given)
+        with suppress(prospects.NoProspect):
+            if (root := self._root(may_give_up)) is not None:
+                self._run(self.plan, root, state, may_give_up=True)
 
     def _root(self, may_give_up: bool) -> TreeRoot | None:
         """None unless our own tree is to run."""
-        plan = self.plan
-        if self.own_root is not None:
+        plan, budget = self.plan, self.budget
+        if self.own_root is not None or not (plan.has_tree and plan.relaxation is Step.LP):
             return self.own_root
-        has_tree = plan.has_tree and plan.decomposition is None
-        if has_tree and plan.normal.problem is not plan.normal.given:
-            node = solve_root_node(plan.normal.problem, plan.strong, self.budget)
-        else:
-            node = self.lp()
+        try:
+            is_given = plan.normal.problem is plan.normal.given
+            root = LpRoot(self.lp(), budget) if is_given else root_of(plan, budget)
+        except (LpFailure, InfeasibleRelaxation):
+            return None
+        assert isinstance(root, LpRoot)
         if may_give_up:
-            prospects.require_telling_duals(node)
-        return root if has_tree and tells_columns_apart(root := LpRoot(node, self.budget)) else None
+            prospects.require_enough_columns(root.lp)
+        return root if root.suits_a_tree else None
 
-    def _run_trees(self, root: TreeRoot, state: SearchState) -> None:
-        for_size = _WORK_AN_ENTRY * root.problem.matrix.nnz
-        most = _FOR_A_HULL if isinstance(state, TiesState) else _FOR_AN_INCUMBENT
-        schedule = Schedule(self.plan, root, state, self.budget, lambda *_: None, self.workers)
-        share = prospects.share_of_full_effort(root.lp) if isinstance(root, LpRoot) else 1
-        self.tree_root, self.costs = root, schedule.lessons().costs
-        schedule.run(share * (most + for_size), share * (_FOR_AN_INCUMBENT + for_size))
+    def _run(self, plan: Plan, root: TreeRoot, state: SearchState, may_give_up: bool) -> None:
+        """HiGHS sets the pace: the user's solve would by then have ended, or be well ahead."""
+        budget = self.budget
+        prover = Prover(plan.normal, state, budget, GOAL, own_highs(budget), lambda *_: None)
+        tasks, highs = Tasks(plan, prover, False, 1, self.workers), HeldTurns(prover, proves=False)
+        tasks.root.begun = root
+        handover = handing_over(plan.normal.given)
+        head_start = (HEAD_START if plan.has_tree else SLICE) + handover
+        scheduler = Scheduler(tasks.all, highs, state, budget, head_start)
+
+        def goes_on() -> bool:
+            if scheduler.work > _MOST_WORK + handover and (may_give_up or state.point is not None):
+                return False
+            if scheduler.has_tasks and scheduler.odds > _LEAST_ODDS:
+                return True
+            nodes = highs.held.nodes if highs.held else 0
+            return not may_give_up and nodes <= (FEW_NODES**2 if state.point is None else 0)
+
+        with budget.holding_back(0.5), closing(scheduler):
+            scheduler.run(goes_on)
+            if highs.answer is not None:
+                highs.prover.take(highs.core, highs.limit, highs.answer, is_proof=False)
+        if tasks.tree is not None and tasks.tree.is_ready:
+            self.tree_root, self.costs = root, tasks.tree.costs
+
+
+def own_highs(budget: Budget, goal: Goal = GOAL) -> Solver:
+    """In place of a backend."""
+    options = {"threads": 1, "mip_rel_gap": goal.relative_gap}
+
+    def solve(problem: Problem, cutoff: float, start: Floats | None) -> Answer:
+        return solve_milp(problem, budget, options, start)
+
+    def hold(problem: Problem, cutoff: float, start: Floats | None) -> HeldMilp:
+        return HeldMilp(problem, budget, options, start)
+
+    return Solver(solve, hold)

@@ -7,15 +7,18 @@ from typing import Any
 
 import numpy as np
 
+from pyomo_rcf.lp.budget import Budget
 from pyomo_rcf.proof.floor import Floor
 from pyomo_rcf.proof.problem import Floats
 from pyomo_rcf.search.branching import Pseudocosts, Split
+from pyomo_rcf.search.completion import turned_round
 from pyomo_rcf.search.plan import Plan
+from pyomo_rcf.search.state import SearchState
 from pyomo_rcf.search.tree import Node
 
 # Multipliers are a good start unless the costs have moved by more than this share in all.
 _NEAR = 0.2
-# Without a grid, a bound that meets the limit but for round-off is to close the gap.
+# Of a bound. One that meets the limit but for this round-off is to close the gap.
 _ROUND_OFF = 1e-10
 # Each of the solution's columns that got dearer leaves nearly a whole tree to search.
 _MOST_DEARER = 1
@@ -41,22 +44,31 @@ class Memory:
     # Where the root ended, in its own form.
     root: Any = None
     lessons: Lessons | None = None
-    closed_by: str = "rcf"
+    proved_by: str = "rcf"
+    leeway: float = 0.0
 
     def for_plan(self, plan: Plan) -> Memory:
         """Without what would be a poor start for the new plan."""
         old, new = self.plan.normal.problem, plan.normal.problem
-        is_alike = old.matrix.shape == new.matrix.shape and self.plan.heuristics == plan.heuristics
+        is_alike = old.matrix.shape == new.matrix.shape and self.plan.steps == plan.steps
         if is_alike and abs(new.cost - old.cost).sum() <= _NEAR * abs(old.cost).sum():
             return self
         return replace(self, root=None, lessons=None)
 
     def floor(self, plan: Plan) -> Floor | None:
+        return Floor.of(self.plan.normal.problem, self.bound, plan.normal.problem)
+
+    def recall(self, plan: Plan, state: SearchState, budget: Budget) -> None:
+        """The solution if it still is one, and the bound that `Floor` proves from the old one."""
         problem = plan.normal.problem
-        floor = Floor.of(self.plan.normal.problem, self.bound, problem)
-        if floor is None or plan.grid is not None:
-            return floor
-        return replace(floor, base=floor.base + _ROUND_OFF * abs(floor.base - problem.offset))
+        if self.solution is not None:
+            state.consider(self.solution[plan.normal.columns])
+        if plan.routes is not None and state.point is not None:
+            for point in turned_round(plan.routes, state.point, budget):
+                state.consider(point)
+        if (floor := self.floor(plan)) is not None:
+            state.leeway = self.leeway + _ROUND_OFF * abs(floor.base - problem.offset)
+            state.raise_bound(floor.within(problem.lower, problem.upper), self.proved_by)
 
     def opening(self, plan: Plan, point: Floats | None) -> Opening | None:
         """Around the earlier solution, or one that cost the same."""

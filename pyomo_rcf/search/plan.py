@@ -13,6 +13,7 @@ from pyomo_rcf.proof.cutoff import Grid, objective_grid
 from pyomo_rcf.proof.links import Strengthened
 from pyomo_rcf.proof.normal_form import NormalForm
 from pyomo_rcf.proof.problem import Core, Floats, Problem
+from pyomo_rcf.search.prospects import against_the_shape
 from pyomo_rcf.structure.decomposition import Decomposition, Obstacle, decomposed
 from pyomo_rcf.structure.definitions import normal_form
 from pyomo_rcf.structure.routes.finder import Routes, routes_of
@@ -25,14 +26,33 @@ _SIDE_SHARE = 0.02
 _FEW_INTEGERS = 0.4
 
 
-class Heuristic(Enum):
-    REPAIR = "repair"
+class Step(Enum):
+    """The tasks that take turns with the backend, by their words in the printed plan."""
+
+    LP = "the LP"
+    BLOCKS = "the blocks"
+    CUTS = "an LP with cuts"
+    TREE = "a tree"
+    GUESSES = "guessed cutoffs"
     GREEDY = "a greedy cover"
+    ROUNDING = "rounding"
+    SMALL_CORES = "small cores"
+    REPAIR = "repair"
     ROW_WEIGHTING = "row weighting"
-    DIVING = "dives"
-    NEIGHBOURHOODS = "neighbourhood search"
     TOURS = "ruin and recreate"
     SHORTEST_PATHS = "shortest paths"
+    DIVES = "dives"
+    NEIGHBOURHOODS = "neighbourhood search"
+    RINS = "RINS"
+
+
+# Each begins with its relaxation. Behind a tree, the guesses wait until that is stuck.
+_UNSTRUCTURED = Step.LP, Step.ROUNDING, Step.SMALL_CORES, Step.GUESSES
+_COVERING = Step.LP, Step.GREEDY, Step.ROW_WEIGHTING, Step.TREE, Step.NEIGHBOURHOODS, Step.GUESSES
+_PARTITIONING = Step.LP, Step.TREE, Step.GREEDY, Step.DIVES, Step.NEIGHBOURHOODS, Step.GUESSES
+_BLOCKS = Step.BLOCKS, Step.REPAIR, Step.TREE, Step.DIVES, Step.RINS, Step.GUESSES
+_ROUTES = Step.CUTS, Step.TOURS, Step.TREE, Step.DIVES, Step.GUESSES
+_NETWORK = Step.CUTS, Step.SHORTEST_PATHS, Step.TREE, Step.DIVES, Step.GUESSES
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,13 +62,20 @@ class Plan:
     normal: NormalForm
     strong: Strengthened | None = None
     decomposition: Decomposition | None = None
-    # Our own tree runs, with these heuristics. Otherwise the backend gets cores.
-    has_tree: bool = False
-    heuristics: tuple[Heuristic, ...] = ()
+    # With none, the backend runs alone.
+    steps: tuple[Step, ...] = _UNSTRUCTURED
     # Why there are no blocks, in the given rows and columns.
     obstacle: Obstacle | None = None
     lacks_compiled_loops: bool = False
     routes: Routes | None = None
+
+    @property
+    def has_tree(self) -> bool:
+        return Step.TREE in self.steps
+
+    @property
+    def relaxation(self) -> Step:
+        return self.steps[0] if self.steps else Step.LP
 
     @cached_property
     def grid(self) -> Grid | None:
@@ -74,7 +101,7 @@ def plan_for(given: Problem, dominance: bool, earlier: Plan | None = None) -> Pl
     links = cache(lambda: with_links(given, dominance))
     if _has_few_integers(given) and _is_mostly_loose(given, links()):
         text = "most variables are continuous, and under no switch with three flows"
-        return Plan(NormalForm.of(given), links(), obstacle=Obstacle(text))
+        return _unstructured(given, links(), Obstacle(text))
     # Rows of ones need no normal form, and a second form would need a second LP.
     is_normal = given.integer.all() and (given.common_entries == 1).all()
     normal = NormalForm.of(given) if is_normal else normal_form(given, dominance)
@@ -85,25 +112,29 @@ def plan_for(given: Problem, dominance: bool, earlier: Plan | None = None) -> Pl
     problem, is_compiled = normal.problem, compiled.is_compiled()
     if (routes := routes_of(problem)) is not None:
         if not is_compiled:
-            return Plan(NormalForm.of(given), links(), lacks_compiled_loops=True)
-        heuristic = Heuristic.TOURS if routes.graph.has_paths else Heuristic.SHORTEST_PATHS
-        return Plan(normal, has_tree=True, heuristics=(heuristic, Heuristic.DIVING), routes=routes)
+            return Plan(NormalForm.of(given), links(), steps=(), lacks_compiled_loops=True)
+        return Plan(normal, steps=_ROUTES if routes.graph.has_paths else _NETWORK, routes=routes)
     strong = links() if problem is given else with_links(problem, dominance)
     found = decomposed(problem, strong, dominance)
     if isinstance(found, Decomposition) and is_compiled:
         found = replace(found, blocks=with_switch_row(found.blocks, found.assignments))
-        heuristics = Heuristic.REPAIR, Heuristic.DIVING, Heuristic.NEIGHBOURHOODS
-        return Plan(normal, strong, found, True, heuristics)
-    obstacle = None
-    if isinstance(found, Obstacle):
-        obstacle = Obstacle(found.text, normal.rows[found.rows], normal.columns[found.columns])
-    if obstacle is None or not _is_set_model(problem):
-        # The backend is to get the model as it would alone.
-        return Plan(NormalForm.of(given), links(), None, False, (), obstacle, obstacle is None)
+        return Plan(normal, strong, found, _BLOCKS)
+    if not isinstance(found, Obstacle):
+        return Plan(NormalForm.of(given), links(), steps=(), lacks_compiled_loops=True)
+    obstacle = Obstacle(found.text, normal.rows[found.rows], normal.columns[found.columns])
+    if not _is_set_model(problem):
+        return _unstructured(given, links(), obstacle)
     is_covering = _is_covering(problem)
-    improving = Heuristic.ROW_WEIGHTING if is_covering and is_compiled else Heuristic.DIVING
-    heuristics = Heuristic.GREEDY, improving, Heuristic.NEIGHBOURHOODS
-    return Plan(normal, strong, None, True, heuristics, obstacle, is_covering and not is_compiled)
+    steps = _COVERING if is_covering and is_compiled else _PARTITIONING
+    plan = Plan(normal, strong, None, steps, obstacle, is_covering and not is_compiled)
+    return replace(plan, steps=()) if against_the_shape(problem, strong) else plan
+
+
+def _unstructured(given: Problem, strong: Strengthened | None, obstacle: Obstacle) -> Plan:
+    """The LP is still needed to tell whether there is a bound at all."""
+    cheapest = np.where(given.cost > 0, given.lower, given.upper)[given.cost != 0]
+    is_hopeless = np.isfinite(cheapest).all() and against_the_shape(given, strong)
+    return Plan(NormalForm.of(given), strong, None, () if is_hopeless else _UNSTRUCTURED, obstacle)
 
 
 def _has_few_integers(given: Problem) -> bool:

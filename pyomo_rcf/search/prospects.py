@@ -8,23 +8,17 @@ import numpy as np
 
 from pyomo_rcf.duals.root_node import RootNode, has_many_flows
 from pyomo_rcf.proof.cutoff import objective_grid
+from pyomo_rcf.proof.links import Strengthened
 from pyomo_rcf.proof.problem import Floats, Problem
-from pyomo_rcf.search.plan import Plan
+from pyomo_rcf.search.forecast import SMALL_CORE, TINY
+from pyomo_rcf.structure.decomposition import Decomposition
 
-# On so few columns all that we do takes milliseconds.
-_TINY = 60
-# A solver is no faster unless this share of the columns goes. Fewer only change its luck.
-_WORTH_FIXING = 0.3
-# A cutoff as good as can be hoped for must do better than that. It is this near, or one step.
-_WORTH_SEEKING, _HOPED_GAP = 0.5, 0.005
-# With this share it gets our full effort.
-_PROMISING = 0.7
+# A cutoff as good as can be hoped for is this near to the bound, or one step of the objective.
+_HOPED_GAP = 0.005
 # It is nearer still if less than this share of the LP's solution is fractional.
 _MUCH_DOUBT = 0.1
-# For each column. With more side rows the blocks' bound is seldom better than the LP's.
-_MOST_SIDE_ROWS = 0.05
-# Where the items cost nothing, as in bin packing, the best solutions use nearly all of them.
-_LEAST_PRICED = 0.25
+# A solver is no faster unless this share of the columns goes. Fewer only change its luck.
+_WORTH_FIXING = 0.3
 
 
 class NoProspect(Exception):
@@ -32,29 +26,24 @@ class NoProspect(Exception):
 
 
 def is_tiny(problem: Problem) -> bool:
-    return problem.column_count <= _TINY
+    return problem.column_count <= TINY
 
 
-def has_strong_blocks(plan: Plan) -> bool:
-    found = plan.decomposition
-    return found is not None and found.side_rows <= _MOST_SIDE_ROWS * found.whole.column_count
+def has_priced_items(found: Decomposition) -> bool:
+    """Where the items cost nothing, as in bin packing, the best solutions use nearly all."""
+    return bool((found.whole.cost != 0).mean() >= _WORTH_FIXING)
 
 
-def has_telling_blocks(plan: Plan) -> bool:
-    return has_strong_blocks(plan) and (plan.normal.problem.cost != 0).mean() >= _LEAST_PRICED
-
-
-def against_the_shape(plan: Plan) -> str | None:
-    """Why no duals would tell, before any LP is solved."""
-    problem = plan.normal.problem
-    if is_tiny(problem) or plan.routes is not None or has_telling_blocks(plan):
+def against_the_shape(problem: Problem, strong: Strengthened | None) -> str | None:
+    """Why the LP's duals would fix little, before it is solved."""
+    if is_tiny(problem):
         return None
     can_go = problem.integer.copy()
-    if plan.strong is not None and has_many_flows(plan.strong):
-        can_go[plan.strong.links.flows] = True
+    if strong is not None and has_many_flows(strong):
+        can_go[strong.links.flows] = True
     elif np.count_nonzero(problem.row_sizes > 2) > problem.column_count:
         return "it has more rows than variables, and so few reduced costs"
-    if can_go.mean() < _WORTH_SEEKING:
+    if can_go.mean() < 1 - SMALL_CORE:
         return f"only {can_go.mean():.0%} of the variables are integers or go with one"
     return None
 
@@ -64,19 +53,14 @@ def hoped_share(node: RootNode) -> float:
     return float((_rises(node) > cutoff - node.root.objective + 1e-9 * (1 + abs(cutoff))).mean())
 
 
-def has_telling_duals(node: RootNode) -> bool:
-    return hoped_share(node) >= _WORTH_SEEKING
+def fixes_enough_columns(node: RootNode) -> bool:
+    return is_tiny(node.problem) or hoped_share(node) >= 1 - SMALL_CORE
 
 
-def require_telling_duals(node: RootNode) -> None:
-    if not has_telling_duals(node):
+def require_enough_columns(node: RootNode) -> None:
+    if not fixes_enough_columns(node):
         share = hoped_share(node)
         raise NoProspect(f"even a cutoff next to the LP bound would fix only {share:.0%}")
-
-
-def share_of_full_effort(node: RootNode) -> float:
-    """It rises with what the duals promise."""
-    return float(np.interp(hoped_share(node), [_WORTH_SEEKING, _PROMISING], [0.2, 1]))
 
 
 def worst_that_pays(node: RootNode) -> float:

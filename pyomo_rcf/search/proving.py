@@ -9,33 +9,45 @@ from dataclasses import dataclass
 import numpy as np
 
 from pyomo_rcf.lp.budget import Budget
-from pyomo_rcf.lp.highs import Answer, Outcome
+from pyomo_rcf.lp.held import HeldMilp
+from pyomo_rcf.lp.highs import Answer, Outcome, solve_milp, tuning_for
 from pyomo_rcf.proof.feasibility import resembles_solution
 from pyomo_rcf.proof.normal_form import NormalForm
 from pyomo_rcf.proof.problem import Core, Floats, Problem
 from pyomo_rcf.search.goal import Goal
-from pyomo_rcf.search.heuristics.sub_mips import solve_guess
 from pyomo_rcf.search.plan import Plan
 from pyomo_rcf.search.state import SearchState
+from pyomo_rcf.search.tree import FEW_NODES
 from pyomo_rcf.search.trickle_flows import may_trickle, split_at_trickle
 
-# Takes a problem, a cutoff above which solutions are of no interest, and perhaps a start.
-Backend = Callable[[Problem, float, Floats | None], Answer]
+# Each takes a problem, a cutoff above which solutions are of no interest, and perhaps a start.
+Solve = Callable[[Problem, float, Floats | None], Answer]
+Hold = Callable[[Problem, float, Floats | None], HeldMilp]
+# Takes the limit that a round was for, and the columns that it left.
+Report = Callable[[float, int], None]
 
 # With a start, the cutoff lies this far above it, so that no tolerance cuts it off.
 _ABOVE_START = 1e-4
 _MOST_BACKEND_SOLVES = 200
-_STOPS = Outcome.OUT_OF_TIME, Outcome.OUT_OF_WORK
+_STOPS = Outcome.OUT_OF_TIME, Outcome.OUT_OF_WORK, Outcome.UNFINISHED
 _SHARE_LEFT_AFTER_OPINION = 0.9
 
 
 @dataclass(frozen=True)
-class Round:
-    number: int
-    guess: float
-    columns: int
-    incumbent: float
-    bound: float
+class Solver:
+    """How to reach the backend."""
+
+    solve: Solve
+    # Only HiGHS can be held. Then its verdicts on guesses are the backend's own.
+    hold: Hold | None = None
+    # Without a time limit that we can set, its first turn is its last.
+    takes_turns: bool = True
+
+
+def highs_options(core: Problem, goal: Goal) -> dict[str, object]:
+    """For a run of our own, beside the backend's."""
+    gaps = {"mip_rel_gap": goal.relative_gap, "mip_abs_gap": goal.absolute_gap}
+    return {"threads": 1, **gaps, **tuning_for(core)}
 
 
 @dataclass(frozen=True)
@@ -51,62 +63,56 @@ class CoreBound:
 
 @dataclass(eq=False)
 class Prover:
-    """Only a bound is a proof. HiGHS's verdicts on guesses count if the backend is HiGHS too."""
+    """Only a bound is a proof. Its cores are those of ``normal.problem``, perhaps with cuts."""
 
-    plan: Plan
+    normal: NormalForm
+    state: SearchState
     budget: Budget
     goal: Goal
-    backend: Backend
-    guesses_prove: bool
-    workers: int
-    report: Callable[[Round], None]
+    solver: Solver
+    report: Report
+    # The user's start over the given columns, with NaN where it is open. It may be no solution.
+    hint: Floats | None = None
 
-    def __post_init__(self) -> None:
-        self.state = SearchState(self.plan, self.goal, self.budget)
-        # `problem` may gain derived rows.
-        self._given = self.problem = self.plan.normal.problem
-        self._hint: Floats | None = None
-        self._rounds = 0
-        # Whose bound the state has, once it is closed.
-        self.closed_by = "rcf"
-
-    def _settle(self, core: Core, limit: float) -> Outcome:
-        """The core holds all solutions within the limit."""
+    def settle(self, core: Core, limit: float, answer: Answer | None = None) -> Outcome:
+        """The core holds all solutions within the limit. The backend may have had it already."""
         state = self.state
-        if self.guesses_prove or not may_trickle(core.problem):
-            return self._solve_parts(core, limit)
+        if self.solver.hold or not may_trickle(core.problem):
+            return self._solve_parts(core, limit, answer)
         bound = self._second_opinion(core)
-        outcome = self._solve_parts(core, limit)
+        outcome = self._solve_parts(core, limit, None)
         if outcome is Outcome.FAILED:
-            state.raise_bound(min(bound, state.beyond(limit)))
-        return self._verdict() if state.is_done else outcome
+            state.raise_bound(min(bound, state.beyond(limit)), "backend")
+        return self.verdict() if state.is_done else outcome
 
-    def _solve_parts(self, core: Core, limit: float) -> Outcome:
+    def _solve_parts(self, core: Core, limit: float, answer: Answer | None) -> Outcome:
         """If the backend's answer trickles, it gets each side of that integer in turn."""
         state = self.state
         parts, settled = [(core, -math.inf)], math.inf
-        for _ in range(_MOST_BACKEND_SOLVES):
+        for number in range(_MOST_BACKEND_SOLVES):
             part, floor = parts.pop()
-            limit = min(limit, state.limit)
-            with self.budget.phase("backend"):
-                answer = self.backend(part.problem, *self._hints(part, limit))
+            if number or answer is None:
+                limit = min(limit, state.limit)
+                with self.budget.phase("backend"):
+                    answer = self.solver.solve(part.problem, *self.hints(part, limit))
             elsewhere = min([settled, *(bound for _, bound in parts)])
-            shown = self._take(part, limit, answer, is_proof=True, elsewhere=elsewhere)
+            shown = self.take(part, limit, answer, is_proof=True, elsewhere=elsewhere)
+            self.report(limit, part.problem.column_count)
             if state.is_done:
-                return self._verdict()
+                return self.verdict()
             if answer.outcome in _STOPS:
                 return answer.outcome
             bound = max(floor, shown.bound)
             if shown.is_settled or bound >= state.beyond(state.limit):
                 settled = min(settled, bound)
             elif shown.trickles and part.problem.integer.any():
-                halves = split_at_trickle(self._given, part, answer.points[0])
+                halves = split_at_trickle(self.normal.problem, part, answer.points[0])
                 parts += [(half, bound) for half in halves]
             else:
                 break
             if not parts:
-                state.raise_bound(min(settled, state.beyond(limit)))
-                return self._verdict() if state.point is None else Outcome.OPTIMAL
+                state.raise_bound(min(settled, state.beyond(limit)), "backend")
+                return self.verdict() if state.point is None else Outcome.OPTIMAL
         return Outcome.FAILED
 
     def _second_opinion(self, core: Core) -> float:
@@ -114,42 +120,46 @@ class Prover:
 
         Returns the bound that HiGHS proved on the way.
         """
-        budget, goal = self.budget, self.goal
+        budget, goal, normal = self.budget, self.goal, NormalForm.of(core.problem)
 
         def few_nodes(part: Problem, cutoff: float, start: Floats | None) -> Answer:
-            return solve_guess(part, budget, goal, None, 0)
+            options = {**highs_options(part, goal), "mip_max_nodes": FEW_NODES}
+            return solve_milp(part, budget, options)
 
-        plan = Plan(NormalForm.of(core.problem))
-        other = Prover(plan, budget, goal, few_nodes, True, 1, lambda _: None)
+        own = SearchState(Plan(normal), goal, budget)
+        other = Prover(normal, own, budget, goal, Solver(few_nodes), lambda *_: None)
         with budget.holding_back(_SHARE_LEFT_AFTER_OPINION):
-            other._settle(core.problem.whole(), other.state.limit)
-        if other.state.point is not None:
-            self.state.consider(core.full_point(other.state.point))
-        return other.state.bound
+            other._solve_parts(core.problem.whole(), own.limit, None)
+        if own.point is not None:
+            self.state.consider_given(self.normal.given_point(core.full_point(own.point)))
+        return own.bound
 
-    def _hints(self, core: Core, limit: float) -> tuple[float, Floats | None]:
+    def incumbent_in(self, core: Core) -> Floats | None:
+        if self.state.solution is None:
+            return None
+        point = self.state.solution[self.normal.columns]
+        return point[core.columns] if core.admits(point) else None
+
+    def hints(self, core: Core, limit: float) -> tuple[float, Floats | None]:
         """The backend's cutoff and start."""
         state, problem = self.state, core.problem
-        if state.point is not None and core.admits(state.point):
-            margin = _ABOVE_START * max(1, abs(state.value - self.goal.constant))
-            return state.value + margin, state.point[core.columns]
-        start = None
-        if state.point is None and self._hint is not None:
-            start = np.clip(self._hint[core.columns], problem.lower, problem.upper)
+        if (start := self.incumbent_in(core)) is not None:
+            return state.value + _ABOVE_START * max(1, abs(state.value - self.goal.constant)), start
+        if state.point is None and self.hint is not None:
+            start = self.hint[self.normal.columns][core.columns].clip(problem.lower, problem.upper)
         return (limit + state.beyond(limit)) / 2, start
 
-    def _take(
+    def take(
         self, core: Core, limit: float, answer: Answer, is_proof: bool, elsewhere: float = math.inf
     ) -> CoreBound:
         """Learn from an answer. ``elsewhere`` bounds the rest of what is within the limit."""
-        state, goal, outcome = self.state, self.goal, answer.outcome
+        state, goal, outcome, problem = self.state, self.goal, answer.outcome, self.normal.problem
         claimed, true_cost, is_plausible = math.inf, None, True
-        self.closed_by = "backend" if is_proof else self.closed_by
         for rank, point in enumerate(map(core.full_point, answer.points)):
-            cost = state.consider(point, is_backends=is_proof)
+            cost = state.consider_given(self.normal.given_point(point), is_backends=is_proof)
             if rank == 0:
-                claimed, true_cost = self.problem.objective(point), cost
-                is_plausible = resembles_solution(self._given, point)
+                claimed, true_cost = problem.objective(point), cost
+                is_plausible = resembles_solution(problem, point)
             if cost is not None:
                 break
         allowed = max(goal.noise_at(claimed), goal.gap_at(claimed) / 10) if answer.points else 0
@@ -159,38 +169,37 @@ class Prover:
             bound = claimed
         elif is_proof and (outcome in _STOPS or (is_optimal and is_plausible)):
             bound = goal.credible_bound(answer.bound, claimed)
-            if state.point is not None and core.admits(state.point):
+            if self.incumbent_in(core) is not None:
                 bound = goal.credible_bound(bound, state.value)
+            if outcome is Outcome.UNFINISHED and math.isfinite(bound):
+                # Its noise must not be rounded up to the next point of a grid.
+                bound -= goal.noise_at(bound)
         trickles = is_optimal and is_plausible and not is_borne_out
         if is_proof and trickles and not core.problem.integer.any():
             # With no integer left, the mended point is the core's optimum.
             bound = true_cost if true_cost is not None else bound if len(core.columns) else math.inf
         bound = min(bound, state.beyond(limit))
-        state.raise_bound(min(bound, elsewhere))
-        self._report(limit, core.problem.column_count)
+        state.raise_bound(min(bound, elsewhere), "backend")
         is_proven = is_optimal and goal.is_proven(min(claimed, state.value), bound)
         return CoreBound(bound, is_proven and is_borne_out, trickles)
 
-    def _settle_unbounded(self) -> Outcome:
+    def settle_unbounded(self) -> Outcome:
         """With an unbounded relaxation, a model that has any solution is unbounded."""
         if self.state.point is None:
-            costless = self.problem.with_objective(np.zeros(self.problem.column_count))
+            given = self.normal.given
+            costless = given.with_objective(np.zeros(given.column_count))
             with self.budget.phase("backend"):
-                answer = self.backend(costless, math.inf, None)
+                answer = self.solver.solve(costless, math.inf, None)
             if answer.outcome in (Outcome.INFEASIBLE, Outcome.INFEASIBLE_OR_UNBOUNDED):
                 return Outcome.INFEASIBLE
-            if all(self.state.consider(point, True) is None for point in answer.points):
+            if all(self.state.consider_given(point, True) is None for point in answer.points):
                 is_late = answer.outcome is Outcome.OUT_OF_TIME
                 return answer.outcome if is_late else Outcome.INFEASIBLE_OR_UNBOUNDED
         return Outcome.UNBOUNDED
 
-    def _verdict(self) -> Outcome:
+    def verdict(self) -> Outcome:
         if not self.state.is_closed:
             return Outcome.CUT_OFF
         if self.state.point is not None:
             return Outcome.OPTIMAL
         return Outcome.CUT_OFF if self.goal.cutoff < math.inf else Outcome.INFEASIBLE
-
-    def _report(self, guess: float, columns: int) -> None:
-        self._rounds += 1
-        self.report(Round(self._rounds, guess, columns, self.state.value, self.state.bound))

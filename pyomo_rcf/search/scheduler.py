@@ -26,6 +26,8 @@ class Task(ABC):
     # The work that the others each do before it starts.
     delay = 0.0
     is_over = False
+    # The others wait for it, and it gains nothing before its end. So it does not back off.
+    is_essential = False
     # How far it has come with the proof. This only steers: `state` has what is proven.
     bound = -math.inf
 
@@ -41,15 +43,28 @@ class Task(ABC):
         """Release its threads and processes."""
 
 
-class BackendTask(Task):
-    """The scheduler reads its work from ``spent``. ``is_over`` means that it has an answer."""
-
-    phase, spent, value = "backend", 0.0, math.inf
+class BackendTask(ABC):
+    # Its work, its own best solution and its own bound, so far.
+    spent, value, bound = 0.0, math.inf, -math.inf
+    # What it must have earned before its first turn, which cannot be cut short.
+    delay = 0.0
     # It can take a turn in the middle of another task's slice.
     is_held = False
 
-    def tell(self) -> None:
+    @property
+    @abstractmethod
+    def is_over(self) -> bool:
+        """It takes no more turns."""
+
+    @abstractmethod
+    def run(self, work: float, is_alone: bool) -> None:
+        """Do about this much. If it ``is_alone``, no task of ours is waiting."""
+
+    def tell(self) -> None:  # noqa: B027
         """Exchange points and bounds with the state."""
+
+    def close(self) -> None:  # noqa: B027
+        """Release its thread."""
 
 
 class Progress:
@@ -77,8 +92,6 @@ class Progress:
 
 
 class Scheduler:
-    """Work is counted, so that two runs agree. Under a time limit it is taken from the clock."""
-
     def __init__(
         self,
         tasks: Sequence[Task],
@@ -106,25 +119,19 @@ class Scheduler:
         return self._ours.work
 
     @property
-    def weight(self) -> float:
-        """Of our own tasks together."""
-        return self._ours.weight(self._gap) if self.has_tasks else 0.0
-
-    @property
     def has_tasks(self) -> bool:
-        return any(task.is_ready and not task.is_over for task in self._progress)
-
-    @property
-    def is_in_the_lead(self) -> bool:
-        backend, state = self._backend, self._state
-        return _ODDS_IN_THE_LEAD * (state.value - self._bound) < backend.value - backend.bound
+        return bool(self._ready)
 
     @property
     def odds(self) -> float:
         """Our work for each unit of the backend's."""
-        odds = self._ours.weight(self._gap) * (_ODDS_IN_THE_LEAD if self.is_in_the_lead else _ODDS)
+        backend, value = self._backend, self._state.value
+        is_in_the_lead = _ODDS_IN_THE_LEAD * (value - self._bound) < backend.value - backend.bound
+        is_essential = any(task.is_essential for task in self._ready)
+        weight = 1.0 if is_essential else self._ours.weight(self._gap)
         # The nearer a time limit, the more a solution counts beside a proof.
-        used = self._budget.share_used * self._has_best_solution
+        used = self._budget.share_used * (self._has_best_solution and self._budget.shares_by_clock)
+        odds = weight * (_ODDS_IN_THE_LEAD if is_in_the_lead else _ODDS)
         return max(odds, used / max(1 - used, _LEAST_WEIGHT))
 
     def run(self, goes_on: Callable[[], bool] = lambda: True) -> None:
@@ -136,29 +143,35 @@ class Scheduler:
                 self._run_slice()
             else:
                 self._credit = math.inf if backend.bound >= self._bound else SLICE + backend.spent
-            if not state.is_done:
+            if not state.is_done and goes_on():
                 value = state.value
                 self._serve_backend()
                 backend.tell()
                 self._has_best_solution &= state.value == value
 
     def close(self) -> None:
-        for task in (*self._progress, self._backend):
+        self._backend.close()
+        for task in self._progress:
             task.close()
+
+    @property
+    def _ready(self) -> list[Task]:
+        return [task for task in self._progress if not task.is_over and task.is_ready]
 
     @property
     def _gap(self) -> float:
         """With no solution, the way that the bound has come stands in for it."""
         value = self._state.value
-        return value - self._bound if value < math.inf else self._bound - self._first_bound
+        if value == math.inf and self._bound > -math.inf:
+            return self._bound - self._first_bound
+        return value - self._bound
 
     def _clock(self) -> float:
         budget = self._budget
-        return SECOND * (budget.elapsed - self._waited) if budget.has_limit else budget.work
+        return SECOND * (budget.elapsed - self._waited) if budget.shares_by_clock else budget.work
 
     def _run_slice(self) -> None:
-        budget, state, passes = self._budget, self._state, self._passes
-        ready = [task for task in self._progress if task.is_ready and not task.is_over]
+        budget, state, passes, ready = self._budget, self._state, self._passes, self._ready
         now = min((passes[task] for task in ready if task in passes), default=0.0)
         self._passes = passes = {task: passes.get(task, now + task.delay) for task in ready}
         task, value, started = min(ready, key=passes.__getitem__), state.value, self.work
@@ -202,7 +215,7 @@ class Scheduler:
         backend, budget = self._backend, self._budget
         if self._credit > 0 and not backend.is_over:
             spent, started, work = backend.spent, budget.elapsed, budget.work
-            with budget.phase(backend.phase):
-                backend.run(self._credit)
+            with budget.phase("backend"):
+                backend.run(self._credit, not self.has_tasks)
             self._credit -= backend.spent - spent
             self._waited, budget.work = self._waited + budget.elapsed - started, work

@@ -20,6 +20,8 @@ class SearchState:
 
     _heir: SearchState | None = None
     _told = math.inf
+    # Beside the gap, for the round-off in a bound that earlier solves have handed down.
+    leeway = 0.0
 
     def __init__(self, plan: Plan, goal: Goal, budget: Budget) -> None:
         self._normal, self._grid, self._goal, self._budget = plan.normal, plan.grid, goal, budget
@@ -28,6 +30,8 @@ class SearchState:
         self.point: Floats | None = None
         self.solution: Floats | None = None
         self.value, self._bound = math.inf, -math.inf
+        # Whose bound that is: "rcf" or "backend".
+        self.proved_by = "rcf"
         self.set_cutoff(goal.cutoff)
 
     @property
@@ -63,7 +67,7 @@ class SearchState:
             return self._most
         # Without a grid, a tie and round-off cannot be told apart.
         target = value - max(self._goal.gap_at(value), 0 if self._grid else self._round_off(value))
-        return min(self._most, self._grid.below(target) if self._grid else target)
+        return min(self._most, self._grid.below(target) if self._grid else target - self.leeway)
 
     def _round_off(self, value: float) -> float:
         return 1e-9 * abs(value - self._problem.offset) + 1e-15 * abs(value)
@@ -80,10 +84,11 @@ class SearchState:
             return limit
         return self._grid.at_or_above(limit + self._grid.step / 2)
 
-    def raise_bound(self, bound: float) -> None:
+    def raise_bound(self, bound: float, proved_by: str = "rcf") -> None:
         if self._grid and math.isfinite(bound):
             bound = self._grid.at_or_above(bound)
-        self._bound = max(self._bound, bound)
+        if bound > self._bound:
+            self._bound, self.proved_by = bound, proved_by
 
     @property
     def wants_ties(self) -> bool:
@@ -96,9 +101,13 @@ class SearchState:
         """Whether a node that is within the limit may stay unsearched."""
         return False
 
-    def consider(self, point: Floats, is_backends: bool = False) -> float | None:
+    def consider(self, point: Floats) -> float | None:
         """Keep the point if it is the best solution yet. Returns its true cost, if it has one."""
-        problem, point = self._problem, self._normal.given_point(point)
+        return self.consider_given(self._normal.given_point(point))
+
+    def consider_given(self, point: Floats, is_backends: bool = False) -> float | None:
+        """The same for a point of the given problem."""
+        problem = self._problem
         try:
             solution = made_feasible(problem, point, self._budget)
         except OutOfTime:

@@ -11,10 +11,13 @@ from pyomo_rcf.lp.budget import SECOND, Budget
 from pyomo_rcf.proof.cutoff import limit_for
 from pyomo_rcf.proof.hull import Hull
 from pyomo_rcf.proof.problem import Core, Floats
+from pyomo_rcf.proof.tolerances import SOLVER_FEASIBILITY
 from pyomo_rcf.search.goal import Goal
 from pyomo_rcf.search.plan import Plan
 from pyomo_rcf.search.state import SearchState
 
+# A cutoff is to be as good as the default tolerance for ties.
+GOAL = Goal(SOLVER_FEASIBILITY, 0)
 # Once the incumbent is proven optimal, its ties get this many times the work of the proof.
 _TIES_TO_PROOF, _LEAST_FOR_TIES = 6, 0.1 * SECOND
 # After this many ties, a leaf keeps its whole box.
@@ -30,7 +33,7 @@ class TiesState(SearchState):
         self, plan: Plan, tolerance: float, budget: Budget, kept: float | None = None
     ) -> None:
         """With a limit ``kept``, it keeps all solutions within that, whatever it finds."""
-        super().__init__(plan, Goal(1e-6, 0), budget)
+        super().__init__(plan, GOAL, budget)
         self._kept = kept
         self._tolerance, self._normal_box = tolerance, plan.normal_box
         self._leaves: list[tuple[float, Core, Floats, Floats]] = []

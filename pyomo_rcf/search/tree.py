@@ -15,6 +15,8 @@ from pyomo_rcf.search.state import SearchState
 
 # A node that is cut off shows only part of its rise.
 _HIDDEN_RISE = 1.5
+# A search for solutions alone finds most of them this soon.
+FEW_NODES = 30
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,6 +13,7 @@ from pyomo_rcf.backends import compact
 from pyomo_rcf.backends.backend import Backend
 from pyomo_rcf.fixing.incumbent import values_outside
 from pyomo_rcf.fixing.plan_text import announced
+from pyomo_rcf.lp.held import HeldMilp
 from pyomo_rcf.lp.highs import Answer, Outcome
 from pyomo_rcf.lp.scaling import Units, row_factors, with_scaled_rows
 from pyomo_rcf.lp.threads import cpu_count
@@ -20,11 +21,11 @@ from pyomo_rcf.modeling.extract import Relaxation
 from pyomo_rcf.proof.normal_form import NormalForm
 from pyomo_rcf.proof.problem import Floats, Problem
 from pyomo_rcf.search.goal import Goal
-from pyomo_rcf.search.guessing import Search
 from pyomo_rcf.search.memory import Memory
 from pyomo_rcf.search.paper import InTree, Restarts, Watcher
 from pyomo_rcf.search.plan import Plan, plan_for
-from pyomo_rcf.search.proving import Round
+from pyomo_rcf.search.proving import Solver
+from pyomo_rcf.search.solve import Round, Search
 from pyomo_rcf.solving.history import History
 from pyomo_rcf.solving.optimality import certificate_of
 from pyomo_rcf.solving.solved import Solved, round_line
@@ -73,7 +74,7 @@ def solve_on_cores(
     if config.certify:
         proof = certificate_of(model, relaxation, search, units, values)
         solved = replace(solved, certificate=proof)
-    return replace(solved, closed_by=search.closed_by)
+    return replace(solved, closed_by=state.proved_by)
 
 
 def _start(relaxation: Relaxation) -> Floats | None:
@@ -96,7 +97,7 @@ def _search_for(
     ) -> Answer:
         wanted = replace(goal, cutoff=cutoff, relative_gap=gap or goal.relative_gap)
         if arrays is not None:
-            is_whole = core is plan.normal.problem
+            is_whole = core is plan.normal.given
             return arrays.solve_core(backend, core, wanted, start, is_whole=is_whole, **more)
         if start is not None and np.isnan(start).any() and not backend.dialect.takes_partial_start:
             start = None
@@ -110,11 +111,19 @@ def _search_for(
     def solve_to_gap(gap: float, core: Problem, cutoff: float, start: Floats | None) -> Answer:
         return solve(core, cutoff, start, gap)
 
-    guesses_prove = arrays is not None and arrays.RUNS_GUESSES
-    common = plan, backend.budget, goal, solve, guesses_prove, config.workers, report
+    def hold(core: Problem, cutoff: float, start: Floats | None) -> HeldMilp:
+        return arrays.hold(backend, core, replace(goal, cutoff=cutoff), start)
+
+    can_hold = hasattr(arrays, "hold")
+    solver = Solver(solve, hold if can_hold else None, bool(backend.dialect.time_limit))
+    common = plan, backend.budget, goal, solver, report
     if config.strategy == "auto":
         cores = max(min(config.workers, cpu_count()), backend.settings.cores)
-        return Search(*common, patience=backend.dialect.patience, cores=cores, earlier=earlier)
+        return Search(*common, config.workers, cores, earlier)
     if arrays is not None and arrays.TAKES_WATCHER:
-        return InTree(*common, config.method, solve_watched)
-    return Restarts(*common, config.method, solve_to_gap if backend.dialect.relative_gap else None)
+        in_tree = InTree(*common, method=config.method, workers=config.workers)
+        in_tree.solve_watched = solve_watched
+        return in_tree
+    restarts = Restarts(*common, method=config.method, workers=config.workers)
+    restarts.solve_to_gap = solve_to_gap if backend.dialect.relative_gap else None
+    return restarts

@@ -9,14 +9,14 @@ from typing import Any
 from pyomo_rcf.certificates.certifier import Certifier
 from pyomo_rcf.certificates.proof import Certificate
 from pyomo_rcf.certificates.writing.prover import Task
-from pyomo_rcf.duals.root_node import solve_root_node
 from pyomo_rcf.errors import RCFError
 from pyomo_rcf.lp.budget import OutOfTime
 from pyomo_rcf.lp.root import InfeasibleRelaxation, LpFailure, UnboundedRelaxation
 from pyomo_rcf.lp.scaling import Units
 from pyomo_rcf.modeling.extract import Relaxation
-from pyomo_rcf.search.guessing import Search
-from pyomo_rcf.search.roots import BlockRoot, LpRoot, TreeRoot, own_root
+from pyomo_rcf.search.root_task import root_of
+from pyomo_rcf.search.roots import TreeRoot
+from pyomo_rcf.search.solve import Search
 
 
 def certificate_of(
@@ -32,7 +32,8 @@ def certificate_of(
         with budget.phase("certify"):
             cutoff, certifier = _certifier(model, relaxation, search, units)
             with suppress(InfeasibleRelaxation, LpFailure, UnboundedRelaxation):
-                task = Task(search.plan, _root(search), search.costs, units=units)
+                lessons = search.memory().lessons
+                task = Task(search.plan, _root(search), lessons and lessons.costs, units=units)
                 certifier.take_tree(task, budget)
             if certifier.admit_none():
                 return certifier.certificate_of_optimality(model, cutoff, values)
@@ -41,7 +42,7 @@ def certificate_of(
         return "the time limit came before its proof was written"
     except RCFError as error:
         return str(error).partition(". ")[0]
-    if search.closed_by == "backend":
+    if search.state.proved_by == "backend":
         return "the backend closed the gap, and a short tree of our own did not"
     return "our tree rests on cuts, or on round-off in the data, that the checker does not accept"
 
@@ -62,13 +63,9 @@ def _certifier(
 
 
 def _root(search: Search) -> TreeRoot:
-    """The search's own, unless it needed none, or its blocks did worse than the LP."""
-    plan, budget, root = search.plan, search.budget, search.tree_root
-    root = root or own_root(plan, budget)
-    if root is None or (isinstance(root, BlockRoot) and root.has_lost_to_lp):
-        return LpRoot(solve_root_node(plan.normal.problem, plan.strong, budget), budget)
-    while not isinstance(root, LpRoot) and root.improve(search.state.limit):
+    """The search's own, unless it needed none."""
+    root = search.tasks.root.begun or root_of(search.plan, search.budget)
+    while root.improve(search.state.limit):
         pass
-    if isinstance(root, BlockRoot):
-        root.prove_bound()
+    root.prove_bound()
     return root

@@ -19,7 +19,7 @@ from pyomo_rcf.lp.scaling import Units
 from pyomo_rcf.modeling.components import active, import_suffixes
 from pyomo_rcf.modeling.extract import Relaxation
 from pyomo_rcf.modeling.versions import SolutionLoader
-from pyomo_rcf.search.proving import Round
+from pyomo_rcf.search.solve import Round
 
 NOT_ASKED = "no proof was kept. Solve with certify=True"
 _CONDITIONS = {

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from itertools import takewhile
+from typing import Any
 
 import numpy as np
 
@@ -26,11 +27,12 @@ from pyomo_rcf.proof.branches import BranchRule
 from pyomo_rcf.proof.hull import Hull
 from pyomo_rcf.proof.implied import implied_box
 from pyomo_rcf.proof.problem import Indices, Problem
+from pyomo_rcf.search.block_root import BlockRoot
 from pyomo_rcf.search.branching import Pseudocosts
 from pyomo_rcf.search.cut_root import CutRoot
-from pyomo_rcf.search.plan import Plan
+from pyomo_rcf.search.plan import Plan, Step
 from pyomo_rcf.search.relaxations.lp import LpRelaxation
-from pyomo_rcf.search.roots import BlockRoot, LpRoot, TreeRoot
+from pyomo_rcf.search.roots import LpRoot, TreeRoot
 from pyomo_rcf.search.tree import Node
 
 # A tree with its limit known mostly takes less work than the search did, but luck varies.
@@ -103,13 +105,12 @@ class _Prover:
         self._normal, self._budget = task.plan.normal, script.budget
 
     def write(self) -> None:
-        root = self._task.root
-        if isinstance(root, BlockRoot):
-            self._over_blocks(root)
-        elif isinstance(root, CutRoot):
-            self._over_cuts(root)
-        else:
-            self._over_lp(root)
+        writers: dict[Step, Callable[[Any], None]] = {
+            Step.LP: self._over_lp,
+            Step.BLOCKS: self._over_blocks,
+            Step.CUTS: self._over_cuts,
+        }
+        writers[self._task.plan.relaxation](self._task.root)
 
     def _writer(self) -> TreeWriter:
         """Once the model has all its integers."""

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from contextlib import suppress
+from typing import Any
 
 import numpy as np
 
@@ -19,6 +20,8 @@ from pyomo_rcf.search.heuristics.flows import cheapest_flows
 from pyomo_rcf.search.heuristics.repair import with_switches_settled
 from pyomo_rcf.search.relaxations.blocks import BlockRelaxation
 from pyomo_rcf.search.relaxations.lp import LpRelaxation
+from pyomo_rcf.search.roots import LpRoot
+from pyomo_rcf.search.scheduler import SLICE
 from pyomo_rcf.search.state import SearchState
 from pyomo_rcf.search.tree import Node, Tree
 
@@ -41,6 +44,7 @@ def quick_dive(node: RootNode, state: SearchState, budget: Budget) -> None:
     lp.start_from(node.root.basis, point >= upper)
     failures = 0
     for _ in range(_QUICK_LPS):
+        budget.check()
         doubtful = problem.fractional(point)
         if not len(doubtful) or failures > 2:
             break
@@ -60,35 +64,66 @@ def quick_dive(node: RootNode, state: SearchState, budget: Budget) -> None:
     state.consider(rounded_to_free_side(problem, point))
 
 
-def dive(top: Node, state: SearchState, budget: Budget, work: float) -> bool:
-    """Backtracks until it has a solution, even one that is no better than the incumbent.
+class Rounding:
+    def __init__(self, root: LpRoot, state: SearchState, budget: Budget) -> None:
+        self._root, self._state, self._budget, self.is_over = root, state, budget, False
 
-    Says whether it has shown that the node has none.
-    """
-    own = state.rival(math.inf)
-    tree, end = Tree(top, math.inf, own, budget, Branching()), budget.work + work
-    tree.search(lambda: own.point is None and budget.work < end)
-    return own.point is None and tree.bound == math.inf
+    def step(self, node: Node | None = None) -> None:
+        self.is_over = True
+        quick_dive(self._root.lp, self._state, self._budget)
 
 
-def dive_under_switches(
-    node: Node, attempt: int, state: SearchState, budget: Budget, work: float
-) -> None:
+class Dives:
+    """Each backtracks for longer than the last. This kind starts from the root as it is."""
+
+    def __init__(self, root: Any, state: SearchState, budget: Budget) -> None:
+        self._root, self._state, self._budget, self._attempts = root, state, budget, 0
+        self._tree: Tree | None = None
+
+    def step(self, node: Node | None = None) -> None:
+        state, budget, tree = self._state, self._budget, self._tree
+        if tree and tree.is_open and tree.nodes < self._attempts * self._root.problem.row_count:
+            end = budget.work + SLICE
+            tree.search(lambda: state.point is None and budget.work < end)
+            return
+        self._attempts += 1
+        top = self._top(node)
+        self._tree = top and Tree(top, math.inf, state.rival(math.inf), budget, Branching())
+
+    def _top(self, node: Node | None) -> Node | None:
+        return self._root.node(math.inf)
+
+
+class DivesInCores(Dives):
+    def _top(self, node: Node | None) -> Node | None:
+        root, forecast = self._root, self._root.forecast
+        if self._attempts == 1 and root.lp.priced is not None:
+            dive_with_pricing(root.lp, root.lp.priced, self._state, self._budget)
+            return None
+        core = forecast.core(forecast.limit_for(forecast.first_size * 3 << self._attempts))
+        return Node.atop(LpRelaxation(core, math.inf, self._budget, root.lp.root))
+
+
+class DivesUnderSwitches(Dives):
     """Settle the switches of a relaxed solution of blocks, and use the LP. Later, free them."""
-    relaxation, parent = node.relaxation, node.parent
-    if not isinstance(relaxation, BlockRelaxation) or parent is None or parent.point is None:
-        return
-    problem, first = relaxation.blocks.problem, relaxation.blocks.first_switch
-    point, is_open = with_switches_settled(relaxation.blocks, parent.point, attempt)
-    lower, upper = problem.lower.copy(), problem.upper.copy()
-    if attempt < 3:
-        lower[first:] = upper[first:] = point[first:]
-        upper[:first] = np.where(is_open, upper, lower)[:first]
-    core = relaxation.restricted(lower, upper)
-    if core.problem.integer.any():
-        dive(Node.atop(LpRelaxation(core, math.inf, budget)), state, budget, max(work, 1e5))
-    elif (flows := cheapest_flows(core, budget)) is not None:
-        state.consider(flows)
+
+    def _top(self, node: Node | None) -> Node | None:
+        node = node or self._root.whole_node()
+        relaxation, parent = node.relaxation, node.parent
+        if not isinstance(relaxation, BlockRelaxation) or parent is None or parent.point is None:
+            return None
+        problem, first = relaxation.blocks.problem, relaxation.blocks.first_switch
+        point, is_open = with_switches_settled(relaxation.blocks, parent.point, self._attempts)
+        lower, upper = problem.lower.copy(), problem.upper.copy()
+        if self._attempts < 3:
+            lower[first:] = upper[first:] = point[first:]
+            upper[:first] = np.where(is_open, upper, lower)[:first]
+        core = relaxation.restricted(lower, upper)
+        if core.problem.integer.any():
+            return Node.atop(LpRelaxation(core, math.inf, self._budget))
+        if (flows := cheapest_flows(core, self._budget)) is not None:
+            self._state.consider(flows)
+        return None
 
 
 def dive_with_pricing(node: RootNode, lp: SiftedLP, state: SearchState, budget: Budget) -> None:

@@ -8,8 +8,22 @@ import numpy as np
 
 from pyomo_rcf.lp.budget import Budget
 from pyomo_rcf.proof.problem import Floats, Indices, Problem
+from pyomo_rcf.search.roots import LpRoot
+from pyomo_rcf.search.state import SearchState
 
-_COLUMNS_A_ROW = 10
+# A good solution seldom needs other columns than the cheapest, this many for each row.
+COLUMNS_A_ROW = 10
+
+
+class Greedy:
+    def __init__(self, root: LpRoot, state: SearchState, budget: Budget) -> None:
+        self._points = greedy_points(root.problem, root.lp.root.duals, budget)
+        self._state, self.is_over = state, False
+
+    def step(self, node: object = None) -> None:
+        for point in self._points:
+            self._state.consider(point)
+        self.is_over = True
 
 
 def greedy_points(problem: Problem, duals: Floats, budget: Budget) -> Iterator[Floats]:
@@ -27,7 +41,7 @@ def _greedy_cover(problem: Problem, duals: Floats, budget: Budget) -> Floats | N
         # Those that were cheap for all rows are not the best for the last few.
         scores = _scores(problem, duals, activity, point)
         open_rows = int(np.count_nonzero(activity < problem.row_lower))
-        at = cheapest_of(scores, 100 + _COLUMNS_A_ROW * open_rows)
+        at = cheapest_of(scores, 100 + COLUMNS_A_ROW * open_rows)
         if not len(at):
             return None
         part, taken = problem.with_columns(at), np.zeros(len(at))

@@ -7,25 +7,24 @@ import math
 import numpy as np
 from scipy import sparse
 
-from pyomo_rcf.duals.root_node import RootNode
 from pyomo_rcf.lp.budget import Budget
 from pyomo_rcf.proof.branches import BranchRule
 from pyomo_rcf.proof.problem import Core, Floats, Indices
 from pyomo_rcf.search.branching import Pseudocosts
-from pyomo_rcf.search.heuristics.greedy import cheapest_of
+from pyomo_rcf.search.heuristics.greedy import COLUMNS_A_ROW, cheapest_of
+from pyomo_rcf.search.heuristics.small_cores import search_neighbourhood
 from pyomo_rcf.search.relaxations.lp import LpRelaxation
+from pyomo_rcf.search.roots import LpRoot
 from pyomo_rcf.search.state import SearchState
-from pyomo_rcf.search.tree import Node, Tree
+from pyomo_rcf.search.tree import Node
 
-# Columns for each row: those that show which columns are related, and those of a core.
-_GUIDES, _CORE = 3, 10
-_NODES = 30
-_RESIZING = 1.06
+# This many of the cheapest columns for each row show which columns are related.
+_GUIDES = 3
 
 
 class Neighbourhoods:
-    def __init__(self, node: RootNode, state: SearchState, budget: Budget) -> None:
-        self._problem, self._duals = problem, duals = node.problem, node.root.duals
+    def __init__(self, root: LpRoot, state: SearchState, budget: Budget) -> None:
+        self._problem, self._duals = problem, duals = root.problem, root.lp.root.duals
         self._state, self._budget = state, budget
         self._rule, self._costs = BranchRule(problem, math.inf), Pseudocosts(problem)
         prices = np.where(problem.integer, problem.reduced_costs(duals), np.inf)
@@ -38,7 +37,7 @@ class Neighbourhoods:
         self._point: Floats | None = None
         self._value = math.inf
 
-    def step(self) -> None:
+    def step(self, node: Node | None = None) -> None:
         if self._state.value < self._value:
             self._point, self._value = self._state.point, self._state.value
         problem, state, point = self._problem, self._state, self._point
@@ -57,10 +56,9 @@ class Neighbourhoods:
         own = state.rival(self._value if takes_ties else state.limit_below(state.value))
         core = self._core(lower, upper, freed, own.limit)
         top = Node.atop(LpRelaxation(core, own.limit, self._budget))
-        tree = Tree(top, math.inf, own, self._budget, self._costs)
-        tree.search(lambda: tree.nodes < _NODES)
+        factor = search_neighbourhood(top, own, self._budget, self._costs)
         self._point = point if own.point is None else own.point
-        self._share = min(1, self._share * (1 / _RESIZING if tree.is_open else _RESIZING))
+        self._share = min(1, self._share * factor)
 
     def _related(self, used: Indices) -> Indices:
         """From one column, on to those that a cheap column in its rows would displace."""
@@ -101,5 +99,5 @@ class Neighbourhoods:
         prices = problem.reduced_costs(np.where(is_met, 0, self._duals))
         is_optional = problem.integer & (lower < upper)
         prices[~is_optional], prices[freed] = np.inf, -np.inf
-        is_optional[cheapest_of(prices, _CORE * int(is_open.sum()) + len(freed))] = False
+        is_optional[cheapest_of(prices, COLUMNS_A_ROW * int(is_open.sum()) + len(freed))] = False
         return problem.restricted(lower, np.where(is_optional, lower, upper))

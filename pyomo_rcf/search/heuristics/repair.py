@@ -7,9 +7,9 @@ import numpy as np
 from pyomo_rcf.lp.budget import Budget
 from pyomo_rcf.proof.blocks.partition import Blocks
 from pyomo_rcf.proof.problem import Floats, Indices, Mask, Problem
+from pyomo_rcf.search.block_root import BlockRoot
 from pyomo_rcf.search.heuristics.shifts import ShiftSearch
 from pyomo_rcf.search.relaxations.blocks import BlockRelaxation
-from pyomo_rcf.search.roots import BlockRoot
 from pyomo_rcf.search.state import SearchState
 from pyomo_rcf.search.tree import Node
 

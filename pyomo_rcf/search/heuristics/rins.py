@@ -5,20 +5,18 @@ This is relaxation induced neighbourhood search (Danna, Rothberg and Le Pape 200
 
 from __future__ import annotations
 
-import math
 from dataclasses import replace
 
 import numpy as np
 
 from pyomo_rcf.lp.budget import Budget
+from pyomo_rcf.search.block_root import BlockRoot
 from pyomo_rcf.search.branching import Pseudocosts
-from pyomo_rcf.search.roots import BlockRoot
+from pyomo_rcf.search.heuristics.small_cores import search_neighbourhood
 from pyomo_rcf.search.state import SearchState
-from pyomo_rcf.search.tree import Tree
+from pyomo_rcf.search.tree import Node
 
-# The share of the assignments that it frees follows what this many nodes can finish.
-_NODES, _RESIZING = 50, 1.05
-# Beside a mean between zero and one. Without it, each step would free the same.
+# Noise added to the averaged solution when ranking assignments, so that steps differ.
 _NOISE = 0.4
 
 
@@ -27,7 +25,7 @@ class Rins:
         self._root, self._state, self._budget, self._share = root, state, budget, 0.25
         self._costs, self._random = Pseudocosts(root.problem), np.random.default_rng(0)
 
-    def step(self) -> None:
+    def step(self, node: Node | None = None) -> None:
         state, found, top = self._state, self._root.decomposition, self._root.whole_node()
         assert state.point is not None
         point, mean = state.point[found.blocks.core.columns], self._root.ascent.best.mean
@@ -35,6 +33,5 @@ class Rins:
         order = np.argsort(mean[used] / point[used] + _NOISE * self._random.random(len(used)))
         kept, lower = used[order[int(self._share * len(used)) :]], top.lower.copy()
         lower[kept], own = point[kept], state.rival(state.limit_below(state.value))
-        tree = Tree(replace(top, lower=lower), math.inf, own, self._budget, self._costs)
-        tree.search(lambda: tree.nodes < _NODES)
-        self._share = min(1, self._share * (1 / _RESIZING if tree.is_open else _RESIZING))
+        factor = search_neighbourhood(replace(top, lower=lower), own, self._budget, self._costs)
+        self._share = min(1, self._share * factor)

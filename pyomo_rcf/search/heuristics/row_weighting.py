@@ -10,20 +10,20 @@ import math
 import numpy as np
 
 from pyomo_rcf.lp.budget import Budget
-from pyomo_rcf.proof.problem import Floats, Problem
+from pyomo_rcf.proof.problem import Floats
 from pyomo_rcf.search.heuristics.cover_walk import CoverWalk
-from pyomo_rcf.search.heuristics.greedy import cheapest_of
+from pyomo_rcf.search.heuristics.greedy import COLUMNS_A_ROW, cheapest_of
+from pyomo_rcf.search.roots import LpRoot
 from pyomo_rcf.search.state import SearchState
 
-_COLUMNS_A_ROW = 10
 _STEPS_A_TURN, _STEPS_A_CORE_AND_ROW = 1000, 100
 # The walk counts the entries that it reads.
 _WORK_AN_ENTRY = 1 / 500
 
 
 class RowWeighting:
-    def __init__(self, problem: Problem, duals: Floats, state: SearchState, budget: Budget) -> None:
-        self._problem, self._duals = problem, np.maximum(duals, 0)
+    def __init__(self, root: LpRoot, state: SearchState, budget: Budget) -> None:
+        self._problem, self._duals = root.problem, np.maximum(root.lp.root.duals, 0)
         self._state, self._budget = state, budget
         self._random, self._cores = np.random.default_rng(0), 0
         self._walk: CoverWalk | None = None
@@ -49,7 +49,7 @@ class RowWeighting:
         problem, duals = self._problem, self._duals
         noise = self._random.uniform(-0.1, 0.1, len(duals)) * (self._cores > 0)
         prices = np.where(point > 0, -np.inf, problem.reduced_costs(duals * (1 + noise)))
-        self._columns = cheapest_of(prices, _COLUMNS_A_ROW * problem.row_count)
+        self._columns = cheapest_of(prices, COLUMNS_A_ROW * problem.row_count)
         self._budget.work += problem.matrix.nnz / 100 + 2 * len(self._columns)
         self._cores += 1
         core = problem.with_columns(self._columns)

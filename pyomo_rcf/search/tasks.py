@@ -1,0 +1,100 @@
+"""The tasks for the steps of a plan. `rcf.fix` and the solver run the same."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+from pyomo_rcf.search.deepening import Deepening
+from pyomo_rcf.search.guessing import Guesses
+from pyomo_rcf.search.heuristics.diving import Dives, DivesInCores, DivesUnderSwitches, Rounding
+from pyomo_rcf.search.heuristics.greedy import Greedy
+from pyomo_rcf.search.heuristics.neighbourhoods import Neighbourhoods
+from pyomo_rcf.search.heuristics.repair import Repair
+from pyomo_rcf.search.heuristics.rins import Rins
+from pyomo_rcf.search.heuristics.row_weighting import RowWeighting
+from pyomo_rcf.search.heuristics.small_cores import SmallCores
+from pyomo_rcf.search.heuristics.tours import ShortestPaths, Tours
+from pyomo_rcf.search.memory import Memory
+from pyomo_rcf.search.plan import Plan, Step
+from pyomo_rcf.search.proving import Prover
+from pyomo_rcf.search.root_task import RootTask
+from pyomo_rcf.search.scheduler import Task
+
+# A heuristic takes the root, the state and the budget. It has `step(node)`, and may set `is_over`.
+# Beside it stands whether it runs only with an incumbent, only without one, or either way.
+_HEURISTICS: dict[Step, tuple[Callable[..., Any], bool | None]] = {
+    Step.GREEDY: (Greedy, False),
+    Step.ROUNDING: (Rounding, None),
+    Step.SMALL_CORES: (SmallCores, None),
+    Step.REPAIR: (Repair, None),
+    Step.ROW_WEIGHTING: (RowWeighting, True),
+    Step.TOURS: (Tours, None),
+    Step.SHORTEST_PATHS: (ShortestPaths, None),
+    Step.NEIGHBOURHOODS: (Neighbourhoods, True),
+    Step.RINS: (Rins, True),
+}
+_DIVES = {Step.LP: DivesInCores, Step.BLOCKS: DivesUnderSwitches, Step.CUTS: Dives}
+
+
+class Tasks:
+    def __init__(
+        self, plan: Plan, prover: Prover, guesses_prove: bool, workers: int, cores: int
+    ) -> None:
+        """``workers`` probe, and ``cores`` search the trees."""
+        self._plan, self.prover = plan, prover
+        context = prover.state, prover.budget, prover.report
+        self.root = RootTask(plan, *context, workers)
+        self.tree = Deepening(self.root, *context, cores) if plan.has_tree else None
+        own = {plan.relaxation: self.root, Step.TREE: self.tree}
+        own[Step.GUESSES] = Guesses(self.root, self.tree, prover, guesses_prove)
+        kinds = {**_HEURISTICS, Step.DIVES: (_DIVES[plan.relaxation], False)}
+        self.all = [own.get(step) or Heuristic(self, *kinds[step]) for step in plan.steps]
+
+    def start_from(self, memory: Memory) -> None:
+        """With a solution in hand, the tree that the earlier solve needed comes first."""
+        self.root.earlier, point = memory.root, self.prover.state.point
+        if self.tree is not None and memory.lessons is not None:
+            self.tree.start_from(memory.lessons, memory.opening(self._plan, point))
+            for task in self.all if point is not None else ():
+                task.delay = memory.lessons.work / 2 * isinstance(task, Heuristic)
+
+
+class Heuristic(Task):
+    """It runs for as long as a tree or a guess can put its solutions to use."""
+
+    phase = "heuristics"
+
+    def __init__(self, tasks: Tasks, kind: Callable[..., Any], with_incumbent: bool | None) -> None:
+        self._tasks, self._kind, self._with_incumbent = tasks, kind, with_incumbent
+        self._state, self._budget = tasks.prover.state, tasks.prover.budget
+
+    @cached_property
+    def _search(self) -> Any:
+        return self._kind(self._tasks.root.root, self._state, self._budget)
+
+    @property
+    def is_ready(self) -> bool:
+        root, tree = self._tasks.root, self._tasks.tree
+        if self._with_incumbent is (self._state.point is None) or not root.guides_heuristics:
+            return False
+        return (
+            root.root.suits_guesses if tree is None else root.root.suits_a_tree and not tree.is_over
+        )
+
+    def run(self, work: float) -> None:
+        state, budget, tree = self._state, self._budget, self._tasks.tree
+        end, value = budget.work + work, state.value
+        while self.is_ready and not (self.is_over or state.is_done) and budget.work < end:
+            # Not every step counts work of its own.
+            budget.spend(100)
+            self._search.step(tree and tree.next_node)
+            self.is_over = getattr(self._search, "is_over", False)
+            if tree is not None:
+                tree.attend()
+            if state.value < value:
+                # The scheduler may have better use for the rest, now that the gap has moved.
+                self._tasks.prover.report(math.inf, 0)
+                return
