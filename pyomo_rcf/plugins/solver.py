@@ -29,7 +29,7 @@ from pyomo_rcf.fixing.options import configured, finite_at_least_zero, workers_o
 from pyomo_rcf.lp.highs import Outcome
 from pyomo_rcf.modeling.garbage import without_full_collections
 from pyomo_rcf.plugins.delegate import Delegate, DelegatingConfig
-from pyomo_rcf.solving import routes
+from pyomo_rcf.solving import dispatch
 from pyomo_rcf.solving.history import History
 from pyomo_rcf.solving.solved import NOT_ASKED, Solved
 
@@ -38,7 +38,7 @@ logger = logging.getLogger("pyomo_rcf")
 STRATEGIES = ["auto", "paper"]
 # The keywords that Pyomo's legacy solvers take beside ours.
 _BACKEND_KEYWORDS = {
-    *routes.COSMETIC_KEYWORDS,
+    *dispatch.COSMETIC_KEYWORDS,
     *("logfile", "keepfiles", "solnfile", "suffixes", "warmstart_file", "writer_config", "select"),
     *("labeler", "include_all_variable_bounds", "force_objective_constant", "priorities_file"),
     *("priorities", "export_nonlinear_variables", "linear_presolve", "scale_model"),
@@ -164,7 +164,7 @@ class RCFSolver(SolverBase):
             raise RCFError(f"The last solve has no certificate of optimality: {self._certificate}.")
         files.write(self._certificate, path)
 
-    def _request(self, config: ConfigDict, given: dict[str, Any]) -> routes.Request:
+    def _request(self, config: ConfigDict, given: dict[str, Any]) -> dispatch.Request:
         """Tell our keywords from the backend's."""
         ours = {name: given[name] for name in given if name in config or name == "warmstart"}
         config = with_options(config, ours)
@@ -173,17 +173,17 @@ class RCFSolver(SolverBase):
             known = getattr(self._delegate.solver_for(config), "CONFIG", ())
             configured(config, {name: keywords[name] for name in strange if name not in known})
         keywords.update({name: config[name] for name in ("symbolic_solver_labels", "working_dir")})
-        return routes.Request(config, keywords, self._history)
+        return dispatch.Request(config, keywords, self._history)
 
     @without_full_collections()
-    def _results(self, model: Any, request: routes.Request) -> tuple[Results, Solved, Backend]:
+    def _results(self, model: Any, request: dispatch.Request) -> tuple[Results, Solved, Backend]:
         started, config = datetime.now(timezone.utc), request.config
         solver = self._delegate.solver_for(config)
         given = {name: value for name, value in config.items() if not isinstance(value, _Default)}
         options = {**config.solver_options.value(), **config.backend_options.value()}
         backend = Backend(solver, options, given, Log(config.tee))
         self._certificate = "it ended with an error"
-        solved, budget = routes.solve(model, backend, request), backend.budget
+        solved, budget = dispatch.solve(model, backend, request), backend.budget
         self._certificate = solved.certificate
         if solved.is_in_place:
             self._delegate.has_solved(config.backend, solver)
