@@ -13,7 +13,7 @@ import numpy as np
 from pyomo.core.base import Objective
 from pyomo.core.expr import identify_variables
 
-from pyomo_rcf.modeling.checks import holds
+from pyomo_rcf.modeling.checks import disputed_variable, holds
 from pyomo_rcf.modeling.components import is_deleted, is_kernel, root_of, set_values, sos_items
 from pyomo_rcf.modeling.derived_block import add_block, remove_block
 from pyomo_rcf.modeling.extract import Relaxation
@@ -90,6 +90,9 @@ class Changes:
         deactivated = np.zeros(len(self._constraints), bool)
         if flagged.any():
             deactivated = self._satisfied_constant_rows(flagged, lower)
+        if deactivated.any() and disputed_variable(self._model, self._relaxation):
+            # The solver must still see it, and judge it as it would alone.
+            deactivated[:] = False
         flagged[edited] = self._state.flagged[edited]
         self._change_to(Written(lower, upper, flagged, deactivated))
 

@@ -1,16 +1,19 @@
-"""Check a point against what the relaxation leaves out, without writing it into the model."""
+"""Check what the relaxation leaves out, without writing into the model."""
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from pyomo.core.expr import SumExpression, replace_expressions, value
+from pyomo.core.base import Constraint
+from pyomo.core.expr import SumExpression, identify_variables, replace_expressions, value
 
-from pyomo_rcf.modeling.components import sides_and_body, sos_items
-from pyomo_rcf.modeling.extract import Relaxation
-from pyomo_rcf.proof.tolerances import EPSILON
+from pyomo_rcf.errors import RCFError
+from pyomo_rcf.modeling.components import active, all_variables, parent_of, sides_and_body, sos_items
+from pyomo_rcf.modeling.extract import Relaxation, domains
+from pyomo_rcf.proof.tolerances import EPSILON, SOLVER_FEASIBILITY
 
 # Values by `id` of their variable. Any other variable has its own value.
 Values = Mapping[int, Any]
@@ -40,16 +43,53 @@ def first_outside_domain(relaxation: Relaxation, values: Values, slack: float = 
     return None
 
 
-def holds(constraint: Any, values: Values) -> bool:
-    low, body, high = sides_and_body(constraint)
-    terms = body.args if isinstance(body, SumExpression) else [body]
+def disputed_variable(model: Any, relaxation: Relaxation) -> str | None:
+    """What is wrong with a variable that has no column. Some solvers mind, and some never see it."""
+    found = [*all_variables(model), *relaxation.maybe_idle]
+    if parent_of(model) is not None:
+        for row in relaxation.objective, *active(model, Constraint):
+            found += identify_variables(getattr(row, "body", row))
+    columns = set(map(id, relaxation.variables))
+    variables = [var for var in found if id(var) not in columns]
     try:
+        lower, upper, integer, _ = domains(variables)
+    except RCFError:
+        return "a variable has a bound with no value"
+    lower, upper = lower - SOLVER_FEASIBILITY, upper + SOLVER_FEASIBILITY
+    is_fixed = np.array([var.fixed for var in variables], bool)
+    at = np.array([var.value if var.fixed else None for var in variables], float)
+    with np.errstate(invalid="ignore"):
+        is_off = (at < lower) | (at > upper) | integer & (abs(at - at.round()) > SOLVER_FEASIBILITY)
+    for j in np.flatnonzero(is_off)[:1]:
+        return f"variable '{variables[j].name}' is fixed outside its domain or bounds"
+    for j in np.flatnonzero(~is_fixed & (np.where(integer, np.ceil(lower), lower) > upper))[:1]:
+        return f"the bounds of variable '{variables[j].name}' admit no value"
+    return None
+
+
+def holds(constraint: Any, values: Values) -> bool:
+    miss, size = _miss(constraint, values)
+    return miss <= _NONLINEAR_ROUND_OFF * size
+
+
+def breaks_a_row(model: Any, values: Values) -> bool:
+    """By more than any solver's tolerance. For a model that could not be read into arrays."""
+    misses = (_miss(constraint, values) for constraint in active(model, Constraint))
+    return any(miss > 10 * SOLVER_FEASIBILITY * (1 + size) for miss, size in misses)
+
+
+def _miss(constraint: Any, values: Values) -> tuple[float, float]:
+    """How far the row is from holding, and the size of its terms. NaN if it has no value."""
+    try:
+        low, body, high = sides_and_body(constraint)
+        terms = body.args if isinstance(body, SumExpression) else [body]
         numbers = [float(value(_substituted(term, values), exception=False)) for term in terms]
     except (ValueError, TypeError, ArithmeticError):
-        return False
+        return math.nan, math.nan
     total = sum(numbers)
-    allowed = _NONLINEAR_ROUND_OFF * sum(map(abs, numbers))
-    return (low is None or total >= low - allowed) and (high is None or total <= high + allowed)
+    below = -math.inf if low is None else low - total
+    above = -math.inf if high is None else total - high
+    return max(below, above), sum(map(abs, numbers))
 
 
 def _substituted(term: Any, values: Values) -> Any:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
-from pyomo.core.base import Suffix
+from pyomo.core.base import Suffix, Var
 from pyomo.core.base.constraint import ConstraintData
 from pyomo.core.base.matrix_constraint import MatrixConstraint
 from pyomo.core.expr import value
@@ -19,6 +19,13 @@ def active(model: Any, ctype: type) -> list[Any]:
     found = model.component_data_objects(ctype, active=True, descend_into=True)
     # A Reference shows the same data a second time.
     return list({id(component): component for component in found}.values())
+
+
+def all_variables(model: Any) -> list[Any]:
+    """Those in deactivated blocks too, which an active row may use."""
+    if is_kernel(model):
+        return list(model.components(Var, active=None))
+    return list(model.component_data_objects(Var, descend_into=True))
 
 
 def parent_of(component: Any) -> Any:

@@ -23,14 +23,15 @@ from pyomo.core.expr import (
     identify_mutable_parameters,
     identify_variables,
 )
+from pyomo.core.expr.relational_expr import RelationalExpression
 from pyomo.repn.linear import LinearRepnVisitor
 from scipy import sparse
 
 from pyomo_rcf.errors import RCFError
-from pyomo_rcf.lp.budget import Budget
+from pyomo_rcf.lp.budget import Budget, OutOfTime
 from pyomo_rcf.modeling.components import active, is_kernel, sides_and_body, sos_items
 from pyomo_rcf.modeling.round_off import without_round_off
-from pyomo_rcf.modeling.validation import NotLinear, require_algebraic, single_objective
+from pyomo_rcf.modeling.validation import NotLinear, Unreadable, require_algebraic, single_objective
 from pyomo_rcf.modeling.versions import maybe_unrecorded
 from pyomo_rcf.proof.problem import Floats, Mask, Problem, rounded_inward
 from pyomo_rcf.proof.tolerances import EPSILON, row_tolerance
@@ -85,7 +86,12 @@ class Relaxation:
 def extract(model: BlockData, budget: Budget) -> Relaxation:
     # A full collection walks the whole model, and reading makes no cycles.
     with budget.phase("read"), PauseGC():
-        return _extract(model, budget)
+        try:
+            return _extract(model, budget)
+        except (RCFError, OutOfTime, MemoryError):
+            raise
+        except Exception as error:
+            raise Unreadable(f"Model '{model.name}' cannot be read: {error!r}.") from error
 
 
 def _extract(model: BlockData, budget: Budget) -> Relaxation:
@@ -104,12 +110,12 @@ def _extract(model: BlockData, budget: Budget) -> Relaxation:
         except _EVALUATION_ERRORS as error:
             raise _unusable(constraint, error) from error
         if low is None and high is None:
-            continue
-        if reader.read(body, constraint):
-            constraints.append(constraint)
-            sides.append((-math.inf if low is None else low, math.inf if high is None else high))
-        else:
+            reader.pass_over(body)
+        elif not reader.read(body, constraint):
             nonlinear.append(constraint)
+        elif row_range := reader.sides_of_last(low, high):
+            constraints.append(constraint)
+            sides.append(row_range)
     if not reader.read(objective.expr, objective):
         raise NotLinear(
             f"Objective '{objective.name}' is not linear. Minimise a new variable instead, and "
@@ -117,7 +123,7 @@ def _extract(model: BlockData, budget: Budget) -> Relaxation:
         )
     variables, rows, constants, constant_noise = reader.assemble([*constraints, objective])
     budget.check()
-    declared_lower, declared_upper, integer, gapped = _domains(variables)
+    declared_lower, declared_upper, integer, gapped = domains(variables)
     row_sides = np.array(sides, float).reshape(-1, 2) - constants[:-1, None]
     # What is left of 0.3 - (0.1 + 0.2) is zero.
     row_sides[abs(row_sides) <= constant_noise[:-1, None]] = 0
@@ -166,9 +172,18 @@ class _FirstSeenRecorder:
         self.var_map[id(var)] = var
 
 
+class _Visitor(LinearRepnVisitor):
+    def beforeChild(self, node: Any, child: Any, index: int) -> tuple[bool, Any]:
+        # Pyomo's own table raises on the first condition of an Expr_if that has no variable. From
+        # then on it takes every condition for a constant, in the whole process.
+        if isinstance(child, RelationalExpression):
+            return True, None
+        return super().beforeChild(node, child, index)
+
+
 class _RowReader:
     def __init__(self) -> None:
-        self._visitor = LinearRepnVisitor({}, var_recorder=_FirstSeenRecorder())
+        self._visitor = _Visitor({}, var_recorder=_FirstSeenRecorder())
         self._variables: list[Any] = []
         self._coefficients: list[Any] = []
         self._ends = [0]
@@ -196,6 +211,24 @@ class _RowReader:
         self._ends.append(len(self._variables))
         self._constants.append(constant)
         return True
+
+    def sides_of_last(self, low: float | None, high: float | None) -> tuple[float, float] | None:
+        """An infinite constant makes the row impossible, or else true, and then it is dropped."""
+        constant = self._constants[-1]
+        if not math.isinf(constant):
+            return -math.inf if low is None else low, math.inf if high is None else high
+        if (low if constant < 0 else high) is not None:
+            self._constants[-1] = 0.0
+            return math.inf, -math.inf
+        del self._constants[-1], self._ends[-1]
+        start = self._ends[-1]
+        self._unused += self._variables[start:]
+        del self._variables[start:], self._coefficients[start:]
+        return None
+
+    def pass_over(self, expression: Any) -> None:
+        """A solver gives values to the variables of a row that has no sides."""
+        self._unused += identify_variables(expression)
 
     def read_link(self, constraint: Any) -> bool:
         """Append ``x <= y`` or ``x <= M * y``, of which Pyomo would first build the difference."""
@@ -267,7 +300,8 @@ class _RowReader:
             constants = self._constants + rows @ values
             noise = 4 * EPSILON * (np.abs(self._constants) + abs(rows) @ abs(values))
         for row in np.flatnonzero(~np.isfinite(constants))[:1]:
-            raise _unusable(owners[row])
+            is_nan = np.isnan([self._constants[row], *rows[[row]].data]).any()
+            raise _unusable(owners[row], None if is_nan else "a number in it is infinite")
         if fixed.any():
             # Values from an earlier solve miss their rows by its tolerance, which solvers excuse.
             magnitudes = abs(rows)
@@ -275,7 +309,7 @@ class _RowReader:
             noise += np.where(magnitudes @ ~fixed == 0, allowed, 0)
         is_used = ~fixed & (np.bincount(rows.indices, minlength=len(fixed)) > 0)
         used = np.flatnonzero(is_used)
-        self._unused = [variables[j] for j in np.flatnonzero(~is_used).tolist()]
+        self._unused += [variables[j] for j in np.flatnonzero(~is_used).tolist()]
         if len(used) < len(variables):
             variables, rows = [variables[j] for j in used.tolist()], rows[:, used]
         return variables, rows, constants, noise
@@ -286,7 +320,7 @@ def _number(value: Any) -> float:
     return value if value.__class__ in native_numeric_types else math.nan
 
 
-def _domains(variables: list[Any]) -> tuple[Floats, Floats, Mask, Mask]:
+def domains(variables: list[Any]) -> tuple[Floats, Floats, Mask, Mask]:
     """Lower and upper bounds, and which variables are integer or have gaps."""
     known: dict[tuple[int, Any, Any], int] = {}
     kinds: list[tuple[float, float, bool, bool]] = []
@@ -339,9 +373,10 @@ def _first_bad_input(owner: Any) -> str | None:
     return None
 
 
-def _unusable(owner: Any, error: Exception | None = None) -> RCFError:
-    cause = _first_bad_input(owner) or error or "a coefficient or constant is NaN or infinite"
-    return RCFError(
-        f"{owner.ctype.__name__} '{owner.name}' cannot be read: {cause}. "
+def _unusable(owner: Any, obstacle: object = None) -> RCFError:
+    """A NaN or a missing value is a fault under any solver. Another obstacle may be only ours."""
+    fault = _first_bad_input(owner) or (None if obstacle else "a coefficient or constant is NaN")
+    return (RCFError if fault else Unreadable)(
+        f"{owner.ctype.__name__} '{owner.name}' cannot be read: {fault or obstacle}. "
         "Give every number in it a finite value."
     )

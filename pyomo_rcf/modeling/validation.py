@@ -34,6 +34,10 @@ class NotLinear(RCFError):
     """The model has no linear relaxation to read, but a MILP solver may still take it."""
 
 
+class Unreadable(RCFError):
+    """Our reader fails on a model that has no known fault, so a solver may still take it."""
+
+
 def require_concrete(model: Any) -> None:
     if isinstance(model, IBlock):
         return

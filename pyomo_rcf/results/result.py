@@ -16,6 +16,7 @@ from pyomo_rcf.certificates import files
 from pyomo_rcf.errors import RCFError
 from pyomo_rcf.fixing.analyser import analyse
 from pyomo_rcf.fixing.analysis import Analysis
+from pyomo_rcf.fixing.incumbent import values_outside
 from pyomo_rcf.fixing.options import checked_cutoff, transformation_options
 from pyomo_rcf.fixing.status import REASONS, Status
 from pyomo_rcf.lp.budget import Budget, Phase
@@ -333,8 +334,13 @@ class Result(Fixings):
             self._changes.add_rows(self._analysis.derived_rows())
 
     def _show(self, lower: Floats, upper: Floats) -> None:
-        assert self._changes is not None
+        assert self._changes is not None and self._analysis.relaxation is not None
         self._changes.apply(lower, upper)
+        # The fixings may hide a variable with no column from the solver, which leaves it unset.
+        if self._changes.are_in_force:
+            for var, value in values_outside(self._analysis.relaxation):
+                if not var.fixed and var.value != value:
+                    var.set_value(plain(value), skip_validation=True)
         self._show_nothing()
         self._bounds = lower, upper
 

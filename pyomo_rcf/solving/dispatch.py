@@ -15,10 +15,11 @@ from pyomo_rcf.errors import RCFError
 from pyomo_rcf.lp.budget import OutOfTime
 from pyomo_rcf.lp.highs import Outcome
 from pyomo_rcf.lp.scaling import row_factors
+from pyomo_rcf.modeling.checks import disputed_variable
 from pyomo_rcf.modeling.components import export_suffixes, import_suffixes
 from pyomo_rcf.modeling.extract import Relaxation, extract
 from pyomo_rcf.modeling.fixings import release_stale, require_none_in_force
-from pyomo_rcf.modeling.validation import NotLinear, require_concrete
+from pyomo_rcf.modeling.validation import NotLinear, Unreadable, require_concrete
 from pyomo_rcf.solving.history import History
 from pyomo_rcf.solving.in_place import Handover, solve_in_place
 from pyomo_rcf.solving.on_cores import solve_on_cores
@@ -76,6 +77,14 @@ def solve(model: Any, backend: Backend, request: Request) -> Solved:
             solved = replace(solved, plan=line, closed_by=closed_by, certificate=why)
         if arrays is None:
             try_options(backend)
+    if solved.values is not None and relaxation and relaxation.problem.integer.any():
+        for name in _suffixes_wanted(model, keywords):
+            if name in ("dual", "rc") and not backend.interface.fills_for_milp(name):
+                logger.warning(
+                    "rcf: the suffix %s stays empty, because this backend does not fill it for a "
+                    "MILP. Fix the integer variables, make them continuous, and solve again.",
+                    name,
+                )
     if not config.certify:
         solved = replace(solved, certificate=NOT_ASKED)
     elif solved.outcome is not Outcome.OPTIMAL:
@@ -99,7 +108,10 @@ def _keywords_taken(backend: Backend, given: Mapping[str, Any]) -> dict[str, Any
 
 def _read(model: Any, backend: Backend) -> tuple[Relaxation | None, Handover | None]:
     try:
-        return extract(model, backend.budget), None
+        relaxation = extract(model, backend.budget)
+    except Unreadable as error:
+        cause = " ".join(str(error).partition(". ")[0].split()).rstrip(".")
+        return None, Handover(f"our reader failed: {cause}", as_written=True, is_suspect=True)
     except RCFError as error:
         # A solver that we do not know may take disjunctions, or several objectives.
         if backend.is_listed and not isinstance(error, NotLinear):
@@ -108,6 +120,9 @@ def _read(model: Any, backend: Backend) -> tuple[Relaxation | None, Handover | N
         return None, Handover(
             f"it has no linear relaxation: {cause}", as_written=not backend.is_listed
         )
+    if dispute := disputed_variable(model, relaxation):
+        return None, Handover(dispute, as_written=True)
+    return relaxation, None
 
 
 def _as_written(
@@ -124,14 +139,18 @@ def _as_written(
     return None if reason is None else Handover(reason, as_written=True)
 
 
+def _suffixes_wanted(model: Any, keywords: Mapping[str, Any]) -> list[str]:
+    declared = [suffix.local_name for suffix in import_suffixes(model)]
+    return list(dict.fromkeys([*declared, *keywords.get("suffixes", ())]))
+
+
 def _in_place(
     model: Any, relaxation: Relaxation, backend: Backend, keywords: Mapping[str, Any]
 ) -> Handover | None:
     problem = relaxation.problem
     if relaxation.is_whole_model and not problem.column_count:
         return None
-    wanted = [suffix.local_name for suffix in import_suffixes(model)]
-    wanted += keywords.get("suffixes", ())
+    wanted = _suffixes_wanted(model, keywords)
     if not problem.integer.any():
         # An LP with tiny rows is better off as a scaled copy, unless its suffixes are wanted.
         is_tiny = relaxation.is_whole_model and row_factors(problem, shrink=False) is not None

@@ -15,7 +15,7 @@ from pyomo.core.expr import value
 from pyomo.core.kernel.objective import objective as kernel_objective
 
 from pyomo_rcf.backends.backend import Backend
-from pyomo_rcf.backends.replies import Pairs, Reply
+from pyomo_rcf.backends.replies import Pairs
 from pyomo_rcf.errors import RCFError
 from pyomo_rcf.fixing.analyser import analyse
 from pyomo_rcf.fixing.incumbent import values_outside
@@ -23,7 +23,7 @@ from pyomo_rcf.fixing.options import transformation_options
 from pyomo_rcf.lp.highs import Outcome
 from pyomo_rcf.lp.scaling import Units
 from pyomo_rcf.modeling.changes import Changes
-from pyomo_rcf.modeling.checks import first_outside_domain
+from pyomo_rcf.modeling.checks import Values, breaks_a_row, first_outside_domain
 from pyomo_rcf.modeling.components import active, import_suffixes, is_kernel, set_values
 from pyomo_rcf.modeling.extract import Relaxation
 from pyomo_rcf.proof.feasibility import resembles_solution
@@ -41,6 +41,8 @@ class Handover:
     fixes: bool = False
     # The model is not read. The backend gets the user's own options, and has the last word.
     as_written: bool = False
+    # What stopped our reader may mislead the backend: HiGHS drops all rows for one infinite entry.
+    is_suspect: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,7 +113,9 @@ def solve_in_place(
                 keywords=keywords,
                 as_written=handover.as_written,
             )
-        if reply.values is not None and _is_solution(relaxation, reply):
+        given = {id(var): number for var, number in reply.values or ()}
+        is_refuted = handover.is_suspect and given and breaks_a_row(model, given)
+        if reply.values is not None and not is_refuted and _is_solution(relaxation, given):
             idle = values_outside(relaxation) if relaxation else []
             values = {id(var): (var, number) for var, number in (*idle, *reply.values)}
             factor = sign / units.scale if is_restated else 1
@@ -223,10 +227,9 @@ def _mute_unfilled_suffixes(model: Any, backend: Backend, undo: ExitStack) -> No
             suffix.direction = int(suffix.direction) & int(Suffix.EXPORT)
 
 
-def _is_solution(relaxation: Relaxation | None, reply: Reply) -> bool:
+def _is_solution(relaxation: Relaxation | None, values: Values) -> bool:
     if relaxation is None:
         return True
-    values = {id(var): number for var, number in reply.values or ()}
     if (var := first_outside_domain(relaxation, values, slack=1e-6)) is not None:
         raise RCFError(
             f"The backend took variable '{var.name}' for continuous, and returned "
