@@ -7,13 +7,12 @@ import math
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
-from functools import cached_property
 from typing import Any
 
 from pyomo.contrib.solver.common.base import SolverBase
 
 from pyomo_rcf.backends.dialects import dialect_of
-from pyomo_rcf.backends.interfaces import Call, interface_for
+from pyomo_rcf.backends.interfaces import Call, interface_for, wraps_solvers
 from pyomo_rcf.backends.log import Log
 from pyomo_rcf.backends.replies import Reply
 from pyomo_rcf.backends.settings import Settings
@@ -41,6 +40,8 @@ class Backend:
         self.dialect = dialect_of(solver)
         self.interface = interface = interface_for(solver, self.dialect)
         self.settings = settings = Settings(self.dialect)
+        self.surroundings = self.dialect.surroundings(solver)
+        settings.inherit(self.surroundings.options)
         for name, role in _CONFIGURED.items():
             settings.tighten(role, interface.configured(name))
         settings.read(dict(interface.own_options().items()))
@@ -59,9 +60,11 @@ class Backend:
     def is_listed(self) -> bool:
         return bool(self.dialect.modules)
 
-    @cached_property
-    def surroundings(self) -> dict[str, str]:
-        return self.dialect.surroundings(self.solver)
+    def translates(self, name: str) -> bool:
+        """Whether `pass_on` has a keyword or an option for this setting of ours."""
+        if name in ("time_limit", "warmstart_discrete_vars"):
+            return not wraps_solvers(self.solver)
+        return bool(getattr(self.dialect, _CONFIGURED.get(name, name), None))
 
     def unknown_setting(self, model: Any) -> str | None:
         """The first that we neither honour nor know to be harmless, as a reason."""
@@ -72,8 +75,8 @@ class Backend:
             return "it has a callback"
         names = [f"the option {name}" for name in settings.others if not settings.is_harmless(name)]
         names += [f"the setting {name}" for name in self.interface.unknown_configuration()]
-        for name, place in self.surroundings.items():
-            names += [] if settings.is_harmless(name) else [f"{name} in {place}"]
+        around, place = self.surroundings
+        names += [f"{name} in {place}" for name in around if not settings.is_harmless(name)]
         return f"of {names[0]}" if names else None
 
     def arrays(self, name: Any, wants_watcher: bool) -> Any:
@@ -93,7 +96,14 @@ class Backend:
             if logfile:
                 stack.enter_context(self.log.copied_to(logfile))
             stack.enter_context(self.interface.borrowed())
+            stack.enter_context(self.dialect.against_hanging(self.solver))
             yield
+
+    def pass_on(self, problem: Any, keywords: Mapping[str, Any]) -> Any:
+        """One call of its legacy ``solve``, which loads the solution and gives the results."""
+        settings = self.settings
+        call = Call(settings.as_written(), settings.time_limit, self.is_warm, keywords, self.log)
+        return self.interface.pass_on(problem, call)
 
     def solve(
         self,

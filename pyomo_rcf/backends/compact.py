@@ -60,7 +60,7 @@ def solve_core(backend: Backend, core: Problem, goal: Goal, start: Floats | None
 
 def try_options(backend: Backend) -> None:
     """A backend that was not needed still gets to refuse its options, on a trivial model."""
-    has_options = backend.settings.others or backend.surroundings
+    has_options = backend.settings.others or backend.surroundings.options
     if has_options and backend.last_reply is None and not backend.dialect.ignores_bad_options:
         model = ConcreteModel("rcf_trial")
         model.x = Var(domain=Binary)

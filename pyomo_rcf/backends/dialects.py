@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 from fnmatch import fnmatchcase
 from typing import Any
 
-from pyomo_rcf.backends import endings, surroundings
+from pyomo_rcf.backends import endings, pipes, surroundings
 from pyomo_rcf.lp.budget import SECOND
 
 # The spellings of one option, separated by spaces. We write the first, and read all, whatever their
@@ -27,7 +27,8 @@ class Dialect:
     # Matches the Pyomo modules that implement it, which covers every interface and subclass.
     modules: str = ""
     time_limit: Names = ""
-    # A time limit whose sign says how strict it is, and which is off at zero.
+    # An older time limit, which yields to the other. It is one if negative, and off at zero. If it
+    # is positive, the solve goes on until it has a solution, which only the backend itself can do.
     signed_time_limit: Names = ""
     relative_gap: Names = ""
     absolute_gap: Names = ""
@@ -35,6 +36,9 @@ class Dialect:
     target: Names = ""
     bound_target: Names = ""
     threads: Names = ""
+    # A cap on the threads, and how many a setting of them stands for. Under 1 means all.
+    thread_limit: Names = ""
+    thread_count: Callable[[float], float] = float
     log: Names = ""
     # Options that change only how fast it is, or what it prints. With any other it runs alone.
     harmless: Names = ""
@@ -49,9 +53,11 @@ class Dialect:
     start: str = "warmstart_discrete_vars"
     takes_partial_start: bool = True
     default_gap: float = 1e-4
+    # Its gap is relative to the smaller of the incumbent and the bound.
+    has_strict_gap: bool = False
     # Our own options for it.
     for_cores: Mapping[str, Any] = field(default_factory=dict)
-    against_hanging: Mapping[str, Any] = field(default_factory=dict)
+    against_hanging: pipes.Guard = pipes.none
     # What it fills for a MILP. None is unknown.
     milp_suffixes: tuple[str, ...] | None = None
     # The names that a maximisation has instead, and the cost that its cutoff then stands for.
@@ -99,6 +105,8 @@ DIALECTS = (
         absolute_gap="allow!ableGap",
         cutoff="cuto!ff",
         threads="thread!s",
+        # The hundreds choose a mode, and zero is no threads beside its own.
+        thread_count=lambda given: max(1, given % 100),
         harmless="randomC!bcSeed randomS!eed presolve preprocess cuts!OnOff *Cuts gomory clique "
         "knapsack probing mixed flow two lift residual zero passC!uts cutD!epth *Heuristic "
         "heur!isticsOnOff feas!ibilityPump Rins Rens Diving* proximity!Search strat!egy "
@@ -138,8 +146,8 @@ DIALECTS = (
         patience=math.inf,
         takes_partial_start=False,
         default_gap=0.0,
-        # A long log fills the pipe that Pyomo reads it from, and the solve hangs.
-        against_hanging={"display/verblevel": 0},
+        has_strict_gap=True,
+        against_hanging=pipes.of_scip,
         milp_suffixes=(),
         arrays=("scip_direct", "scip"),
     ),
@@ -152,6 +160,7 @@ DIALECTS = (
         target="BestObjStop",
         bound_target="BestBdStop",
         threads="Threads",
+        thread_limit="ThreadLimit",
         log="LogFile",
         harmless="ThreadLimit ConcurrentMIP Seed Presolve PrePasses PreDual PreSparsify Aggregate "
         "Symmetry *Cuts *Passes MIPFocus NumericFocus Heuristics RINS NoRelHeur* ImproveStart* "
@@ -183,7 +192,7 @@ DIALECTS = (
     ),
     Dialect(
         modules=r"\.xpress",
-        time_limit="timelimit maxtime",
+        time_limit="timelimit",
         signed_time_limit="maxtime",
         relative_gap="miprelstop mipgap",
         absolute_gap="mipabsstop",

@@ -46,7 +46,17 @@ class Call:
     log: Log
 
 
+def wraps_solvers(solver: Any) -> bool:
+    """As multistart, GDPopt and MindtPy do. They have keywords of their own, and none of ours."""
+    if isinstance(solver, OptSolver):
+        return bool(solver._metasolver)
+    has_keywords = isinstance(getattr(solver, "CONFIG", None), ConfigDict)
+    return has_keywords and not isinstance(solver, SolverBase)
+
+
 def interface_for(solver: Any, dialect: Dialect) -> Legacy:
+    if wraps_solvers(solver) and not isinstance(solver, OptSolver):
+        return _Meta(solver, dialect)
     # Behind Pyomo's legacy face is a newer interface, which we call unless `solve` is the user's.
     is_wrapped = isinstance(solver, LegacySolverWrapper)
     if is_wrapped and getattr(solver.solve, "__func__", None) is not LegacySolverWrapper.solve:
@@ -64,6 +74,8 @@ def interface_for(solver: Any, dialect: Dialect) -> Legacy:
 
 class Legacy:
     """Anything with the legacy ``solve``, such as APPSI's solvers."""
+
+    takes_files = False
 
     def __init__(self, solver: Any, dialect: Dialect) -> None:
         self.solver, self._dialect = solver, dialect
@@ -117,12 +129,11 @@ class Legacy:
         finally:
             _replace(options, kept)
 
+    def pass_on(self, problem: Any, call: Call) -> Any:
+        return self._run(problem, call.log, self._keywords(call))
+
     def solve(self, model: Any, call: Call) -> Reply:
-        keywords = {**call.keywords, "options": dict(call.options), "load_solutions": False}
-        if call.seconds is not None:
-            self._set_time_limit(keywords, call.seconds)
-        if call.warm:
-            self._set_start(keywords)
+        keywords = {**self._keywords(call), "load_solutions": False}
         with _with_solutions(model):
             try:
                 results = self._run(model, call.log, keywords)
@@ -138,6 +149,14 @@ class Legacy:
             reply.suffixes["slack"] = list(self.solver.get_slacks().items())
         return reply
 
+    def _keywords(self, call: Call) -> dict[str, Any]:
+        keywords = {**call.keywords, "options": dict(call.options)}
+        if call.seconds is not None:
+            self._set_time_limit(keywords, call.seconds)
+        if call.warm:
+            self._set_start(keywords)
+        return keywords
+
     def _set_time_limit(self, keywords: dict[str, Any], seconds: float) -> None:
         # Solvers that run as programs may take whole seconds only.
         keywords["timelimit"] = seconds if hasattr(self.solver, "config") else math.ceil(seconds)
@@ -151,8 +170,31 @@ class Legacy:
             return self.solver.solve(model, tee=bool(log.for_backend), **keywords)
 
 
+class _Meta(Legacy):
+    """Wraps solvers, and refuses each keyword that is not in its ``CONFIG``."""
+
+    def takes(self, keyword: str) -> bool:
+        return keyword in self.solver.CONFIG
+
+    def _set_time_limit(self, keywords: dict[str, Any], seconds: float) -> None:
+        if self.takes("time_limit"):
+            keywords["time_limit"] = max(1, math.ceil(seconds))
+
+    def _run(self, model: Any, log: Log, keywords: dict[str, Any]) -> Any:
+        if log.for_backend and self.takes("tee"):
+            keywords["tee"] = True
+        elif log.for_backend:
+            log.say("It has no log. Ask for that of its solvers, in the keywords that they get.")
+        if not keywords["options"]:
+            del keywords["options"]
+        with log.catching_stdout():
+            return self.solver.solve(model, **keywords)
+
+
 class _Program(Legacy):
     """Hands its other keywords to a file writer."""
+
+    takes_files = True
 
     def takes(self, keyword: str) -> bool:
         return keyword not in ("save_results", "solver_io")
@@ -165,6 +207,8 @@ class _Program(Legacy):
 
 
 class _Direct(_Program):
+    takes_files = False
+
     def takes(self, keyword: str) -> bool:
         return keyword in (*_FOR_INSTANCE, "keepfiles", "suffixes", "report_timing")
 

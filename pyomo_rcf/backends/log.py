@@ -18,11 +18,11 @@ _BAD_PATH = OSError, TypeError, ValueError
 
 
 class Log:
-    """Our lines go to every stream. The backend's own log goes to the screen and to the files."""
+    """Our lines and the backend's own log go to every stream and file."""
 
     def __init__(self, tee: Sequence[Any] = ()) -> None:
         self._streams, self.said = list(tee), ""
-        self.for_backend = [stream for stream in tee if stream is sys.stdout]
+        self.for_backend = list(tee)
         # A log that the backend writes by itself.
         self.backends_file: Any = None
 

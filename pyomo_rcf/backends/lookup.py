@@ -11,6 +11,7 @@ from pyomo.common.log import LoggingIntercept
 from pyomo.contrib.solver.common.base import SolverBase
 from pyomo.opt import SolverFactory
 
+from pyomo_rcf.backends.interfaces import wraps_solvers
 from pyomo_rcf.errors import RCFError
 
 
@@ -27,7 +28,7 @@ def resolved(backend: Any, options: Mapping[str, Any], **keywords: Any) -> Any:
             solver = SolverFactory(backend, **keywords)
     if not callable(getattr(solver, "solve", None)) or isinstance(solver, type):
         raise RCFError(f"backend= takes a solver's name or a solver object, not {backend!r}.")
-    is_legacy = hasattr(solver, "options") or not hasattr(solver, "config")
+    is_legacy = hasattr(solver, "options") or not hasattr(solver, "config") or wraps_solvers(solver)
     if not is_legacy and not isinstance(solver, SolverBase):
         raise RCFError(
             f"Backend {type(solver).__name__} follows neither of Pyomo's solver interfaces. "

@@ -71,8 +71,7 @@ def solve_core(
     if not core.column_count:
         return constant_answer(core)
     budget, streams = backend.budget, backend.log.for_backend
-    options = {**backend.settings.options(goal), **({"display/verblevel": 4} if streams else {})}
-    scip = _configured({**options, **backend.settings.others})
+    scip = _configured(backend.settings.options(goal))
     if streams:
         scip.redirectOutput()
         scip.hideOutput(False)

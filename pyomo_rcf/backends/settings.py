@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from pyomo_rcf.backends.dialects import Dialect, is_among
+from pyomo_rcf.backends.dialects import Dialect, Names, is_among
 from pyomo_rcf.lp.scaling import Units
 from pyomo_rcf.lp.threads import cpu_count
 from pyomo_rcf.search.goal import Goal
@@ -36,6 +36,13 @@ class Settings:
     # Every option as it was given, and the gaps that were given in other words.
     written: dict[str, Any] = field(default_factory=dict)
     _gaps_given: set[str] = field(default_factory=set)
+    # Like `others`, but the backend has them already.
+    _inherited: dict[str, Any] = field(default_factory=dict)
+
+    def inherit(self, options: Mapping[str, Any]) -> None:
+        """First of all, read the options that the backend takes from its surroundings."""
+        self.read(options)
+        self._inherited, self.others, self.written = self.others, {}, {}
 
     def read(self, options: Mapping[str, Any]) -> None:
         """Later options replace earlier ones, in whatever spelling."""
@@ -46,8 +53,9 @@ class Settings:
         for name, value in options.items():
             self.written[name], number = value, _number(value)
             role = next((r for r in _LIMITS if is_among(name, getattr(dialect, r))), None)
-            if is_among(name, dialect.signed_time_limit) and not math.isnan(number):
-                self.time_limit = abs(number) or None
+            if is_among(name, dialect.signed_time_limit) and number <= 0:
+                if not any(is_among(other, dialect.time_limit) for other in self.written):
+                    self.time_limit = -number or None
             elif role is not None and value is None:
                 setattr(self, role, None)
                 del self.written[name]
@@ -68,14 +76,26 @@ class Settings:
 
     @property
     def gap(self) -> float:
-        return self.dialect.default_gap if self.relative_gap is None else self.relative_gap
+        """Relative to the incumbent, and so that it meets the backend's own definition too."""
+        gap = self.dialect.default_gap if self.relative_gap is None else self.relative_gap
+        return gap / (1 + gap) if self.dialect.has_strict_gap else gap
 
     @property
     def cores(self) -> int:
-        """That the backend may use, if the user says so. Zero stands for all."""
-        given = [v for name, v in self.others.items() if is_among(name, self.dialect.threads)]
-        count = _number(given[-1] if given else self.threads)
-        return 1 if math.isnan(count) else int(min(count if count >= 1 else math.inf, cpu_count()))
+        """That the backend may use, if the user says so."""
+        dialect = self.dialect
+        count = self._last(dialect.threads, self.threads)
+        if math.isnan(count):
+            return 1
+        counts = dialect.thread_count(count), self._last(dialect.thread_limit), cpu_count()
+        return int(min(number for number in counts if number >= 1))
+
+    def _last(self, names: Names, in_our_words: Any = None) -> float:
+        """The value that counts among the options that we pass on, or NaN."""
+        inherited = [value for name, value in self._inherited.items() if is_among(name, names)]
+        given = [value for name, value in self.others.items() if is_among(name, names)]
+        values = [value for value in (*inherited, in_our_words, *given) if value is not None]
+        return _number(values[-1]) if values else math.nan
 
     def is_harmless(self, name: Any) -> bool:
         dialect = self.dialect
@@ -101,13 +121,15 @@ class Settings:
     def options(self, goal: Goal, sense: int = 1) -> dict[str, Any]:
         """For a minimisation in the goal's units, or else for the user's own maximisation."""
         dialect = self.dialect
+        gap = goal.relative_gap
         ours = {
-            "relative_gap": goal.relative_gap,
+            # A strict gap goes back into the backend's terms, as far as `Goal.is_proven` allows.
+            "relative_gap": gap / (1 - min(0.5, gap)) if dialect.has_strict_gap else gap,
             "absolute_gap": None if self.absolute_gap is None else goal.absolute_gap,
             "threads": self.threads,
             **{role: getattr(goal, role) for role in _STOPS if sense > 0},
         }
-        options = {**dialect.for_cores, **dialect.against_hanging}
+        options = dict(dialect.for_cores)
         for role, value in ours.items():
             if (name := dialect.name(role)) and value is not None and math.isfinite(value):
                 options[name] = value
@@ -125,7 +147,7 @@ class Settings:
                 options[name] = getattr(self, role)
         if self.threads is not None and (name := self.dialect.name("threads")):
             options = {name: self.threads, **options}
-        return {**self.dialect.against_hanging, **options}
+        return options
 
 
 def _number(given: Any) -> float:

@@ -11,7 +11,13 @@ from pyomo.core.base import Constraint
 from pyomo.core.expr import SumExpression, identify_variables, replace_expressions, value
 
 from pyomo_rcf.errors import RCFError
-from pyomo_rcf.modeling.components import active, all_variables, parent_of, sides_and_body, sos_items
+from pyomo_rcf.modeling.components import (
+    active,
+    all_variables,
+    parent_of,
+    sides_and_body,
+    sos_items,
+)
 from pyomo_rcf.modeling.extract import Relaxation, domains
 from pyomo_rcf.proof.tolerances import EPSILON, SOLVER_FEASIBILITY
 
@@ -44,7 +50,7 @@ def first_outside_domain(relaxation: Relaxation, values: Values, slack: float = 
 
 
 def disputed_variable(model: Any, relaxation: Relaxation) -> str | None:
-    """What is wrong with a variable that has no column. Some solvers mind, and some never see it."""
+    """What is wrong with a variable that has no column. Some solvers mind, and some do not."""
     found = [*all_variables(model), *relaxation.maybe_idle]
     if parent_of(model) is not None:
         for row in relaxation.objective, *active(model, Constraint):

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from inspect import ismethod
 from typing import Any
@@ -22,6 +22,8 @@ class Delegate:
 
     def __init__(self) -> None:
         self.for_factory: dict[str, Any] = {}
+        # The legacy object's `options`, which an environment may need when it starts.
+        self.options: Mapping[str, Any] = {}
         # The backend as it was given, and its object.
         self._shared: tuple[Any, Any] | None = None
         self._last: tuple[Any, Any] | None = None
@@ -29,12 +31,17 @@ class Delegate:
         self._unseen: tuple[Any, Callable[[], object]] | None = None
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**vars(self), "_unseen": None}
+        """A copy has the settings, and not what the last solve left."""
+        return {**vars(self), "_last": None, "_unseen": None}
 
     def solver_for(self, config: Any) -> Any:
         if self._shared is not None and self._shared[0] == config.backend:
             return self._shared[1]
-        options = {**config.solver_options.value(), **config.backend_options.value()}
+        options = {
+            **self.options,
+            **config.solver_options.value(),
+            **config.backend_options.value(),
+        }
         solver = resolved(config.backend, options, **self.for_factory)
         if self.for_factory.get("manage_env"):
             self._shared = config.backend, solver

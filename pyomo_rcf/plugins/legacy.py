@@ -4,29 +4,43 @@ from __future__ import annotations
 
 from typing import Any
 
+from pyomo.common.collections import Bunch
 from pyomo.contrib.solver.common.base import LegacySolverWrapper
 from pyomo.contrib.solver.common.util import NoOptimalSolutionError, NoSolutionError
-from pyomo.opt import SolverResults
+from pyomo.opt import SolverResults, check_optimal_termination
 from pyomo.opt.base.solvers import OptSolver
 
+from pyomo_rcf.backends.backend import Backend
 from pyomo_rcf.backends.dialects import Dialect
 from pyomo_rcf.backends.interfaces import interface_for
-from pyomo_rcf.duals.methods import METHODS
 from pyomo_rcf.modeling.fixings import release_stale
 from pyomo_rcf.modeling.garbage import without_full_collections
 from pyomo_rcf.modeling.validation import require_concrete
 from pyomo_rcf.modeling.versions import register_solver
 from pyomo_rcf.plugins import legacy_results
-from pyomo_rcf.plugins.solver import STRATEGIES, RCFSolver, with_options
+from pyomo_rcf.plugins.solver import SHARED_NAMES, RCFSolver, given_in, is_our_value, with_options
+from pyomo_rcf.solving import dispatch
 
 _FOR_FACTORY = "executable", "solver_io", "manage_env", "validate"
-# Among the backend's options these are ours, where None admits any value. Gurobi has a `method` of
-# its own, and CBC a `strategy`.
-_OURS: dict[str, Any] = {
-    **dict.fromkeys(["backend", "rel_gap", "abs_gap", "workers"]),
-    "strategy": STRATEGIES,
-    "method": list(METHODS),
-}
+# Among the backend's options these are ours.
+_OURS = "backend", "rel_gap", "abs_gap", "workers", *SHARED_NAMES
+# Where a call is passed on, each of these that is set must reach the backend, or else be named.
+_NOT_TO_LOSE = (
+    *("time_limit", "threads", "rel_gap", "mip_gap", "abs_gap"),
+    *("warmstart_discrete_vars", "certify"),
+)
+
+
+class _Options(Bunch):
+    """The ``options`` of a legacy solver, with two methods that those of a newer one have."""
+
+    def value(self) -> dict[str, Any]:
+        return dict(self)
+
+    def set_value(self, options: Any) -> None:
+        entries = dict((options or {}).items())
+        self.clear()
+        dict.update(self, entries)
 
 
 class LegacyRCFSolver(LegacySolverWrapper, RCFSolver):
@@ -38,8 +52,20 @@ class LegacyRCFSolver(LegacySolverWrapper, RCFSolver):
             options["time_limit"] = options.pop("timelimit")
         super().__init__(**{"raise_exception_on_nonoptimal_result": False, **options})
         self._delegate.for_factory = {n: v for n, v in for_factory.items() if v is not None}
+        # Pyomo's wrapper would copy a new object's entries into its own.
+        vars(self)["options"] = self._delegate.options = own = _Options()
+        own.set_value(self.config.solver_options)
+        self.config.solver_options.reset()
         self._instance: Any = None
         self._loader: Any = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A copy has the settings, and not the last solution."""
+        # Pyomo's stand-in answers True to every name, which breaks `copy` and `pickle`.
+        return {**vars(self), "_loader": None, "_capabilities": None}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__({**state, "_capabilities": vars(LegacyRCFSolver()).get("_capabilities")})
 
     __exit__ = RCFSolver.__exit__
 
@@ -79,6 +105,7 @@ class LegacyRCFSolver(LegacySolverWrapper, RCFSolver):
         if "timelimit" in options:
             options["time_limit"] = options.pop("timelimit")
         passed_on = {
+            **self.options,
             **dict(options.pop("options", {}).items()),
             **dict(options.pop("solver_options", {}).items()),
             **OptSolver._options_string_to_dict(options.pop("options_string", "")),
@@ -87,7 +114,7 @@ class LegacyRCFSolver(LegacySolverWrapper, RCFSolver):
         ours = {
             name: value
             for name, value in config.solver_options.items()
-            if name in _OURS and (_OURS[name] is None or value in _OURS[name])
+            if name in _OURS and is_our_value(name, value)
         }
         for name in ours:
             del config.solver_options[name]
@@ -100,7 +127,10 @@ class LegacyRCFSolver(LegacySolverWrapper, RCFSolver):
             # To Pyomo's older interfaces that is no limit.
             config.time_limit = None
 
-        results, solved, backend = self._results(model, request)
+        backend = self._backend(request)
+        if dispatch.is_passed_on(model, backend):
+            return self._passed_on(model, request, backend)
+        results, solved = self._results(model, request, backend)
         self._loader = results.solution_loader
         is_optimal = results.solution_status.name == "optimal"
         if config.raise_exception_on_nonoptimal_result and not is_optimal:
@@ -116,6 +146,16 @@ class LegacyRCFSolver(LegacySolverWrapper, RCFSolver):
             for name, phase in results.extra_info.phases.items():
                 print(f"   {phase.seconds:6.2f} seconds required for {name}")
         return legacy
+
+    def _passed_on(self, problem: Any, request: dispatch.Request, backend: Backend) -> Any:
+        given = given_in(request.config)
+        asked = {n: v for n in _NOT_TO_LOSE if (v := given.get(n)) is not None and v is not False}
+        self._loader, self._certificate = None, "the backend solved it alone"
+        results = dispatch.pass_on(problem, backend, request, asked)
+        self._delegate.has_solved(request.config.backend, backend.solver)
+        if given["raise_exception_on_nonoptimal_result"] and not check_optimal_termination(results):
+            raise NoOptimalSolutionError
+        return results
 
 
 register_solver("rcf", "Reduced cost fixing around any MILP solver", RCFSolver, LegacyRCFSolver)

@@ -19,6 +19,7 @@ from pyomo.repn.plugins.lp_writer import LPWriter
 
 from pyomo_rcf._version import __version__
 from pyomo_rcf.backends.backend import Backend
+from pyomo_rcf.backends.interfaces import wraps_solvers
 from pyomo_rcf.backends.log import Log
 from pyomo_rcf.backends.settings import DEFAULT_ABSOLUTE_GAP
 from pyomo_rcf.certificates import files
@@ -36,6 +37,8 @@ from pyomo_rcf.solving.solved import NOT_ASKED, Solved
 logger = logging.getLogger("pyomo_rcf")
 
 STRATEGIES = ["auto", "paper"]
+# Backends have these too, with other values: Gurobi a `method`, CBC and MindtPy a `strategy`.
+SHARED_NAMES = {"strategy": STRATEGIES, "method": list(METHODS)}
 # The keywords that Pyomo's legacy solvers take beside ours.
 _BACKEND_KEYWORDS = {
     *dispatch.COSMETIC_KEYWORDS,
@@ -44,6 +47,8 @@ _BACKEND_KEYWORDS = {
     *("priorities", "export_nonlinear_variables", "linear_presolve", "scale_model"),
     *LPWriter.CONFIG,
 }
+# Our settings that a backend takes as keywords.
+_ALSO_KEYWORDS = "symbolic_solver_labels", "working_dir"
 
 
 class _Default(float):
@@ -133,6 +138,11 @@ class RCFSolver(SolverBase):
         else:
             setattr(self._delegate.shared(self.config), name, value)
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        # A copy of a configuration has only the entries.
+        self.config.delegate_to(self._delegate)
+
     def __exit__(self, *exception: object) -> None:
         self._delegate.close()
 
@@ -148,7 +158,7 @@ class RCFSolver(SolverBase):
 
     def solve(self, model: Any, **options: Any) -> Results:
         request = self._request(self.config, options)
-        config, results = request.config, self._results(model, request)[0]
+        config, results = request.config, self._results(model, request, self._backend(request))[0]
         is_optimal = results.solution_status.name == "optimal"
         if config.raise_exception_on_nonoptimal_result and not is_optimal:
             raise NoOptimalSolutionError
@@ -166,29 +176,41 @@ class RCFSolver(SolverBase):
 
     def _request(self, config: ConfigDict, given: dict[str, Any]) -> dispatch.Request:
         """Tell our keywords from the backend's."""
-        ours = {name: given[name] for name in given if name in config or name == "warmstart"}
+        ours = {
+            name: value
+            for name, value in given.items()
+            if (name in config or name == "warmstart") and is_our_value(name, value)
+        }
         config = with_options(config, ours)
         keywords = {name: value for name, value in given.items() if name not in ours}
-        if strange := set(keywords) - _BACKEND_KEYWORDS:
-            known = getattr(self._delegate.solver_for(config), "CONFIG", ())
+        strange = set(keywords) - _BACKEND_KEYWORDS
+        if strange and not wraps_solvers(solver := self._delegate.solver_for(config)):
+            known = getattr(solver, "CONFIG", ())
             configured(config, {name: keywords[name] for name in strange if name not in known})
-        keywords.update({name: config[name] for name in ("symbolic_solver_labels", "working_dir")})
+        keywords.update({name: config[name] for name in _ALSO_KEYWORDS if config[name]})
         return dispatch.Request(config, keywords, self._history)
 
-    @without_full_collections()
-    def _results(self, model: Any, request: dispatch.Request) -> tuple[Results, Solved, Backend]:
-        started, config = datetime.now(timezone.utc), request.config
-        solver = self._delegate.solver_for(config)
-        given = {name: value for name, value in config.items() if not isinstance(value, _Default)}
+    def _backend(self, request: dispatch.Request) -> Backend:
+        config = request.config
         options = {**config.solver_options.value(), **config.backend_options.value()}
-        backend = Backend(solver, options, given, Log(config.tee))
+        return Backend(
+            self._delegate.solver_for(config), options, given_in(config), Log(config.tee)
+        )
+
+    @without_full_collections()
+    def _results(
+        self, model: Any, request: dispatch.Request, backend: Backend
+    ) -> tuple[Results, Solved]:
+        started, config = datetime.now(timezone.utc), request.config
         self._certificate = "it ended with an error"
         solved, budget = dispatch.solve(model, backend, request), backend.budget
         self._certificate = solved.certificate
         if solved.is_in_place:
-            self._delegate.has_solved(config.backend, solver)
+            self._delegate.has_solved(config.backend, backend.solver)
         else:
-            self._delegate.has_missed(model, lambda: self._results(model, request))
+            self._delegate.has_missed(
+                model, lambda: self._results(model, request, self._backend(request))
+            )
         if solved.outcome is Outcome.FAILED:
             logger.warning("rcf: the backend gave no answer that could be trusted as a proof.")
         if solved.values is not None:
@@ -201,7 +223,7 @@ class RCFSolver(SolverBase):
         results.timing_info.wall_time = budget.elapsed
         results.timing_info.timer = config.timer or HierarchicalTimer()
         _add_backends_fields(results, backend, solved.is_in_place)
-        return results, solved, backend
+        return results, solved
 
 
 def _add_backends_fields(results: Results, backend: Backend, is_in_place: bool) -> None:
@@ -218,6 +240,14 @@ def _add_backends_fields(results: Results, backend: Backend, is_in_place: bool) 
         for name, value in theirs[section].items():
             if name not in results[section] or (is_in_place and name in reports):
                 results[section][name] = value
+
+
+def is_our_value(name: str, value: Any) -> bool:
+    return name not in SHARED_NAMES or value in SHARED_NAMES[name]
+
+
+def given_in(config: ConfigDict) -> dict[str, Any]:
+    return {name: value for name, value in config.items() if not isinstance(value, _Default)}
 
 
 def with_options(config: ConfigDict, options: dict[str, Any]) -> ConfigDict:

@@ -3,14 +3,17 @@
 from __future__ import annotations
 
 import logging
+import os
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
 from pyomo.common.config import ConfigDict
+from pyomo.opt import SolverResults
 
 from pyomo_rcf.backends.backend import Backend
 from pyomo_rcf.backends.compact import try_options
+from pyomo_rcf.backends.interfaces import wraps_solvers
 from pyomo_rcf.errors import RCFError
 from pyomo_rcf.lp.budget import OutOfTime
 from pyomo_rcf.lp.highs import Outcome
@@ -47,6 +50,11 @@ def solve(model: Any, backend: Backend, request: Request) -> Solved:
     config = request.config
     arrays = backend.arrays(config.backend, wants_watcher=config.strategy == "paper")
     require_concrete(model)
+    if wraps_solvers(backend.solver):
+        raise RCFError(
+            f"Backend {type(backend.solver).__name__} has only Pyomo's legacy interface, with "
+            "results of its own. Make the solver with pyomo.environ.SolverFactory."
+        )
     if release_stale(model) and backend.interface.holds(model):
         # The backend's own copy still has the fixings.
         backend.solver.set_instance(model)
@@ -92,6 +100,46 @@ def solve(model: Any, backend: Backend, request: Request) -> Solved:
     elif isinstance(solved.certificate, str):
         logger.warning("rcf: there is no certificate of optimality: %s.", solved.certificate)
     return replace(solved, counts=counts_of(model, relaxation))
+
+
+def is_passed_on(problem: Any, backend: Backend) -> bool:
+    return isinstance(problem, str | os.PathLike) or wraps_solvers(backend.solver)
+
+
+def pass_on(problem: Any, backend: Backend, request: Request, asked: Mapping[str, Any]) -> Any:
+    """A file, or a model for a solver that wraps solvers. The results are the backend's own.
+
+    ``asked`` has those of our settings that the user has set.
+    """
+    keywords = dict(request.keywords)
+    logfile = keywords.pop("logfile", None)
+    if wraps_solvers(backend.solver):
+        require_concrete(problem)
+        release_stale(problem)
+        line = "The backend gets the whole model, because it calls solvers of its own."
+    elif backend.interface.takes_files:
+        problem, line = (
+            os.fspath(problem),
+            "The backend gets the file, because we read only models.",
+        )
+    else:
+        raise RCFError(
+            f"This backend takes a model, and no file such as '{problem}'. Pass the model, or "
+            "choose a backend that runs as a program, such as 'cbc'."
+        )
+    if not request.config.load_solutions:
+        keywords["load_solutions"] = False
+    for name, value in asked.items():
+        if name in getattr(backend.solver, "CONFIG", ()):
+            keywords[name] = value
+        elif not backend.translates(name):
+            logger.warning("rcf: the setting %s has no effect with this backend.", name)
+    with backend.session(logfile):
+        backend.log.say(line)
+        results = backend.pass_on(problem, keywords)
+    if isinstance(results, SolverResults):
+        results.solver.plan, results.solver.closed_by, results.solver.certified = line, None, False
+    return results
 
 
 def _keywords_taken(backend: Backend, given: Mapping[str, Any]) -> dict[str, Any]:
