@@ -39,8 +39,10 @@ def of_cbc(solver: Any, reply: Reply, goal: Goal, sense: int) -> Reply:
 
 
 def of_glpk(solver: Any, reply: Reply, goal: Goal, sense: int) -> Reply:
-    """Only the log tells a stop at the gap from one at the time limit, and has the bound."""
+    """Only the log tells an infeasible LP or a stop at the gap from others, and has the bound."""
     log = _log(solver)
+    if reply.outcome is Outcome.FAILED and "HAS NO PRIMAL FEASIBLE SOLUTION" in log:
+        return replace(reply, outcome=Outcome.INFEASIBLE)
     for words, outcome in ("TIME LIMIT", Outcome.OUT_OF_TIME), ("MIP GAP", Outcome.OPTIMAL):
         if re.search(rf"{words}.*SEARCH TERMINATED", log):
             bounds = re.findall(r"^\+ *\d+: .* [<>]= +(-?\d\S*)", log, re.MULTILINE)

@@ -65,7 +65,9 @@ class LegacyRCFSolver(LegacySolverWrapper, RCFSolver):
         return {**vars(self), "_loader": None, "_capabilities": None}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        super().__setstate__({**state, "_capabilities": vars(LegacyRCFSolver()).get("_capabilities")})
+        super().__setstate__(
+            {**state, "_capabilities": vars(LegacyRCFSolver()).get("_capabilities")}
+        )
 
     __exit__ = RCFSolver.__exit__
 

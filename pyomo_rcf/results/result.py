@@ -21,6 +21,7 @@ from pyomo_rcf.fixing.options import checked_cutoff, transformation_options
 from pyomo_rcf.fixing.status import REASONS, Status
 from pyomo_rcf.lp.budget import Budget, Phase
 from pyomo_rcf.modeling.changes import Changes, plain
+from pyomo_rcf.modeling.extract import Relaxation
 from pyomo_rcf.modeling.fingerprint import Fingerprint
 from pyomo_rcf.modeling.fixings import Fixings, in_force, release_stale
 from pyomo_rcf.modeling.validation import require_concrete
@@ -336,11 +337,8 @@ class Result(Fixings):
     def _show(self, lower: Floats, upper: Floats) -> None:
         assert self._changes is not None and self._analysis.relaxation is not None
         self._changes.apply(lower, upper)
-        # The fixings may hide a variable with no column from the solver, which leaves it unset.
         if self._changes.are_in_force:
-            for var, value in values_outside(self._analysis.relaxation):
-                if not var.fixed and var.value != value:
-                    var.set_value(plain(value), skip_validation=True)
+            _set_idle_variables(self._analysis.relaxation)
         self._show_nothing()
         self._bounds = lower, upper
 
@@ -366,6 +364,19 @@ class Result(Fixings):
                 "this one was reverted or followed by another. Use result_of(model), or apply "
                 "rcf.fix again."
             )
+
+
+def _set_idle_variables(relaxation: Relaxation) -> None:
+    """Fixings may hide a variable with no entry from the solver, which then gives it no value."""
+    problem = relaxation.problem
+    is_empty = (np.diff(problem.matrix.indptr) == 0) & (problem.cost == 0)
+    variables, nearest = relaxation.variables, np.clip(0.0, problem.lower, problem.upper).tolist()
+    unset = [
+        (variables[j], nearest[j]) for j in np.flatnonzero(is_empty) if variables[j].value is None
+    ]
+    for var, value in (*values_outside(relaxation), *unset):
+        if not var.fixed and var.value != value:
+            var.set_value(plain(value), skip_validation=True)
 
 
 def _incumbent_of(analysis: Analysis) -> ComponentMap | None:

@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 import logging
+import math
 import os
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
 from pyomo.common.config import ConfigDict
 from pyomo.opt import SolverResults
 
@@ -15,14 +18,18 @@ from pyomo_rcf.backends.backend import Backend
 from pyomo_rcf.backends.compact import try_options
 from pyomo_rcf.backends.interfaces import wraps_solvers
 from pyomo_rcf.errors import RCFError
-from pyomo_rcf.lp.budget import OutOfTime
+from pyomo_rcf.lp.budget import Budget, OutOfTime
 from pyomo_rcf.lp.highs import Outcome
+from pyomo_rcf.lp.root import InfeasibleRelaxation, LpFailure, solve_root
 from pyomo_rcf.lp.scaling import row_factors
 from pyomo_rcf.modeling.checks import disputed_variable
 from pyomo_rcf.modeling.components import export_suffixes, import_suffixes
 from pyomo_rcf.modeling.extract import Relaxation, extract
 from pyomo_rcf.modeling.fixings import release_stale, require_none_in_force
 from pyomo_rcf.modeling.validation import NotLinear, Unreadable, require_concrete
+from pyomo_rcf.proof.bounds import NoSolution
+from pyomo_rcf.proof.domain import Domain
+from pyomo_rcf.proof.problem import Problem
 from pyomo_rcf.solving.history import History
 from pyomo_rcf.solving.in_place import Handover, solve_in_place
 from pyomo_rcf.solving.on_cores import solve_on_cores
@@ -36,6 +43,7 @@ COSMETIC_KEYWORDS = (
     *("file_determinism", "report_timing", "save_results", "solver_io", "use_signal_handling"),
     *("working_dir", "available"),
 )
+_UNDECIDED = Outcome.FAILED, Outcome.INFEASIBLE_OR_UNBOUNDED
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,6 +91,14 @@ def solve(model: Any, backend: Backend, request: Request) -> Solved:
             closed_by = "backend" if solved.outcome is Outcome.OPTIMAL else None
             why = f"the backend solved it alone, because {handover.reason}"
             solved = replace(solved, plan=line, closed_by=closed_by, certificate=why)
+        is_open = solved.outcome in _UNDECIDED and solved.values is None
+        if (
+            is_open
+            and relaxation
+            and relaxation.variables
+            and _is_refuted(relaxation.problem, backend.budget)
+        ):
+            solved = replace(solved, outcome=Outcome.INFEASIBLE, bound=None)
         if arrays is None:
             try_options(backend)
     if solved.values is not None and relaxation and relaxation.problem.integer.any():
@@ -140,6 +156,21 @@ def pass_on(problem: Any, backend: Backend, request: Request, asked: Mapping[str
     if isinstance(results, SolverResults):
         results.solver.plan, results.solver.closed_by, results.solver.certified = line, None, False
     return results
+
+
+def _is_refuted(problem: Problem, budget: Budget) -> bool:
+    """Whether a ray of the LP proves that there is no solution."""
+    costless = problem.with_objective(np.zeros(problem.column_count))
+    try:
+        with budget.phase("root"), suppress(OutOfTime, LpFailure):
+            try:
+                solve_root(costless, budget)
+            except InfeasibleRelaxation as infeasible:
+                if (reason := infeasible.reason) is not None:
+                    Domain(costless, math.inf).offer(reason.dense(costless), "root", ray=True)
+    except NoSolution:
+        return True
+    return False
 
 
 def _keywords_taken(backend: Backend, given: Mapping[str, Any]) -> dict[str, Any]:

@@ -36,7 +36,7 @@ WORDS = {
         target={1: "mip_limits_lowerobjstop", -1: "mip_limits_upperobjstop"},
         nodes="mip_limits_nodes",
     ),
-    "xpress": dict(time="maxtime", gap="miprelstop", cutoff="mipabscutoff", nodes="maxnode"),
+    "xpress": dict(time="timelimit", gap="miprelstop", cutoff="mipabscutoff", nodes="maxnode"),
 }
 
 
@@ -279,7 +279,7 @@ def test_a_time_limit_ends_the_solve(name, how):
     """Without the limit, this model takes hours."""
     model = projects(count=160, budgets=25)
     # Some take whole seconds only.
-    seconds = 1 if family(name) in ("glpk", "xpress") else 0.3
+    seconds = 1 if family(name) == "glpk" else 0.3
     limit = (
         {"timelimit": seconds} if how == "keyword" else {"options": {word(name, "time"): seconds}}
     )
@@ -324,8 +324,7 @@ def test_log_files(name, tmp_path, capfd):
     for path in paths:
         lines = path.read_text().splitlines()
         assert any(line.startswith("round") for line in lines)
-        # SCIP's log is off behind Pyomo's interface, where it can hang the solve.
-        assert name == "scip_persistent" or sum(not line.startswith("round") for line in lines) > 3
+        assert sum(not line.startswith("round") for line in lines) > 3
 
 
 def test_rows_that_a_param_has_crossed_or_emptied(name):
