@@ -52,8 +52,8 @@ class LegacyRCFSolver(LegacySolverWrapper, RCFSolver):
             options["time_limit"] = options.pop("timelimit")
         super().__init__(**{"raise_exception_on_nonoptimal_result": False, **options})
         self._delegate.for_factory = {n: v for n, v in for_factory.items() if v is not None}
-        # Pyomo's wrapper would copy a new object's entries into its own.
-        vars(self)["options"] = self._delegate.options = own = _Options()
+        # On assignment, Pyomo would copy the entries into the configuration instead.
+        self.__dict__["options"] = self._delegate.options = own = _Options()
         own.set_value(self.config.solver_options)
         self.config.solver_options.reset()
         self._instance: Any = None

@@ -139,7 +139,7 @@ class RCFSolver(SolverBase):
             setattr(self._delegate.shared(self.config), name, value)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state)
+        self.__dict__.update(state)
         # A copy of a configuration has only the entries.
         self.config.delegate_to(self._delegate)
 
