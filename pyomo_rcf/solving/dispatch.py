@@ -3,22 +3,33 @@
 from __future__ import annotations
 
 import logging
+import math
+import os
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
 from pyomo.common.config import ConfigDict
+from pyomo.opt import SolverResults
 
 from pyomo_rcf.backends.backend import Backend
 from pyomo_rcf.backends.compact import try_options
+from pyomo_rcf.backends.interfaces import wraps_solvers
 from pyomo_rcf.errors import RCFError
-from pyomo_rcf.lp.budget import OutOfTime
+from pyomo_rcf.lp.budget import Budget, OutOfTime
 from pyomo_rcf.lp.highs import Outcome
+from pyomo_rcf.lp.root import InfeasibleRelaxation, LpFailure, solve_root
 from pyomo_rcf.lp.scaling import row_factors
+from pyomo_rcf.modeling.checks import disputed_variable
 from pyomo_rcf.modeling.components import export_suffixes, import_suffixes
 from pyomo_rcf.modeling.extract import Relaxation, extract
 from pyomo_rcf.modeling.fixings import release_stale, require_none_in_force
-from pyomo_rcf.modeling.validation import NotLinear, require_concrete
+from pyomo_rcf.modeling.validation import NotLinear, Unreadable, require_concrete
+from pyomo_rcf.proof.bounds import NoSolution
+from pyomo_rcf.proof.domain import Domain
+from pyomo_rcf.proof.problem import Problem
 from pyomo_rcf.solving.history import History
 from pyomo_rcf.solving.in_place import Handover, solve_in_place
 from pyomo_rcf.solving.on_cores import solve_on_cores
@@ -32,6 +43,7 @@ COSMETIC_KEYWORDS = (
     *("file_determinism", "report_timing", "save_results", "solver_io", "use_signal_handling"),
     *("working_dir", "available"),
 )
+_UNDECIDED = Outcome.FAILED, Outcome.INFEASIBLE_OR_UNBOUNDED
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +58,11 @@ def solve(model: Any, backend: Backend, request: Request) -> Solved:
     config = request.config
     arrays = backend.arrays(config.backend, wants_watcher=config.strategy == "paper")
     require_concrete(model)
+    if wraps_solvers(backend.solver):
+        raise RCFError(
+            f"Backend {type(backend.solver).__name__} has only Pyomo's legacy interface, with "
+            "results of its own. Make the solver with pyomo.environ.SolverFactory."
+        )
     if release_stale(model) and backend.interface.holds(model):
         # The backend's own copy still has the fixings.
         backend.solver.set_instance(model)
@@ -74,8 +91,24 @@ def solve(model: Any, backend: Backend, request: Request) -> Solved:
             closed_by = "backend" if solved.outcome is Outcome.OPTIMAL else None
             why = f"the backend solved it alone, because {handover.reason}"
             solved = replace(solved, plan=line, closed_by=closed_by, certificate=why)
+        is_open = solved.outcome in _UNDECIDED and solved.values is None
+        if (
+            is_open
+            and relaxation
+            and relaxation.variables
+            and _is_refuted(relaxation.problem, backend.budget)
+        ):
+            solved = replace(solved, outcome=Outcome.INFEASIBLE, bound=None)
         if arrays is None:
             try_options(backend)
+    if solved.values is not None and relaxation and relaxation.problem.integer.any():
+        for name in _suffixes_wanted(model, keywords):
+            if name in ("dual", "rc") and not backend.interface.fills_for_milp(name):
+                logger.warning(
+                    "rcf: the suffix %s stays empty, because this backend does not fill it for a "
+                    "MILP. Fix the integer variables, make them continuous, and solve again.",
+                    name,
+                )
     if not config.certify:
         solved = replace(solved, certificate=NOT_ASKED)
     elif solved.outcome is not Outcome.OPTIMAL:
@@ -83,6 +116,61 @@ def solve(model: Any, backend: Backend, request: Request) -> Solved:
     elif isinstance(solved.certificate, str):
         logger.warning("rcf: there is no certificate of optimality: %s.", solved.certificate)
     return replace(solved, counts=counts_of(model, relaxation))
+
+
+def is_passed_on(problem: Any, backend: Backend) -> bool:
+    return isinstance(problem, str | os.PathLike) or wraps_solvers(backend.solver)
+
+
+def pass_on(problem: Any, backend: Backend, request: Request, asked: Mapping[str, Any]) -> Any:
+    """A file, or a model for a solver that wraps solvers. The results are the backend's own.
+
+    ``asked`` has those of our settings that the user has set.
+    """
+    keywords = dict(request.keywords)
+    logfile = keywords.pop("logfile", None)
+    if wraps_solvers(backend.solver):
+        require_concrete(problem)
+        release_stale(problem)
+        line = "The backend gets the whole model, because it calls solvers of its own."
+    elif backend.interface.takes_files:
+        problem, line = (
+            os.fspath(problem),
+            "The backend gets the file, because we read only models.",
+        )
+    else:
+        raise RCFError(
+            f"This backend takes a model, and no file such as '{problem}'. Pass the model, or "
+            "choose a backend that runs as a program, such as 'cbc'."
+        )
+    if not request.config.load_solutions:
+        keywords["load_solutions"] = False
+    for name, value in asked.items():
+        if name in getattr(backend.solver, "CONFIG", ()):
+            keywords[name] = value
+        elif not backend.translates(name):
+            logger.warning("rcf: the setting %s has no effect with this backend.", name)
+    with backend.session(logfile):
+        backend.log.say(line)
+        results = backend.pass_on(problem, keywords)
+    if isinstance(results, SolverResults):
+        results.solver.plan, results.solver.closed_by, results.solver.certified = line, None, False
+    return results
+
+
+def _is_refuted(problem: Problem, budget: Budget) -> bool:
+    """Whether a ray of the LP proves that there is no solution."""
+    costless = problem.with_objective(np.zeros(problem.column_count))
+    try:
+        with budget.phase("root"), suppress(OutOfTime, LpFailure):
+            try:
+                solve_root(costless, budget)
+            except InfeasibleRelaxation as infeasible:
+                if (reason := infeasible.reason) is not None:
+                    Domain(costless, math.inf).offer(reason.dense(costless), "root", ray=True)
+    except NoSolution:
+        return True
+    return False
 
 
 def _keywords_taken(backend: Backend, given: Mapping[str, Any]) -> dict[str, Any]:
@@ -99,7 +187,10 @@ def _keywords_taken(backend: Backend, given: Mapping[str, Any]) -> dict[str, Any
 
 def _read(model: Any, backend: Backend) -> tuple[Relaxation | None, Handover | None]:
     try:
-        return extract(model, backend.budget), None
+        relaxation = extract(model, backend.budget)
+    except Unreadable as error:
+        cause = " ".join(str(error).partition(". ")[0].split()).rstrip(".")
+        return None, Handover(f"our reader failed: {cause}", as_written=True, is_suspect=True)
     except RCFError as error:
         # A solver that we do not know may take disjunctions, or several objectives.
         if backend.is_listed and not isinstance(error, NotLinear):
@@ -108,6 +199,9 @@ def _read(model: Any, backend: Backend) -> tuple[Relaxation | None, Handover | N
         return None, Handover(
             f"it has no linear relaxation: {cause}", as_written=not backend.is_listed
         )
+    if dispute := disputed_variable(model, relaxation):
+        return None, Handover(dispute, as_written=True)
+    return relaxation, None
 
 
 def _as_written(
@@ -124,14 +218,18 @@ def _as_written(
     return None if reason is None else Handover(reason, as_written=True)
 
 
+def _suffixes_wanted(model: Any, keywords: Mapping[str, Any]) -> list[str]:
+    declared = [suffix.local_name for suffix in import_suffixes(model)]
+    return list(dict.fromkeys([*declared, *keywords.get("suffixes", ())]))
+
+
 def _in_place(
     model: Any, relaxation: Relaxation, backend: Backend, keywords: Mapping[str, Any]
 ) -> Handover | None:
     problem = relaxation.problem
     if relaxation.is_whole_model and not problem.column_count:
         return None
-    wanted = [suffix.local_name for suffix in import_suffixes(model)]
-    wanted += keywords.get("suffixes", ())
+    wanted = _suffixes_wanted(model, keywords)
     if not problem.integer.any():
         # An LP with tiny rows is better off as a scaled copy, unless its suffixes are wanted.
         is_tiny = relaxation.is_whole_model and row_factors(problem, shrink=False) is not None
