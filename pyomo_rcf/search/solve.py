@@ -76,8 +76,8 @@ class Search:
         """If this solve needed no root or tree, the earlier ones are still the best start."""
         state, root, tree = self.state, self.tasks.root, self.tasks.tree
         ended = root.earlier if root.begun is None else root.begun.ended
-        proven = state.solution, state.bound, ended, tree and tree.lessons()
-        return Memory(self.plan, *proven, state.proved_by, state.leeway)
+        lessons, origin = tree.lessons() if tree else None, (state.proved_by, state.leeway)
+        return Memory(self.plan, state.solution, state.bound, ended, lessons, *origin)
 
     def _close_gap(self) -> Outcome:
         prover, root, budget, state = self.prover, self.tasks.root, self.budget, self.state

@@ -48,7 +48,7 @@ class Tasks:
         context = prover.state, prover.budget, prover.report
         self.root = RootTask(plan, *context, workers)
         self.tree = Deepening(self.root, *context, cores) if plan.has_tree else None
-        own = {plan.relaxation: self.root, Step.TREE: self.tree}
+        own: dict[Step, Task | None] = {plan.relaxation: self.root, Step.TREE: self.tree}
         own[Step.GUESSES] = Guesses(self.root, self.tree, prover, guesses_prove)
         kinds = {**_HEURISTICS, Step.DIVES: (_DIVES[plan.relaxation], False)}
         self.all = [own.get(step) or Heuristic(self, *kinds[step]) for step in plan.steps]

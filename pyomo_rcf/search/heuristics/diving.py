@@ -87,8 +87,9 @@ class Dives:
             tree.search(lambda: state.point is None and budget.work < end)
             return
         self._attempts += 1
-        top = self._top(node)
-        self._tree = top and Tree(top, math.inf, state.rival(math.inf), budget, Branching())
+        self._tree = None
+        if (top := self._top(node)) is not None:
+            self._tree = Tree(top, math.inf, state.rival(math.inf), budget, Branching())
 
     def _top(self, node: Node | None) -> Node | None:
         return self._root.node(math.inf)
