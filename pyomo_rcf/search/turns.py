@@ -17,7 +17,8 @@ from pyomo_rcf.search.scheduler import BackendTask
 
 # About what Pyomo takes to hand a solver an entry and a row. We read them several times as fast.
 _WORK_AN_ENTRY, _WORK_A_ROW = 5, 40
-# For each pair of a row and an entry: HiGHS's first LP, in which it cannot be held.
+# HiGHS cannot be held in its presolve, which takes about twice the handover, nor in its first
+# LP, which takes this for each pair of a row and an entry.
 _WORK_OF_FIRST_LP = 2e-4
 # Each turn of a backend that starts over is this many times the last, so that little is lost.
 _FIRST_TURN, _GROWTH = 0.5 * SECOND, 4
@@ -49,7 +50,8 @@ class HeldTurns(Turns):
         super().__init__(prover)
         self._proves, self._runs_beside, problem = proves, runs_beside, self.core.problem
         self._hints = self.prover.hints(self.core, self.limit)
-        self.delay = _WORK_OF_FIRST_LP * problem.row_count * problem.matrix.nnz * (not runs_beside)
+        first_lp = _WORK_OF_FIRST_LP * problem.row_count * problem.matrix.nnz
+        self.delay = 0.0 if runs_beside else 2 * handing_over(problem) + first_lp
         self.held: HeldMilp | None = None
 
     @property

@@ -33,7 +33,9 @@ def certificate_of(
             cutoff, certifier = _certifier(model, relaxation, search, units)
             with suppress(InfeasibleRelaxation, LpFailure, UnboundedRelaxation):
                 lessons = search.memory().lessons
-                task = Task(search.plan, _root(search), lessons.costs if lessons else None, units=units)
+                task = Task(
+                    search.plan, _root(search), lessons.costs if lessons else None, units=units
+                )
                 certifier.take_tree(task, budget)
             if certifier.admit_none():
                 return certifier.certificate_of_optimality(model, cutoff, values)
