@@ -41,4 +41,3 @@ def weak_bounds(monkeypatch):
     monkeypatch.setattr("pyomo_rcf.duals.ascent._MOST_ROUNDS", 0)
     for name, value in {"_STEPS": 3, "_ROUNDS": 1, "_WORTH_REBUILDING": 0}.items():
         monkeypatch.setattr(f"pyomo_rcf.search.relaxations.blocks.{name}", value)
-    monkeypatch.setattr("pyomo_rcf.search.schedule.Schedule._has_stalled", lambda *_: False)

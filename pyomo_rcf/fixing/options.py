@@ -123,7 +123,8 @@ def transformation_options() -> ConfigDict:
             default=False,
             domain=Bool,
             description="Print the result, and progress on runs over a second: a bar if tqdm is "
-            "installed, or else lines.",
+            "installed, or else lines. If little is fixed, a short trial then says whether the "
+            "solver would gain.",
         ),
         "reverse": ConfigValue(
             description="The result of an earlier call on this model, to revert it. True reverts "

@@ -71,7 +71,7 @@ class ReducedCostFixing(Transformation):
             level = logging.INFO if is_routine else logging.WARNING
             logger.log(level, "rcf.fix: %s: %s", result.status, analysis.reason)
             if config.tee:
-                print(result)
+                print(result._with_trial(budget))
             return result
         except BaseException:
             if result is not None:

@@ -6,15 +6,32 @@ import numpy as np
 
 from pyomo_rcf.fixing.analysis import Analysis
 from pyomo_rcf.fixing.status import REASONS, Status
+from pyomo_rcf.search.trial import Verdict
 
 # Shares of the integer variables.
 _FEW, _MOST = 0.2, 0.7
+_SOLVER = 'SolverFactory("rcf")'
+_VERDICTS = {
+    None: "Expect {amount} speed-up from this. With tee=True, a trial says whether {solver} gains.",
+    Verdict.FASTER: "Expect a speed-up from {solver} instead: it won a short trial against HiGHS.",
+    Verdict.AHEAD: "Expect little speed-up from this. {solver} led in a short trial, and may gain.",
+    Verdict.NO_GAIN: "Expect {amount} speed-up: in a short trial, {solver} did not gain either.",
+}
 
 
-def advice(analysis: Analysis, fixed: int) -> list[str]:
+def needs_trial(analysis: Analysis, fixed: int) -> bool:
+    """Where most is fixed, the call itself was the trial."""
+    relaxation = analysis.relaxation
+    has_ended = analysis.gave_up is not None or analysis.status in (Status.OK, Status.WORK_LIMIT)
+    if not (has_ended and relaxation is not None and relaxation.is_whole_model):
+        return False
+    return bool(fixed < _MOST * relaxation.problem.integer.sum())
+
+
+def advice(analysis: Analysis, fixed: int, verdict: Verdict | None) -> list[str]:
     status, relaxation, bound = analysis.status, analysis.relaxation, analysis.root_bound
     if analysis.gave_up is not None:
-        return [analysis.reason, 'Expect no speed-up, and seldom one from SolverFactory("rcf").']
+        return [analysis.reason, _VERDICTS[verdict].format(amount="no", solver=_SOLVER)]
     if status not in (Status.OK, Status.WORK_LIMIT):
         return [f"status {status}: {REASONS[status]}"]
     assert relaxation is not None and analysis.cutoff is not None and bound is not None
@@ -27,7 +44,7 @@ def advice(analysis: Analysis, fixed: int) -> list[str]:
         size = max(abs(analysis.cutoff), abs(bound), 1e-300)
         amount = "little" if fixed < _FEW * integers else "only a part"
         lines.append(f"Finished. The duals prove {amount} across a gap of {gap / size:.2%}.")
-        lines.append('Expect little speed-up from this. SolverFactory("rcf") may still gain.')
+        lines.append(_VERDICTS[verdict].format(amount="little", solver=_SOLVER))
         halfway = (analysis.cutoff + bound) / 2
         there = analysis.threshold_counts(np.array([halfway]))[0]
         if there > fixed + _FEW * integers:

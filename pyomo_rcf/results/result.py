@@ -27,9 +27,10 @@ from pyomo_rcf.modeling.fixings import Fixings, in_force, release_stale
 from pyomo_rcf.modeling.validation import require_concrete
 from pyomo_rcf.proof.problem import Floats
 from pyomo_rcf.report import display
-from pyomo_rcf.report.advice import advice
+from pyomo_rcf.report.advice import advice, needs_trial
 from pyomo_rcf.report.explanation import explain
 from pyomo_rcf.results import storage, unversioned
+from pyomo_rcf.search.trial import Verdict, trial
 
 logger = logging.getLogger("pyomo_rcf")
 
@@ -284,6 +285,15 @@ class Result(Fixings):
         self.revert()
 
     def __str__(self) -> str:
+        return self._text(None)
+
+    def _with_trial(self, budget: Budget) -> str:
+        analysis, fixed = self._analysis, sum(var.is_integer() for var in self.fixed)
+        if analysis.relaxation is None or not needs_trial(analysis, fixed):
+            return str(self)
+        return self._text(trial(analysis.relaxation.problem, budget))
+
+    def _text(self, verdict: Verdict | None) -> str:
         analysis = self._analysis
         integers = int(analysis.relaxation.problem.integer.sum()) if analysis.relaxation else 0
         fixed = self._moved(fixed=True)
@@ -293,7 +303,7 @@ class Result(Fixings):
             f"integer variables{f' and {flows:,} flows' if flows else ''}, "
             f"tightened {len(self._moved(fixed=False)):,}, "
             f"in {sum(phase.seconds for phase in self.phases.values()):.2f} s",
-            *(f"  {line}" for line in advice(analysis, len(fixed) - flows)),
+            *(f"  {line}" for line in advice(analysis, len(fixed) - flows, verdict)),
         ]
         kind = "block" if analysis.lp_bound is None else "LP"
         figures = {f"{kind} bound": analysis.root_bound, "cutoff": self.cutoff}

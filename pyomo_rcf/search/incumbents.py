@@ -22,8 +22,7 @@ from pyomo_rcf.search.plan import Plan, Step
 from pyomo_rcf.search.proving import Prover, Solver
 from pyomo_rcf.search.root_task import root_of
 from pyomo_rcf.search.roots import LpRoot, TreeRoot
-from pyomo_rcf.search.scheduler import SLICE, Scheduler
-from pyomo_rcf.search.solve import HEAD_START
+from pyomo_rcf.search.scheduler import HEAD_START, SLICE, Scheduler
 from pyomo_rcf.search.state import SearchState
 from pyomo_rcf.search.tasks import Tasks
 from pyomo_rcf.search.ties import GOAL, TiesState

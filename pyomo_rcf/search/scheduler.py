@@ -13,6 +13,8 @@ from pyomo_rcf.search.state import SearchState
 
 # A slice is this long at least, and a tenth of the work so far, so that switching costs little.
 SLICE = 0.005 * SECOND
+# Work before the backend's first turn. Nobody misses it, and it finishes most small models.
+HEAD_START = 0.12 * SECOND
 # No task stops for good: a solution or a proof can come after a long time without a gain.
 _LEAST_WEIGHT = 1 / 16
 # Our work for each unit of the backend's, at full weight. Below one, we take less than twice as

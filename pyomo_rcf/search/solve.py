@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pyomo_rcf.lp.budget import SECOND, Budget, OutOfTime
+from pyomo_rcf.lp.budget import Budget, OutOfTime
 from pyomo_rcf.lp.highs import Outcome
 from pyomo_rcf.lp.root import InfeasibleRelaxation, UnboundedRelaxation
 from pyomo_rcf.proof.problem import Floats
@@ -17,13 +17,10 @@ from pyomo_rcf.search.goal import Goal
 from pyomo_rcf.search.memory import Memory
 from pyomo_rcf.search.plan import Plan
 from pyomo_rcf.search.proving import Prover, Solver
-from pyomo_rcf.search.scheduler import Scheduler
+from pyomo_rcf.search.scheduler import HEAD_START, Scheduler
 from pyomo_rcf.search.state import SearchState
 from pyomo_rcf.search.tasks import Tasks
 from pyomo_rcf.search.turns import GrowingTurns, HeldTurns, Turns, handing_over
-
-# Nobody misses this, and our trees finish most small models within it.
-HEAD_START = 0.12 * SECOND
 
 
 @dataclass(frozen=True)

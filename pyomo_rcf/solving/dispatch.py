@@ -99,6 +99,7 @@ def solve(model: Any, backend: Backend, request: Request) -> Solved:
             and _is_refuted(relaxation.problem, backend.budget)
         ):
             solved = replace(solved, outcome=Outcome.INFEASIBLE, bound=None)
+        backend.log.say(solved.last_line())
         if arrays is None:
             try_options(backend)
     if solved.values is not None and relaxation and relaxation.problem.integer.any():

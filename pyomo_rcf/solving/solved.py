@@ -32,6 +32,12 @@ _CONDITIONS = {
     Outcome.OUT_OF_WORK: TerminationCondition.iterationLimit,
     Outcome.FAILED: TerminationCondition.unknown,
 }
+_WORDS = {
+    Outcome.CUT_OFF: "stopped at the cutoff or the target",
+    Outcome.OUT_OF_TIME: "time limit",
+    Outcome.OUT_OF_WORK: "stopped at a limit",
+    Outcome.FAILED: "unknown",
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,6 +61,14 @@ class Solved:
     closed_by: str | None = None
     # Or why there is none.
     certificate: Certificate | str = NOT_ASKED
+
+    def last_line(self) -> str:
+        """For the log."""
+        status = _WORDS.get(self.outcome, self.outcome.name.lower().replace("_", " "))
+        figures = {"objective": self.objective, "bound": self.bound}
+        known = [f", {name} {value:.10g}" for name, value in figures.items() if value is not None]
+        who = {"rcf": "rcf", "backend": "The backend"}.get(self.closed_by or "")
+        return f"Status: {status}{''.join(known)}." + (f" {who} closed the gap." if who else "")
 
     def results(self, model: Any) -> Results:
         results = Results()

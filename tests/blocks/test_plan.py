@@ -7,7 +7,7 @@ import pyomo.environ as pyo
 import pytest
 from pyomo.contrib.solver.common.factory import SolverFactory
 
-from pyomo_rcf.search import roots, schedule
+from pyomo_rcf.search.deepening import Deepening
 from tests.blocks.models import Twisted
 from tests.search.models import assignment
 from tests.support import fix, partitioning
@@ -73,24 +73,21 @@ def centres(seed, count=9):
 
 
 @pytest.mark.parametrize("seed", range(3))
-def test_blocks_that_lose_to_the_lp_give_way(seed, monkeypatch):
-    monkeypatch.setattr(roots, "_TRIAL", 0)
-    monkeypatch.setattr(schedule, "_WORK_FOR_WIDTH", 1e9)
-    monkeypatch.setattr(schedule, "_IDLE", 1e9)
+def test_blocks_under_a_largest_sum(seed):
     model, optimum = centres(seed)
     results = SolverFactory("rcf").solve(model, rel_gap=0)
-    assert "over the blocks" in results.extra_info.plan and "backend" in results.extra_info.phases
+    assert "over the blocks" in results.extra_info.plan
     assert results.incumbent_objective == pytest.approx(optimum)
     fix(model := centres(seed)[0])
     assert SolverFactory("highs").solve(model).incumbent_objective == pytest.approx(optimum)
 
 
-def test_a_tree_that_stops_making_progress_hands_over_its_core(monkeypatch):
-    monkeypatch.setattr(schedule.Schedule, "_has_stalled", lambda *_: True)
+def test_a_tree_that_is_stuck_hands_over_its_core(monkeypatch):
+    monkeypatch.setattr(Deepening, "run", lambda tree, work: setattr(tree, "is_over", True))
     handed_over = 0
     for seed in range(24):
         if (case := Twisted(seed, ["switches", "overtime", "total"])).optimum is not None:
             results = SolverFactory("rcf").solve(case.model(), rel_gap=0)
             assert results.incumbent_objective == pytest.approx(case.optimum)
-            handed_over += "backend" in results.extra_info.phases
+            handed_over += "guesses" in results.extra_info.phases
     assert handed_over > 3

@@ -20,6 +20,7 @@ def test_a_normal_end_does_not_read_as_an_error():
     [
         (lambda: assignment(1, agents=5, jobs=60).model(), "Expect a speed-up"),
         (Textbook("lot_sizing").build, "Expect no speed-up"),
+        (Textbook("bin_packing").build, 'Expect a speed-up from SolverFactory("rcf") instead'),
     ],
 )
 def test_one_call_on_a_copy_says_what_to_expect(build, verdict, capsys):

@@ -8,9 +8,10 @@ from pyomo_rcf.duals.root_node import solve_root_node
 from pyomo_rcf.lp.budget import Budget
 from pyomo_rcf.modeling.extract import extract
 from pyomo_rcf.proof.normal_form import NormalForm
+from pyomo_rcf.search.block_root import BlockRoot
 from pyomo_rcf.search.goal import Goal
 from pyomo_rcf.search.plan import Plan, plan_for
-from pyomo_rcf.search.roots import BlockRoot
+from pyomo_rcf.search.roots import LpRoot
 from pyomo_rcf.search.state import SearchState
 from tests.support import Dense
 
@@ -75,8 +76,8 @@ def _least_by_rows(problem):
 
 def at_the_root(dense):
     problem, budget = extract(dense.model(), Budget()).problem, Budget()
-    node = solve_root_node(problem, None, budget)
-    return node, SearchState(Plan(NormalForm.of(problem)), Goal(0, 1e-9), budget), budget
+    root = LpRoot(solve_root_node(problem, None, budget), budget)
+    return root, SearchState(Plan(NormalForm.of(problem)), Goal(0, 1e-9), budget), budget
 
 
 def at_the_block_root(model):

@@ -1,50 +1,43 @@
-"""How guess, then prove spends its effort."""
+"""Guessed cutoffs, on wide models that have no structure of ours."""
+
+from dataclasses import replace
 
 import numpy as np
+import pytest
+from pyomo.contrib.solver.common.factory import SolverFactory
 
-from pyomo_rcf.lp.budget import Budget
-from pyomo_rcf.lp.highs import Outcome, solve_milp
-from pyomo_rcf.modeling.extract import extract
-from pyomo_rcf.search.forecast import Forecast
-from pyomo_rcf.search.goal import Goal
-from pyomo_rcf.search.guessing import Search
-from pyomo_rcf.search.heuristics.sub_mips import solve_guess
-from pyomo_rcf.search.plan import plan_for
-from tests.support import Dense, partition_optimum, partitioning
-
-NO_GAP = Goal(0, 0)
+from pyomo_rcf.backends import compact
+from tests.support import partition_optimum, partitioning, real_solver
 
 
-def arrays(problem):
-    return extract(problem.model(), Budget()).problem
+def disguised(seed):
+    """A partitioning model whose columns count in twos and threes, so that no row has ones."""
+    problem = partitioning(seed, columns=900)
+    steps = np.random.default_rng(seed).choice([2.0, 3.0], 900)
+    # Each pair of rows is replaced by two of its sums.
+    mixing = np.kron(np.eye(6), [[1, steps[0]], [1, -steps[1]]])
+    sides = mixing @ problem.row_lower
+    mixed = replace(problem, matrix=mixing @ problem.matrix, row_lower=sides, row_upper=sides)
+    return mixed.model(), problem.sign * partition_optimum(problem)
 
 
-def test_a_core_that_took_many_probes_gets_a_longer_search():
-    # A market split: no search of a few hundred nodes ends it.
-    matrix = np.random.default_rng(0).integers(100, size=(4, 30)).astype(float)
-    halves, zeros = matrix.sum(axis=1) // 2, np.zeros(30)
-    core = arrays(Dense(zeros + 1, 0.0, matrix, halves, halves, zeros, zeros + 1, zeros == 0))
-    nodes = {}
-    for probes in 0, 5000:
-        budget = Budget()
-        assert solve_guess(core, budget, NO_GAP, None, probes).outcome is Outcome.OUT_OF_WORK
-        nodes[probes] = budget.current.nodes
-    assert nodes[0] < 500 < nodes[5000]
+def test_with_highs_a_guess_is_a_proof():
+    guessed = 0
+    for seed in range(6):
+        model, optimum = disguised(seed)
+        results = SolverFactory("rcf", rel_gap=0).solve(model)
+        assert results.incumbent_objective == pytest.approx(optimum)
+        guessed += "guesses" in (phases := results.extra_info.phases) and "backend" not in phases
+    assert guessed > 2
 
 
-def test_a_small_core_in_hand_counts_for_more_than_the_forecast(monkeypatch):
-    monkeypatch.setattr(Forecast, "share_left", lambda *_: 1.0)
-    rounds, sizes = [], []
-
-    def backend(core, cutoff, start):
-        sizes.append(core.column_count)
-        return solve_milp(core, Budget(), {"mip_rel_gap": 0})
-
-    problem = partitioning(10, columns=900)
-    search = Search(
-        plan_for(arrays(problem), True), Budget(), NO_GAP, backend, False, 1, rounds.append
+def test_another_backend_proves_the_core_that_the_guesses_leave(monkeypatch):
+    sizes, build = [], compact.compact_model
+    monkeypatch.setattr(
+        compact, "compact_model", lambda c: sizes.append(c.column_count) or build(c)
     )
-    assert search.run(None) is Outcome.OPTIMAL
-    assert search.state.value == partition_optimum(problem)
-    assert any(step.columns and step.incumbent <= step.guess for step in rounds)
+    for seed in range(6):
+        model, optimum = disguised(seed)
+        results = SolverFactory("rcf", backend=real_solver("cbc"), rel_gap=0).solve(model)
+        assert results.incumbent_objective == pytest.approx(optimum)
     assert sizes and max(sizes) < 900 / 2

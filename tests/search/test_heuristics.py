@@ -5,14 +5,13 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from pyomo_rcf.search.heuristics.diving import dive, dive_under_switches, quick_dive
-from pyomo_rcf.search.heuristics.greedy import greedy_points
+from pyomo_rcf.search.heuristics.diving import DivesInCores, DivesUnderSwitches, Rounding
+from pyomo_rcf.search.heuristics.greedy import Greedy, greedy_points
 from pyomo_rcf.search.heuristics.neighbourhoods import Neighbourhoods
 from pyomo_rcf.search.heuristics.repair import Repair
 from pyomo_rcf.search.heuristics.rins import Rins
 from pyomo_rcf.search.heuristics.row_weighting import RowWeighting
-from pyomo_rcf.search.relaxations.lp import LpRelaxation
-from pyomo_rcf.search.tree import Node
+from pyomo_rcf.search.heuristics.small_cores import SmallCores
 from tests.blocks.models import KINDS, TWISTS, Twisted
 from tests.search.models import at_the_block_root, at_the_root, set_optimum, sets
 
@@ -30,13 +29,10 @@ def test_solutions_from_blocks(kind):
         case = Twisted(seed, (twist, *kinds[seed % 4]))
         if case.optimum is None or (start := at_the_block_root(case.model())) is None:
             continue
-        root, state, budget = start
-        search = Repair(*start)
-        for attempt in range(1, 7):
-            if kind == "repair":
+        state, search = start[1], (Repair if kind == "repair" else DivesUnderSwitches)(*start)
+        for _ in range(6 if kind == "repair" else 30):
+            if kind == "repair" or state.point is None:
                 search.step(None)
-            elif state.point is None:
-                dive_under_switches(root.whole_node(), attempt, state, budget, 1e6)
         if kind == "rins":
             search = Rins(*start)
             for _ in range(25):
@@ -57,27 +53,23 @@ def test_improving_a_poor_solution(kind):
         assert state.consider(1.0 * np.isin(np.arange(len(problem.cost)), singles[firsts]))
         search = Neighbourhoods(node, state, budget)
         if kind == "row weighting":
-            search = RowWeighting(node.problem, node.root.duals, state, budget)
+            search = RowWeighting(node, state, budget)
         for _ in range(30):
             search.step()
         pairs.append((state.value, set_optimum(problem)))
     assert share_within(pairs) >= 0.5 and share_within(pairs, 0.1) == 1
 
 
-@pytest.mark.parametrize("kind", ["greedy", "dive", "quick dive"])
+@pytest.mark.parametrize("kind", [Greedy, DivesInCores, Rounding, SmallCores])
 def test_first_solutions(kind):
     pairs = []
     for seed in range(10):
         problem = sets(seed, seed % 2)
         node, state, budget = at_the_root(problem)
-        if kind == "greedy":
-            for point in greedy_points(node.problem, node.root.duals, budget):
-                state.consider(point)
-        elif kind == "dive":
-            relaxation = LpRelaxation(node.problem.whole(), np.inf, budget, node.root)
-            dive(Node.atop(relaxation), state, budget, 1e6)
-        else:
-            quick_dive(node, state, budget)
+        search = kind(node, state, budget)
+        for _ in range(30):
+            if state.point is None and not getattr(search, "is_over", False):
+                search.step(None)
         pairs.append((state.value, set_optimum(problem)))
     assert share_within(pairs, 0.3) > 0.7
 
@@ -90,4 +82,4 @@ def test_a_solution_among_the_first_or_last_columns_is_found(order):
     matrix, cost = np.vstack([planted, others]).T, np.r_[np.full(10, 9.0), np.ones(390)]
     dense = replace(sets(0, True, rows), matrix=matrix[:, order], cost=cost[order])
     node, state, budget = at_the_root(dense)
-    assert 90 in map(state.consider, greedy_points(node.problem, node.root.duals, budget))
+    assert 90 in map(state.consider, greedy_points(node.problem, node.lp.root.duals, budget))

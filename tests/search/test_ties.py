@@ -8,7 +8,7 @@ from functools import cache
 import numpy as np
 import pytest
 
-from pyomo_rcf.search import incumbents
+from pyomo_rcf.search.deepening import Deepening
 from tests.search.models import assignment, set_optima_with_each_column, set_optimum, sets
 from tests.support import fix
 
@@ -62,12 +62,11 @@ def test_every_optimum_of_a_set_model_stays(is_partitioning):
 
 
 def test_an_unfinished_tree_fixes_nothing(monkeypatch):
-    monkeypatch.setattr(incumbents, "_FOR_A_HULL", 0)
-    monkeypatch.setattr(incumbents, "_WORK_AN_ENTRY", 0)
+    monkeypatch.setattr(Deepening, "run", lambda tree, work: setattr(tree, "is_over", True))
     for problem in map(with_many_ties, range(12)):
         if problem.optimum is not None:
             result = fix(model := problem.model())
-            problem.assert_keeps(model, result.cutoff)
+            problem.assert_keeps(model, problem.cutoff(0))
             assert not fixed_by_trees(result)
 
 

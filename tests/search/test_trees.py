@@ -9,7 +9,7 @@ import pytest
 from pyomo.contrib.solver.common.factory import SolverFactory
 
 from pyomo_rcf.duals import root_node
-from pyomo_rcf.search import guessing
+from pyomo_rcf.lp.budget import Budget, OutOfTime
 from pyomo_rcf.search.branching import Pseudocosts
 from pyomo_rcf.search.relaxations.lp import LpRelaxation
 from pyomo_rcf.search.tree import Node, Tree
@@ -67,7 +67,7 @@ def test_the_bound_holds_at_every_node(family):
             top = root.whole_node()
         else:
             root, state, budget = at_the_root(dense)
-            top = Node.atop(LpRelaxation(root.problem.whole(), math.inf, budget, root.root))
+            top = Node.atop(LpRelaxation(root.problem.whole(), math.inf, budget, root.lp.root))
         tree = Tree(top, math.inf, state, budget, Pseudocosts(root.problem))
         slack = 1e-9 * abs(dense.cost).max()
         while tree.is_open:
@@ -78,11 +78,11 @@ def test_the_bound_holds_at_every_node(family):
 
 def test_rough_duals_give_a_true_bound_and_solution(monkeypatch):
     def too_late(*_):
-        raise guessing.OutOfTime
+        raise OutOfTime
 
     monkeypatch.setattr(root_node, "SIMPLEX_COPES_BELOW", 0)
     monkeypatch.setattr(root_node, "SiftedLP", too_late)
-    monkeypatch.setattr(guessing, "_HURRY_FROM", 0)
+    monkeypatch.setattr(Budget, "share_used", 0.9)
     for seed in range(6):
         problem = replace(sets(seed, seed % 2), sign=1)
         results, optimum = solve(problem), set_optimum(problem)
