@@ -10,7 +10,7 @@ from pyomo_rcf.proof.links import Strengthened
 from pyomo_rcf.proof.problem import Floats, Indices, Mask, Problem
 
 # With fewer flows to a switch, or items to a row, the LP does as well as a block.
-_FEWEST = 3
+FEWEST = 3
 # A row with more of the columns than this is a budget over all blocks.
 _BUDGET_SHARE = 0.75
 # A demand can be split among small sites, each of which takes at least this share of it.
@@ -24,8 +24,8 @@ def proposed_blocks(problem: Problem, strong: Strengthened | None, knapsacks: bo
     if strong is not None:
         found = strong.links
         counts = np.bincount(found.switches, minlength=problem.column_count)
-        links = np.flatnonzero(counts[found.switches] >= _FEWEST)
-        links = links[counts[found.flows[links]] < _FEWEST]
+        links = np.flatnonzero(counts[found.switches] >= FEWEST)
+        links = links[counts[found.flows[links]] < FEWEST]
         # Of a flow's switches, the one with the fewest flows says most about it.
         links = links[np.argsort(counts[found.switches[links]], kind="stable")]
         switch_of[found.flows[links[::-1]]] = found.switches[links[::-1]]
@@ -56,7 +56,7 @@ def _knapsack_rows(
     problem: Problem, is_free_row: Mask, switch_of: Indices
 ) -> tuple[Indices, Mask, Indices]:
     sizes, count = problem.row_sizes, problem.column_count
-    is_free_row = is_free_row & (sizes >= _FEWEST) & (sizes <= _BUDGET_SHARE * count)
+    is_free_row = is_free_row & (sizes >= FEWEST) & (sizes <= _BUDGET_SHARE * count)
     rows = np.flatnonzero(is_free_row & (problem.common_entries == 0))
     if not len(rows):
         return rows, rows > 0, rows

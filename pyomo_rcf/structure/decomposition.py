@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import copy
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -12,19 +12,12 @@ from pyomo_rcf.proof.blocks.bounding import bounded, implied_integers, is_unboun
 from pyomo_rcf.proof.blocks.partition import COLUMNS, Blocks, partitioned
 from pyomo_rcf.proof.links import Strengthened
 from pyomo_rcf.proof.problem import Indices, Problem
+from pyomo_rcf.proof.tolerances import WIDE_BOUND
 from pyomo_rcf.structure.blocks import assignment_rows, proposed_blocks
+from pyomo_rcf.structure.obstacles import Obstacle, of_loose_columns, of_order_rows
 
 # One knapsack alone has nearly no LP gap, and a few among other columns close little of theirs.
 _FEWEST_BLOCKS, _LEAST_SHARE = 2, 0.5
-
-
-@dataclass(frozen=True, eq=False)
-class Obstacle:
-    """``text`` has the place ``{names}`` for those of the rows and the columns."""
-
-    text: str
-    rows: Indices = field(default_factory=lambda: np.empty(0, np.intp))
-    columns: Indices = field(default_factory=lambda: np.empty(0, np.intp))
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,27 +48,38 @@ class Decomposition:
 def decomposed(
     problem: Problem, strong: Strengthened | None, dominance: bool
 ) -> Decomposition | Obstacle:
+    """For a problem in which no graph was found."""
     if strong is None and problem.common_entries.all():
-        return Obstacle("no row is a knapsack, and no binary switches others off")
+        text = "no row is a knapsack: the rows ({names}) only count, and switch nothing off"
+        return Obstacle(text, np.arange(problem.row_count))
+    found = _decomposed(problem, strong, dominance)
+    return found if isinstance(found, Decomposition) else of_order_rows(problem) or found
+
+
+def _decomposed(
+    problem: Problem, strong: Strengthened | None, dominance: bool
+) -> Decomposition | Obstacle:
     whole = problem if strong is None else strong.problem
     proposal = proposed_blocks(problem, strong, knapsacks=True)
     if len(proposal.rows) + len(proposal.switches) < _FEWEST_BLOCKS:
-        text = "it has no two separate knapsack rows, and no two switches with three flows each"
-        return Obstacle(text)
+        return of_loose_columns(problem, strong, np.ones(problem.column_count, bool))
     whole = bounded(whole, dominance)
     if (is_missing := is_unbounded(whole)).any():
-        return Obstacle("no row bounds {names}", columns=np.flatnonzero(is_missing))
+        # Any bounds will do to tell whether more than their lack stands in the way.
+        lower, upper = np.clip([whole.lower, whole.upper], -WIDE_BOUND, WIDE_BOUND)
+        whole = replace(whole, lower=lower, upper=upper)
     blocks = partitioned(whole, strong, proposal)
     is_loose = ((blocks.kinds == COLUMNS) & (blocks.switches < 0))[blocks.owners]
     is_loose = np.r_[is_loose, np.zeros(whole.column_count - len(is_loose), bool)]
     if is_loose.mean() > 1 - _LEAST_SHARE:
-        text = "most columns ({names}) are in no knapsack, and under no switch with three flows"
-        return Obstacle(text, columns=np.sort(blocks.core.columns[is_loose]))
+        return of_loose_columns(problem, strong, is_loose[np.argsort(blocks.core.columns)])
     assignments = assignment_rows(blocks.problem, blocks.is_linking)
     if (assignments[~is_loose] >= 0).mean() < _LEAST_SHARE:
-        rows = blocks.core.rows[blocks.is_linking]
+        rows = blocks.core.rows[np.setdiff1d(np.flatnonzero(blocks.is_linking), assignments)]
         text = "the rows between the blocks ({names}) are no assignment or demand rows"
         return Obstacle(text, rows=rows[rows < problem.row_count])
+    if is_missing.any():
+        return Obstacle("no row bounds {names}", columns=np.flatnonzero(is_missing))
     inner = blocks.problem
     integral = replace(inner, integer=implied_integers(inner)) if dominance else inner
     # A flow that is all or nothing can be fixed like a binary.
