@@ -1,4 +1,4 @@
-"""A problem without its defined variables and slacks, and the one way back to the user's."""
+"""A presolved problem without its defined variables, and the one way back to the user's."""
 
 from __future__ import annotations
 
@@ -7,11 +7,36 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
-from pyomo_rcf.proof.problem import Floats, Indices, Mask, Problem, int32, snapped
+from pyomo_rcf.proof.networks import whole_flows
+from pyomo_rcf.proof.presolve import RowBounds, reduction, tightest_rows
+from pyomo_rcf.proof.problem import Core, Floats, Indices, Mask, Problem, int32, snapped
 from pyomo_rcf.proof.tolerances import EPSILON
 
 # A sum that cancels to less than this share of its terms has lost too many digits.
 _CANCELLATION = 1e-4
+
+
+@dataclass(frozen=True, eq=False)
+class Step:
+    """One reduction, in the given columns and rows. Its rows define its columns, or bound them."""
+
+    columns: Indices
+    rows: Indices
+    dropped: Indices
+    # For bounds: a column of given multipliers for each side that gives some, and by bound its
+    # side and its slope there.
+    rays: sparse.csr_array | None = None
+    sides: Indices | None = None
+    slopes: Floats | None = None
+
+    def with_rays(self, given: Problem, multipliers: Floats) -> Floats:
+        """The reduced cost that a bound has earned goes to the row that it came from."""
+        if self.rays is None or self.sides is None or self.slopes is None:
+            return multipliers
+        needs = np.zeros(self.rays.shape[1])
+        earned = -given.reduced_costs(multipliers)[self.columns] / self.slopes
+        np.maximum.at(needs, self.sides, earned)
+        return multipliers + self.rays @ needs
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,8 +56,11 @@ class NormalForm:
     row_shift: Floats
     expansion: sparse.csr_array | None = None
     shift: Floats | None = None
-    # Round by round, the given columns that were substituted and the given rows that did it.
-    definitions: tuple[tuple[Indices, Indices], ...] = ()
+    steps: tuple[Step, ...] = ()
+    # Some given integers are continuous. With the others fixed, a vertex has them whole.
+    has_flows: bool = False
+    # If some rows have their upper side from a parallel row: `rows` and `row_expansion` for those.
+    upper_sides: tuple[Indices, sparse.csr_array] | None = None
 
     @classmethod
     def of(cls, given: Problem) -> NormalForm:
@@ -44,12 +72,20 @@ class NormalForm:
 
     def given_multipliers(self, multipliers: Floats) -> Floats:
         """Those of derived rows, which come last, are dropped."""
-        return self.row_expansion @ multipliers[: len(self.rows)] + self.row_shift
+        own = multipliers[: len(self.rows)]
+        above = self.row_expansion if self.upper_sides is None else self.upper_sides[1]
+        given = self.row_expansion @ own.clip(min=0) + above @ own.clip(max=0) + self.row_shift
+        for step in reversed(self.steps):
+            given = step.with_rays(self.given, given)
+        return given
 
     def given_bounds(self, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
         """True for the given integers. A bound that was missing may be met by dominance alone."""
         problem = self.problem
         upper = np.where(np.isfinite(problem.upper), upper, np.inf)
+        if self.has_flows:
+            # A search keeps only some best flows for each choice of its integers.
+            lower, upper = np.where(problem.integer, [lower, upper], [[-np.inf], [np.inf]])
         if self.expansion is None:
             return lower, upper
         # With an older SciPy, both would share the indices that we then change.
@@ -105,6 +141,76 @@ class NormalForm:
         upper, integer = np.where(is_whole, 1.0, problem.upper), problem.integer | is_whole
         return replace(self, problem=replace(problem, upper=upper, integer=integer))
 
+    def with_flows(self) -> NormalForm:
+        """Whole shipments in a network are continuous."""
+        if not (is_flow := whole_flows(self.problem)).any():
+            return self
+        problem = replace(self.problem, integer=self.problem.integer & ~is_flow)
+        return replace(self, problem=problem, has_flows=True)
+
+    def with_row_bounds(self) -> NormalForm:
+        """Forced and singleton rows become bounds. Then fixed columns and redundant rows go."""
+        found = reduction(self.problem, np.zeros(len(self.columns), bool))
+        return self if found is None or not len(found[1].rows) else self._within(*found)
+
+    def without_parallel_rows(self) -> NormalForm:
+        """A row goes if a parallel one implies it."""
+        kept = np.unique(tightest_rows(self.problem)[0])
+        if len(kept) == len(self.rows):
+            return self
+        step = Step(kept[:0], kept[:0], np.delete(self.rows, kept))
+        return replace(self._with_rows(kept), steps=(*self.steps, step))
+
+    def with_merged_rows(self) -> NormalForm:
+        """Two sides of one sum become one row. No reduction may follow this one."""
+        problem = self.problem
+        (below, above), leads = tightest_rows(problem)
+        is_pair = (below != above) & (abs(leads[below]) == abs(leads[above]))
+        # The row that stays gives its own lower side, so it is turned if that is its upper one.
+        below, above, signs = below[is_pair], above[is_pair], np.ones(len(leads))
+        signs[below], signs[above] = np.sign(leads[below]), np.sign(leads[above])
+        sides = np.array([problem.row_lower, problem.row_upper]) * signs
+        lower, upper = np.where(signs > 0, sides, sides[::-1])
+        if not len(below) or (lower[below] > upper[above]).any():
+            return self
+        sources = np.arange(len(leads))
+        sources[below], kept = above, np.delete(np.arange(len(leads)), above)
+        matrix = problem.matrix.copy()
+        matrix.data *= signs[matrix.indices]
+        problem = replace(problem, matrix=matrix, row_lower=lower, row_upper=upper[sources])
+        turned = sparse.csr_array(self.row_expansion @ _diagonal(signs))
+        upper_sides = self.rows[sources[kept]], turned[:, sources[kept]]
+        merged = replace(self, problem=problem, row_expansion=turned, upper_sides=upper_sides)
+        return merged._with_rows(kept)
+
+    def _with_rows(self, kept: Indices) -> NormalForm:
+        problem, expansion = self.problem.with_rows(kept), self.row_expansion[:, kept]
+        return replace(self, problem=problem, rows=self.rows[kept], row_expansion=expansion)
+
+    def _within(self, bounds: RowBounds, core: Core) -> NormalForm:
+        keys = 2 * bounds.rows + (bounds.signs > 0)
+        _, firsts, sides = np.unique(keys, return_index=True, return_inverse=True)
+        rays = self.row_expansion[:, bounds.rows[firsts]] @ _diagonal(-bounds.signs[firsts])
+        sources = self.columns[bounds.columns], self.rows[np.unique(bounds.rows)]
+        step = Step(*sources, np.delete(self.rows, core.rows), rays, sides, bounds.slopes)
+        form = replace(
+            self,
+            problem=core.problem,
+            rows=self.rows[core.rows],
+            row_expansion=self.row_expansion[:, core.rows],
+            steps=(*self.steps, step),
+        )
+        if len(core.columns) == len(self.columns):
+            return form
+        placed = _placed(core.columns, len(self.columns))
+        return form._with_columns(core.columns, placed, core.fixed_values)
+
+    def _with_columns(self, kept: Indices, slopes: sparse.csr_array, shift: Floats) -> NormalForm:
+        """The columns so far are ``slopes @ x + shift`` in those that are kept."""
+        expansion = sparse.csr_array(slopes if self.expansion is None else self.expansion @ slopes)
+        shift = self.given_point(shift)
+        return replace(self, columns=self.columns[kept], expansion=expansion, shift=shift)
+
     def substituting(self, rows: Indices, columns: Indices, sides: Floats) -> NormalForm:
         """Each row at its side defines its column. Nothing changes unless all of that is exact.
 
@@ -147,16 +253,18 @@ class NormalForm:
         # A defined column has no reduced cost but what its own bounds have earned it.
         by_pivot = placed @ _diagonal(1 / pivots)
         row_step = _diagonal(1.0 * ~is_defining) - by_pivot @ (uses + placed).T
-        return NormalForm(
-            self.given,
-            new.with_rows(live),
-            self.columns[kept],
-            self.rows[live],
-            sparse.csr_array(self.row_expansion @ sparse.csc_array(row_step)[:, live]),
-            self.given_multipliers(by_pivot @ old.cost[columns]),
-            sparse.csr_array(step if self.expansion is None else self.expansion @ step),
-            self.given_point(shift),
-            (*self.definitions, (self.columns[columns], self.rows[rows])),
+        return replace(
+            self._with_columns(kept, step, shift),
+            problem=new.with_rows(live),
+            rows=self.rows[live],
+            row_expansion=sparse.csr_array(
+                self.row_expansion @ sparse.csc_array(row_step)[:, live]
+            ),
+            row_shift=self.row_expansion @ (by_pivot @ old.cost[columns]) + self.row_shift,
+            steps=(
+                *self.steps,
+                Step(self.columns[columns], self.rows[rows], np.delete(self.rows, live)),
+            ),
         )
 
 

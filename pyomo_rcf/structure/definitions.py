@@ -1,29 +1,59 @@
-"""Find the columns that a row defines: totals, subtotals, copies, complements and slacks."""
+"""Propose a normal form: presolve, and the totals, copies and slacks that a row defines."""
 
 from __future__ import annotations
 
 import numpy as np
 
 from pyomo_rcf.proof.normal_form import NormalForm, is_bound_to_side
+from pyomo_rcf.proof.presolve import MOST_ROUNDS
 from pyomo_rcf.proof.problem import Floats, Indices, Mask, Problem
+from pyomo_rcf.structure.routes.families import families_of
 
-# A total of subtotals of copies takes three, and a chain of copies a few more.
-_MOST_ROUNDS = 8
 # Substitution may add this many entries for each one of the problem.
 _MOST_FILL = 2
 # Two goods on one arc, each with a least and a most.
 _MOST_LINKS_AN_ARC = 4
+# A set model may have this share of other rows, and of other columns.
+_SIDE_SHARE = 0.02
 
 
 def normal_form(given: Problem, dominance: bool) -> NormalForm:
     """With ``dominance``, ``total >= cost`` defines the total too."""
-    form = NormalForm.of(given).with_unit_rows()
-    for _ in range(_MOST_ROUNDS):
+    plain = form = _without_definitions(NormalForm.of(given), dominance)
+    # The LP of a set model is presolved in its tree, and a second form would need a second LP.
+    if has_overlapping_sets(form.problem):
+        return form.with_whole_slacks()
+    for _ in range(MOST_ROUNDS):
+        if (reduced := form.without_parallel_rows().with_row_bounds()) is form:
+            break
+        # A graph needs its fixed arcs and its redundant steps, and reads bounds in rows itself.
+        if form is plain and families_of(plain.problem) is not None:
+            return plain.with_whole_slacks()
+        form = _without_definitions(reduced, dominance)
+    return form.with_whole_slacks().with_merged_rows()
+
+
+def has_signs_in_rows(problem: Problem) -> bool:
+    """Whether a free column has a row of its own. Until that is a bound, no switch shows."""
+    is_free = problem.lower == -np.inf
+    return bool(is_free.any() and ((problem.row_sizes == 1) @ problem.magnitudes)[is_free].any())
+
+
+def has_overlapping_sets(problem: Problem) -> bool:
+    """Rows of ones, over two to a column, with a few side rows and other columns."""
+    is_side = problem.common_entries != 1
+    are_few = all(odd.sum() <= _SIDE_SHARE * len(odd) for odd in (is_side, ~problem.binary))
+    return bool(are_few and problem.row_sizes[~is_side].sum() > 2 * problem.column_count)
+
+
+def _without_definitions(form: NormalForm, dominance: bool) -> NormalForm:
+    form = form.with_unit_rows().with_flows()
+    for _ in range(MOST_ROUNDS):
         rows, columns, sides = _definitions(form.problem, dominance)
         if not len(rows) or (substituted := form.substituting(rows, columns, sides)) is form:
             break
-        form = substituted.with_unit_rows()
-    return form.with_whole_slacks()
+        form = substituted.with_unit_rows().with_flows()
+    return form
 
 
 def _definitions(problem: Problem, dominance: bool) -> tuple[Indices, Indices, Floats]:

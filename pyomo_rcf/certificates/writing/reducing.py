@@ -22,10 +22,13 @@ _ROUND_OFF = 1e-12
 def to_normal_form(script: Script, normal: NormalForm, strong: Strengthened | None) -> Places:
     """For the normal form's problem, and then the derived links, which are made on demand."""
     problem, model = normal.problem, script.checker.model
-    for columns, rows in normal.definitions:
-        script.make("substitute", columns.tolist(), rows.tolist())
-    if len(redundant := np.delete(np.arange(normal.given.row_count), normal.rows)):
-        script.make("drop", redundant.tolist())
+    for step in normal.steps:
+        if step.rays is None and len(step.rows):
+            script.make("substitute", step.columns.tolist(), step.rows.tolist())
+        elif len(step.rows):
+            script.make("imply", step.rows.tolist())
+        if len(step.dropped):
+            script.make("drop", step.dropped.tolist())
     if (is_new := problem.integer & ~normal.given.integer[normal.columns]).any():
         script.make("whole", normal.columns[is_new].tolist())
 
@@ -38,17 +41,23 @@ def to_normal_form(script: Script, normal: NormalForm, strong: Strengthened | No
             places.rows[:, rows[group]] = np.arange(last + 1 - len(group), last + 1)
 
     places = Places(normal.columns, (strong.problem if strong else problem).row_count, derive)
-    places.rows[:, : problem.row_count] = normal.rows
+    above = normal.rows if normal.upper_sides is None else normal.upper_sides[0]
+    places.rows[:, : problem.row_count] = normal.rows, above
     # The engine has scaled its rows in several steps. Any one entry shows by how much in all.
     by_row, at = problem.by_row, np.flatnonzero(problem.row_sizes)
-    firsts, entries = by_row.indptr[at], []
-    columns = normal.columns[by_row.indices[firsts]]
-    for i, j in zip(normal.rows[at].tolist(), columns.tolist(), strict=True):
+    firsts = by_row.indptr[at]
+    columns = normal.columns[by_row.indices[firsts]].tolist()
+
+    def entry(i: int, j: int) -> float:
         row = model.rows[i]
-        entries.append(
+        return (
             row.numerators[row.columns.index(j)] / row.denominator if j in row.columns else np.inf
         )
-    places.factors[:, at] = by_row.data[firsts] / np.array(entries)
+
+    for side, rows in enumerate(places.rows[:, at].tolist()):
+        if not side or normal.upper_sides is not None:
+            factors = by_row.data[firsts] / np.array(list(map(entry, rows, columns)))
+        places.factors[side, at] = factors
     return places
 
 
@@ -110,31 +119,53 @@ def to_whole_columns(
         )
         whole = replace(whole, row_lower=lower, row_upper=upper)
     problem = replace(core.problem, integer=core.problem.integer & is_integer())
+    if isinstance(source := blocks.switch_row_source, int):
+        # The checker joins the switches by one of its rows, which may be one side of ours.
+        below, above = places.rows[:, core.rows[source]]
+        least, most = blocks.switch_row
+        blocks = replace(blocks, switch_row=(least if below == above else -np.inf, most))
     return replace(blocks, core=replace(core, problem=problem)), whole
 
 
 def state_blocks(script: Script, places: Places, blocks: Blocks) -> None:
     core, first = blocks.core, blocks.first_switch
     columns = places.columns[core.columns]
-    switches = [*columns[first:].tolist(), None]
+    switches, known = [*columns[first:].tolist(), None], set(columns.tolist())
     for b, (switch, own) in enumerate(
         zip(blocks.switches.tolist(), blocks.rows.tolist(), strict=True)
     ):
         row, is_upper, span = None, True, slice(*blocks.starts[b : b + 2])
         if own >= 0:
-            (row,) = places.both_sides(core.rows[[own]])
-            is_upper = blocks.linking_upper[own] > core.problem.row_upper[own]
-            is_upper = bool(is_upper == (places.factors[0, core.rows[own]] > 0))
+            side = int(blocks.linking_upper[own] > core.problem.row_upper[own])
+            row = int(places.rows[side, core.rows[own]])
+            is_upper = bool(side == (places.factors[side, core.rows[own]] > 0))
+            row, is_upper = _without_fixed_columns(script, row, is_upper, known)
         if own >= 0 or switch >= 0:
             held = (columns[span][blocks.held_at[span] == value].tolist() for value in (0, 1))
             script.make("block", switches[switch], row, is_upper, *held)
     for switch in np.setdiff1d(np.arange(len(switches) - 1), blocks.switches).tolist():
         script.make("block", switches[switch], None, True, [], [])
     if isinstance(source := blocks.switch_row_source, int):
-        script.make("join", *places.both_sides(core.rows[[source]]))
+        row = int(places.rows[1, core.rows[source]])
+        # A switch that presolve has fixed is still in the checker's row.
+        for switch in sorted(set(script.checker.model.rows[row].columns) - known):
+            script.make("block", switch, None, True, [], [])
+        script.make("join", row)
     elif source is not None:
         weights = dict(zip(switches[:-1], blocks.weights[first:].tolist(), strict=True))
         script.make("switch_row", weights, places.multipliers(core.rows, source))
+
+
+def _without_fixed_columns(
+    script: Script, i: int, is_upper: bool, known: set[int]
+) -> tuple[int, bool]:
+    """One side of a row over the engine's columns alone, as two blocks may share no other."""
+    row, sign = script.checker.model.rows[i], 1 if is_upper else -1
+    if known.issuperset(row.columns):
+        return i, is_upper
+    entries = zip(row.columns, row.numerators, strict=True)
+    terms = {j: sign * a for j, a in entries if j in known}
+    return script.make("row", terms, {i: -sign * row.denominator}), True
 
 
 def _by_off_value(links: Links) -> list[Indices]:
