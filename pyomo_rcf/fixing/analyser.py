@@ -29,6 +29,7 @@ from pyomo_rcf.modeling.extract import Relaxation, extract
 from pyomo_rcf.proof.blocks.rule import Offered
 from pyomo_rcf.proof.bounds import NoSolution
 from pyomo_rcf.proof.domain import Domain
+from pyomo_rcf.proof.forced import PRESOLVE, fix_by_rows, forced_bounds
 from pyomo_rcf.proof.hull import Hull, narrow_to
 from pyomo_rcf.proof.links import Strengthened
 from pyomo_rcf.proof.problem import Floats, Indices, Mask
@@ -39,6 +40,7 @@ from pyomo_rcf.search.incumbents import CutoffSearch
 from pyomo_rcf.search.plan import plan_for
 from pyomo_rcf.search.roots import BlockRoot, OwnRoot, own_root
 from pyomo_rcf.search.ties import TiesState
+from pyomo_rcf.structure.definitions import has_overlapping_sets
 from pyomo_rcf.structure.switches import with_links
 
 # The others are the paper's, which are defined on the model's own LP.
@@ -271,6 +273,9 @@ class _Analyser:
         """What is proven already, by blocks and by a tree."""
         steps: dict[str, Callable[[], object]] = {}
         normal, hull = self._plan.normal, self._hull
+        is_presolved = self._uses_plan and not has_overlapping_sets(self._problem)
+        if is_presolved and (forced := forced_bounds(self._problem)):
+            steps[PRESOLVE] = lambda: fix_by_rows(domain, forced)
         if root is not None:
             self._analysis.blocks = block_owners(self._plan)
             steps[BLOCKS] = lambda: fix_by_blocks(domain, normal, root.ascent, goes_on=hull is None)

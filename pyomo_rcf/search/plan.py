@@ -13,14 +13,13 @@ from pyomo_rcf.proof.cutoff import Grid, objective_grid
 from pyomo_rcf.proof.links import Strengthened
 from pyomo_rcf.proof.normal_form import NormalForm
 from pyomo_rcf.proof.problem import Core, Floats, Problem
-from pyomo_rcf.structure.decomposition import Decomposition, Obstacle, decomposed
-from pyomo_rcf.structure.definitions import normal_form
+from pyomo_rcf.structure.decomposition import Decomposition, decomposed
+from pyomo_rcf.structure.definitions import has_overlapping_sets, has_signs_in_rows, normal_form
+from pyomo_rcf.structure.obstacles import Obstacle, of_loose_columns
 from pyomo_rcf.structure.routes.finder import Routes, routes_of
 from pyomo_rcf.structure.switch_row import with_switch_row
 from pyomo_rcf.structure.switches import with_links
 
-# A set model may have this share of other rows, and of other columns.
-_SIDE_SHARE = 0.02
 # With a flow on each arc, or a copy of each item, nearly half of the columns are still integers.
 _FEW_INTEGERS = 0.4
 
@@ -52,8 +51,12 @@ class Plan:
 
     @cached_property
     def grid(self) -> Grid | None:
-        found = self.decomposition
-        return objective_grid(self.normal.problem if found is None else found.integral)
+        found, normal = self.decomposition, self.normal
+        problem = normal.problem if found is None else found.integral
+        if normal.has_flows:
+            columns = normal.columns if found is None else normal.columns[found.blocks.core.columns]
+            problem = replace(problem, integer=problem.integer | normal.given.integer[columns])
+        return objective_grid(problem)
 
     def normal_box(self, core: Core, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
         """A node's bounds, over the columns of the normal form."""
@@ -72,9 +75,13 @@ def plan_for(given: Problem, dominance: bool, earlier: Plan | None = None) -> Pl
         problem = repriced[old.problem is not old.given]
         return _repriced(earlier, replace(old, given=repriced[0], problem=problem))
     links = cache(lambda: with_links(given, dominance))
-    if _has_few_integers(given) and _is_mostly_loose(given, links()):
-        text = "most variables are continuous, and under no switch with three flows"
-        return Plan(NormalForm.of(given), links(), obstacle=Obstacle(text))
+    if (
+        _has_few_integers(given)
+        and not has_signs_in_rows(given)
+        and _is_mostly_loose(given, links())
+    ):
+        cause = of_loose_columns(given, links(), ~given.integer)
+        return Plan(NormalForm.of(given), links(), obstacle=cause)
     # Rows of ones need no normal form, and a second form would need a second LP.
     is_normal = given.integer.all() and (given.common_entries == 1).all()
     normal = NormalForm.of(given) if is_normal else normal_form(given, dominance)
@@ -142,10 +149,7 @@ def _is_set_model(problem: Problem) -> bool:
 
     A backend's cuts and presolve do little for these, and fixing in every node does much.
     """
-    is_side = problem.common_entries != 1
-    are_few = all(odd.sum() <= _SIDE_SHARE * len(odd) for odd in (is_side, ~problem.binary))
-    overlaps = problem.row_sizes[~is_side].sum() > 2 * problem.column_count
-    return problem.is_set_model or bool(are_few and overlaps)
+    return problem.is_set_model or has_overlapping_sets(problem)
 
 
 def _is_covering(problem: Problem) -> bool:

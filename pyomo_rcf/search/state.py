@@ -13,6 +13,7 @@ from pyomo_rcf.proof.feasibility import is_within_tolerance, rounded
 from pyomo_rcf.proof.problem import Core, Floats
 from pyomo_rcf.search.goal import Goal
 from pyomo_rcf.search.plan import Plan
+from pyomo_rcf.structure.shipments import whole_point
 
 
 class SearchState:
@@ -98,7 +99,7 @@ class SearchState:
 
     def consider(self, point: Floats, is_backends: bool = False) -> float | None:
         """Keep the point if it is the best solution yet. Returns its true cost, if it has one."""
-        problem, point = self._problem, self._normal.given_point(point)
+        problem, point = self._problem, whole_point(self._normal, point, self._budget)
         try:
             solution = made_feasible(problem, point, self._budget)
         except OutOfTime:
