@@ -29,6 +29,7 @@ from pyomo_rcf.modeling.extract import Relaxation, extract
 from pyomo_rcf.proof.blocks.rule import Offered
 from pyomo_rcf.proof.bounds import NoSolution
 from pyomo_rcf.proof.domain import Domain
+from pyomo_rcf.proof.forced import PRESOLVE, fix_by_rows, forced_bounds
 from pyomo_rcf.proof.hull import Hull, narrow_to
 from pyomo_rcf.proof.links import Strengthened
 from pyomo_rcf.proof.problem import Floats, Indices, Mask
@@ -41,6 +42,7 @@ from pyomo_rcf.search.plan import Step, plan_for
 from pyomo_rcf.search.root_task import root_of
 from pyomo_rcf.search.roots import TreeRoot
 from pyomo_rcf.search.ties import TiesState
+from pyomo_rcf.structure.definitions import has_overlapping_sets
 from pyomo_rcf.structure.switches import with_links
 
 # The others are the paper's, which are defined on the model's own LP.
@@ -277,6 +279,9 @@ class _Analyser:
         """What is proven already, by blocks and by a tree."""
         steps: dict[str, Callable[[], object]] = {}
         normal, hull = self._plan.normal, self._hull
+        is_presolved = self._uses_plan and not has_overlapping_sets(self._problem)
+        if is_presolved and (forced := forced_bounds(self._problem)):
+            steps[PRESOLVE] = lambda: fix_by_rows(domain, forced)
         if root is not None:
             self._analysis.blocks = block_owners(self._plan)
             steps[BLOCKS] = lambda: fix_by_blocks(domain, normal, root.ascent, goes_on=hull is None)

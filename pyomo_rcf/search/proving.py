@@ -19,6 +19,7 @@ from pyomo_rcf.search.plan import Plan
 from pyomo_rcf.search.state import SearchState
 from pyomo_rcf.search.tree import FEW_NODES
 from pyomo_rcf.search.trickle_flows import may_trickle, split_at_trickle
+from pyomo_rcf.structure.shipments import whole_point
 
 # Each takes a problem, a cutoff above which solutions are of no interest, and perhaps a start.
 Solve = Callable[[Problem, float, Floats | None], Answer]
@@ -131,7 +132,7 @@ class Prover:
         with budget.holding_back(_SHARE_LEFT_AFTER_OPINION):
             other._solve_parts(core.problem.whole(), own.limit, None)
         if own.point is not None:
-            self.state.consider_given(self.normal.given_point(core.full_point(own.point)))
+            self.state.consider_given(whole_point(self.normal, core.full_point(own.point), budget))
         return own.bound
 
     def incumbent_in(self, core: Core) -> Floats | None:
@@ -156,7 +157,7 @@ class Prover:
         state, goal, outcome, problem = self.state, self.goal, answer.outcome, self.normal.problem
         claimed, true_cost, is_plausible = math.inf, None, True
         for rank, point in enumerate(map(core.full_point, answer.points)):
-            cost = state.consider_given(self.normal.given_point(point), is_backends=is_proof)
+            cost = state.consider_given(whole_point(self.normal, point, self.budget), is_proof)
             if rank == 0:
                 claimed, true_cost = problem.objective(point), cost
                 is_plausible = resembles_solution(problem, point)

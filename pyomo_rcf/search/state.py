@@ -13,6 +13,7 @@ from pyomo_rcf.proof.feasibility import is_within_tolerance, rounded
 from pyomo_rcf.proof.problem import Core, Floats
 from pyomo_rcf.search.goal import Goal
 from pyomo_rcf.search.plan import Plan
+from pyomo_rcf.structure.shipments import whole_point
 
 
 class SearchState:
@@ -103,7 +104,7 @@ class SearchState:
 
     def consider(self, point: Floats) -> float | None:
         """Keep the point if it is the best solution yet. Returns its true cost, if it has one."""
-        return self.consider_given(self._normal.given_point(point))
+        return self.consider_given(whole_point(self._normal, point, self._budget))
 
     def consider_given(self, point: Floats, is_backends: bool = False) -> float | None:
         """The same for a point of the given problem."""
