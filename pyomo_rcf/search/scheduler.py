@@ -37,6 +37,10 @@ class Task(ABC):
     def is_ready(self) -> bool:
         return True
 
+    def share(self, weight: float) -> float:
+        """Beside our other tasks. Only one at a time can prove, so that one does not give way."""
+        return 1.0
+
     @abstractmethod
     def run(self, work: float) -> None:
         """Do about this much. A step that cannot be cut short must look at the clock."""
@@ -177,11 +181,11 @@ class Scheduler:
         now = min((passes[task] for task in ready if task in passes), default=0.0)
         self._passes = passes = {task: passes.get(task, now + task.delay) for task in ready}
         task, value, started = min(ready, key=passes.__getitem__), state.value, self.work
-        weight = self._progress[task].weight(self._gap)
+        share = task.share(self._progress[task].weight(self._gap))
         budget.interlude = self._interlude if self._backend.is_held else bool
         try:
             with budget.phase(task.phase):
-                task.run(max(SLICE, weight * self.work / 10))
+                task.run(max(SLICE, min(1, share) * self.work / 10))
         except OutOfTime:
             if not self._backend.is_over:
                 raise
@@ -194,7 +198,7 @@ class Scheduler:
             self._first_bound = task.bound if self._first_bound == -math.inf else self._first_bound
         self._account(gain)
         self._progress[task].record(self.work - started, gain)
-        passes[task] += (1 + self.work - started) / self._progress[task].weight(self._gap)
+        passes[task] += (1 + self.work - started) / task.share(self._progress[task].weight(self._gap))
 
     def _account(self, gain: float) -> None:
         """Our work since the last call earns the backend its share."""

@@ -37,6 +37,8 @@ _HEURISTICS: dict[Step, tuple[Callable[..., Any], bool | None]] = {
     Step.RINS: (Rins, True),
 }
 _DIVES = {Step.LP: DivesInCores, Step.BLOCKS: DivesUnderSwitches, Step.CUTS: Dives}
+# A tree under a tight limit finds solutions too, and gains little from one above that limit.
+_WORTH_OF_A_GAIN = 0.4
 
 
 class Tasks:
@@ -83,6 +85,11 @@ class Heuristic(Task):
         return (
             root.root.suits_guesses if tree is None else root.root.suits_a_tree and not tree.is_over
         )
+
+    def share(self, weight: float) -> float:
+        """The nearer a time limit, the less likely is a proof before it."""
+        urgency = self._budget.share_used * self._budget.shares_by_clock
+        return _WORTH_OF_A_GAIN * weight + 4 * urgency**2
 
     def run(self, work: float) -> None:
         state, budget, tree = self._state, self._budget, self._tasks.tree
