@@ -2,55 +2,35 @@
 
 from __future__ import annotations
 
-import math
-from dataclasses import dataclass
-
 import numpy as np
 
-from pyomo_rcf.proof.problem import Floats, Indices, Problem, ranges
+from pyomo_rcf.proof.problem import Core, Floats, Indices, Problem, ranges
 from pyomo_rcf.search.relaxations.base import CLEARLY_FRACTIONAL, Relaxation, Solved
+from pyomo_rcf.search.relaxations.decisions import Bound, Decision, Disjunction, Pair
 
-# Side 1 fixes more and reaches solutions sooner, so it goes first unless it costs this much more.
+# Up fixes more and reaches solutions sooner, so it goes first unless it costs this much more.
 _LEANING = 2
 _MOST_PAIRS = 200_000
-
-
-@dataclass(frozen=True, eq=False)
-class Split:
-    """Side 0 rounds a column down, and side 1 up. Or two rows, which each take exactly one column,
-    take different ones on side 0 and the same on side 1 (Ryan and Foster 1981).
-    """
-
-    # The column or the rows, in the node's core and in the table of pseudocosts.
-    places: list[int]
-    keys: Indices
-    value: float
-    first_side: int
-
-    def apply(self, side: int, relaxation: Relaxation, lower: Floats, upper: Floats) -> None:
-        if len(self.places) == 2:
-            by_row, counts = relaxation.core.problem.by_row, np.zeros(len(lower), np.int8)
-            for row in self.places:
-                counts[by_row.indices[by_row.indptr[row] : by_row.indptr[row + 1]]] += 1
-            upper[counts == 2 - side] = 0
-        elif side:
-            lower[self.places[0]] = math.ceil(self.value)
-            relaxation.propagate(lower, upper)
-        else:
-            upper[self.places[0]] = math.floor(self.value)
 
 
 class Branching:
     """For a dive: round up what is nearly there."""
 
-    def record(self, split: Split, side: int, gain: float) -> None:
+    def record(self, core: Core, decision: Decision, gain: float) -> None:
         pass
 
-    def split(
-        self, relaxation: Relaxation, solved: Solved, columns: Indices, values: Floats
-    ) -> Split:
+    def disjunction(
+        self, relaxation: Relaxation, solved: Solved, lower: Floats, upper: Floats
+    ) -> Disjunction | None:
+        """None if no column is fractional."""
+        if own := relaxation.disjunction(solved, lower, upper):
+            return own
+        columns, values = relaxation.candidates(solved, lower, upper)
+        return self._best(relaxation, columns, values) if len(columns) else None
+
+    def _best(self, relaxation: Relaxation, columns: Indices, values: Floats) -> Disjunction:
         k = (values % 1).argmax()
-        return Split([int(columns[k])], relaxation.core.columns[columns[[k]]], float(values[k]), 1)
+        return Disjunction.on_column(columns[k], float(values[k]))
 
 
 class Pseudocosts(Branching):
@@ -62,28 +42,34 @@ class Pseudocosts(Branching):
         self._counts = np.zeros_like(self._sums)
         self._total, self._records = np.full(2, 1e-9), np.ones(2)
 
-    def record(self, split: Split, side: int, gain: float) -> None:
-        gain = min(max(gain, 0) / max(abs(side - split.value % 1), 1e-3), 1e30)
-        self._sums[side][split.keys] += gain
-        self._counts[side][split.keys] += 1
+    def record(self, core: Core, decision: Decision, gain: float) -> None:
+        """Only what rounds a fraction has a rise for a unit."""
+        if isinstance(decision, Pair):
+            keys = self._first_row + core.rows[decision.rows]
+        elif isinstance(decision, Bound) and decision.value % 1:
+            keys = core.columns[decision.columns]
+        else:
+            return
+        side = int(decision.is_up)
+        gain = min(max(gain, 0) / max(abs(side - decision.value % 1), 1e-3), 1e30)
+        self._sums[side][keys] += gain
+        self._counts[side][keys] += 1
         self._total[side] += gain
         self._records[side] += 1
 
-    def split(
-        self, relaxation: Relaxation, solved: Solved, columns: Indices, values: Floats
-    ) -> Split:
+    def _best(self, relaxation: Relaxation, columns: Indices, values: Floats) -> Disjunction:
         if (pairs := _row_pairs(relaxation, columns, values)) is not None:
-            places, values = pairs
-            keys = self._first_row + relaxation.core.rows[places]
+            rows, values = pairs
+            keys = self._first_row + relaxation.core.rows[rows]
             rates = np.sqrt(self._rates(keys[0]) * self._rates(keys[1]))
         else:
-            places = columns[None]
-            keys = relaxation.core.columns[places]
-            rates = self._rates(keys[0])
+            rates = self._rates(relaxation.core.columns[columns])
         down, up = rates[0] * (values % 1), rates[1] * (1 - values % 1)
         k = (down * up).argmax()
-        first_side = int(up[k] <= _LEANING * down[k])
-        return Split(places[:, k].tolist(), keys[:, k], float(values[k]), first_side)
+        value, is_up_first = float(values[k]), bool(up[k] <= _LEANING * down[k])
+        if pairs is None:
+            return Disjunction.on_column(columns[k], value, is_up_first)
+        return Disjunction.on_pair(rows[:, k].copy(), value, is_up_first)
 
     def fits(self, problem: Problem) -> bool:
         shape = self._first_row, self._sums.shape[1] - self._first_row
@@ -100,6 +86,10 @@ class Pseudocosts(Branching):
     def _rates(self, keys: Indices) -> Floats:
         usual = (self._total / self._records)[:, None]
         return (self._sums.take(keys, 1) + 0.1 * usual) / (self._counts.take(keys, 1) + 0.1)
+
+
+def in_support(core: Core, solved: Solved, lower: Floats, upper: Floats) -> Disjunction | None:
+    return None
 
 
 def _row_pairs(

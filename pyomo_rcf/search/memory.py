@@ -9,8 +9,9 @@ import numpy as np
 
 from pyomo_rcf.proof.floor import Floor
 from pyomo_rcf.proof.problem import Floats
-from pyomo_rcf.search.branching import Pseudocosts, Split
+from pyomo_rcf.search.branching import Pseudocosts
 from pyomo_rcf.search.plan import Plan
+from pyomo_rcf.search.relaxations.decisions import Bound
 from pyomo_rcf.search.tree import Node
 
 # Multipliers are a good start unless the costs have moved by more than this share in all.
@@ -93,11 +94,10 @@ class Opening:
         for count in range(_MOST_DEARER + 1) if len(cheaper) <= self.most_branches else ():
             nodes, lower, upper = [], top.lower.copy(), top.upper.copy()
             for j in (columns := np.r_[dearer[:count], cheaper]).tolist():
-                side = int(changes[j] < 0)
-                split = Split([j], core.columns[[j]], point[j] + side - 0.5, side)
-                box = lower.copy(), upper.copy()
-                share = top.share / len(columns)
-                nodes.append(Node(top.relaxation, *box, top.bound, share, top.parent, split, side))
+                is_up = bool(changes[j] < 0)
+                decision = Bound(np.array([j]), point[j] + is_up - 0.5, is_up)
+                rest = replace(top, lower=lower.copy(), upper=upper.copy())
+                nodes.append(rest.child((decision,), 1 / len(columns)))
                 lower[j] = upper[j] = point[j]
             if floor.within(core.full_point(lower), core.full_point(upper)) > limit:
                 return nodes

@@ -5,21 +5,47 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import Protocol
 
 from pyomo_rcf.lp.budget import Budget
 from pyomo_rcf.lp.threads import on_own_thread
-from pyomo_rcf.proof.problem import Floats
-from pyomo_rcf.search.branching import Branching, Split
+from pyomo_rcf.proof.problem import Core, Floats
+from pyomo_rcf.search.branching import Branching, in_support
 from pyomo_rcf.search.relaxations.base import Recipe, Relaxation, Solved
-from pyomo_rcf.search.state import SearchState
+from pyomo_rcf.search.relaxations.decisions import Decision, Disjunction
+from pyomo_rcf.search.relaxations.listener import Listener
 
 # A node that is cut off shows only part of its rise.
 _HIDDEN_RISE = 1.5
 
 
+class State(Protocol):
+    """What a tree searches for. `SearchState` says what each of these means."""
+
+    @property
+    def limit(self) -> float: ...
+
+    @property
+    def is_done(self) -> bool: ...
+
+    @property
+    def wants_solutions(self) -> bool: ...
+
+    @property
+    def wants_ties(self) -> bool: ...
+
+    def beyond(self, limit: float) -> float: ...
+
+    def consider(self, point: Floats) -> float | None: ...
+
+    def sets_aside(
+        self, bound: float, core: Core, lower: Floats, upper: Floats, is_leaf: bool
+    ) -> bool: ...
+
+
 @dataclass(frozen=True, eq=False)
 class Node:
-    """One side of a split of its parent's box, which it shares with its sibling."""
+    """Its parent's box, which it shares with its sibling, and the decisions that narrow it."""
 
     relaxation: Relaxation
     lower: Floats
@@ -29,12 +55,22 @@ class Node:
     # Of the tree, as if both sides of each branch were equal.
     share: float = 1.0
     parent: Solved | None = None
-    split: Split | None = None
-    side: int = 0
+    decisions: tuple[Decision, ...] = ()
 
     @classmethod
     def atop(cls, relaxation: Relaxation) -> Node:
         return cls(relaxation, relaxation.core.problem.lower, relaxation.core.problem.upper)
+
+    def child(self, decisions: tuple[Decision, ...], share: float) -> Node:
+        own = self.bound, share * self.share, self.parent, decisions
+        return Node(self.relaxation, self.lower, self.upper, *own)
+
+    def decided(self, listener: Listener | None = None) -> tuple[Floats, Floats, Solved | None]:
+        """A box of its own, and the parent to start from."""
+        lower, upper, parent = self.lower.copy(), self.upper.copy(), self.parent
+        for decision in self.decisions:
+            parent = self.relaxation.decide(decision, lower, upper, parent, listener)
+        return lower, upper, parent
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,25 +82,32 @@ class Branch:
     upper: Floats
     bound: float
     share: float
-    split: Split | None
-    side: int
+    decisions: tuple[Decision, ...]
 
     def node(self, budget: Budget) -> Node:
         relaxation, parent = self.recipe(budget)
         own = self.lower, self.upper, self.bound, self.share
-        return Node(relaxation, *own, parent, self.split, self.side)
+        return Node(relaxation, *own, parent, self.decisions)
 
 
 class Tree:
     """Searches for the solutions that cost at most the limit, and beat the incumbent."""
 
     def __init__(
-        self, top: Node, limit: float, state: SearchState, budget: Budget, branching: Branching
+        self,
+        top: Node,
+        limit: float,
+        state: State,
+        budget: Budget,
+        branching: Branching,
+        listener: Listener | None = None,
     ) -> None:
         self._limit, self._state, self._budget, self._branching = limit, state, budget, branching
-        self._open = [top]
+        self._open, self._listener = [top], listener
         # Another way to split the top: it gets that, solved, and the limit.
         self.opening: Callable[[Node, float], list[Node] | None] | None = None
+        # The way to split a node that stays open with no fractional column.
+        self.last_resort: Callable[[Core, Solved, Floats, Floats], Disjunction | None] = in_support
         # The least bound of the nodes that only a backend can close.
         self.left_over, self.closed_share, self.nodes = math.inf, 0.0, 0
 
@@ -96,7 +139,7 @@ class Tree:
             if parent and (recipe := node.relaxation.recipe(parent, self.limit)):
                 del self._open[k]
                 own = node.lower, node.upper, node.bound, node.share
-                return Branch(recipe, *own, node.split, node.side)
+                return Branch(recipe, *own, node.decisions)
         return None
 
     def search(self, goes_on: Callable[[], bool]) -> None:
@@ -104,58 +147,74 @@ class Tree:
             while self._open and not self._state.is_done and goes_on():
                 self._budget.check()
                 node = self._open[-1]
-                children = self._children(node) if node.bound <= self.limit else []
-                self._open[-1:] = children
-                self.closed_share += 0 if children else node.share
+                solved = self._solved(node) if node.bound <= self.limit else None
+                self._open[-1:] = children = self._children(solved) if solved else []
+                if not children:
+                    self._end(node)
 
         on_own_thread(run, self._budget)
 
-    def _children(self, node: Node) -> list[Node]:
-        """Together they hold the node's solutions within the limit. The last is searched first."""
-        state, limit, relaxation, parent = self._state, self.limit, node.relaxation, node.parent
-        lower, upper = node.lower.copy(), node.upper.copy()
-        if node.split is not None:
-            node.split.apply(node.side, relaxation, lower, upper)
+    def _end(self, leaf: Node) -> None:
+        self.closed_share += leaf.share
+        if self._listener:
+            self._listener.leaf()
+
+    def _solved(self, node: Node) -> Node | None:
+        """The node as its children share it, with its own solve as the parent. None if empty."""
+        limit, relaxation, listener = self.limit, node.relaxation, self._listener
+        lower, upper, parent = node.decided(listener)
         if (lower > upper).any():
-            return []
+            return None
         self.nodes += 1
         self._budget.charge(0, 0, 1, 0.0)
         if parent is not None:
-            relaxation, lower, upper = relaxation.narrowed(lower, upper, limit, parent)
-        solved = relaxation.solve(lower, upper, limit, parent)
-        if parent and node.split and math.isfinite(rise := min(solved.value, limit) - parent.value):
+            relaxation, lower, upper = relaxation.narrowed(lower, upper, limit, parent, listener)
+        solved = relaxation.solve(lower, upper, limit, parent, listener)
+        if parent and math.isfinite(rise := min(solved.value, limit) - parent.value):
             rise *= _HIDDEN_RISE if solved.value > limit else 1
-            self._branching.record(node.split, node.side, rise)
-        bound, cost = max(solved.bound, node.bound), None
-        if solved.point is not None and solved.is_whole:
+            for decision in node.decisions:
+                self._branching.record(node.relaxation.core, decision, rise)
+        return Node(relaxation, lower, upper, max(solved.bound, node.bound), node.share, solved)
+
+    def _children(self, node: Node) -> list[Node]:
+        """Together they hold the node's solutions within the limit. The last is searched first."""
+        state, relaxation, solved, cost = self._state, node.relaxation, node.parent, None
+        core, bound, box = relaxation.core, node.bound, (node.lower, node.upper)
+        assert solved is not None
+        if solved.point is not None and solved.is_whole and state.wants_solutions:
             whole = relaxation.solution(solved.point)
             cost = None if whole is None else state.consider(whole)
         if bound > self.limit or bound == math.inf:
             return []
-        if (
-            cost is not None
-            and state.wants_ties
-            and (parts := relaxation.split_off(solved, lower, upper))
-        ):
-            state.sets_aside(bound, relaxation.core, *parts[:2], is_leaf=True)
-            return [Node(relaxation, lower, upper, bound, node.share, parts[2])]
-        if state.sets_aside(bound, relaxation.core, lower, upper, is_leaf=cost is not None):
+        if solved.is_whole and state.wants_ties and (split := relaxation.around(solved, *box)):
+            return self._set_apart(node, split)
+        if state.sets_aside(bound, core, *box, is_leaf=cost is not None):
             return []
-        if self.opening is not None and self.nodes == 1 and solved.point is not None:
-            nodes = self.opening(
-                Node(relaxation, lower, upper, bound, node.share, solved), self.limit
-            )
-            if nodes is not None:
-                return nodes
-        if halves := relaxation.halves(solved, lower, upper):
-            return [Node(relaxation, *own[:2], bound, node.share / 2, own[2]) for own in halves]
-        columns, values = relaxation.candidates(solved, lower, upper)
-        if len(columns):
-            split = self._branching.split(relaxation, solved, columns, values)
-            sides, share = (1 - split.first_side, split.first_side), node.share / 2
-            return [Node(relaxation, lower, upper, bound, share, solved, split, s) for s in sides]
-        if (other := relaxation.exact(lower, upper, self.limit)) is not None:
+        opens = self.nodes == 1 and solved.point is not None
+        if opens and self.opening and (nodes := self.opening(node, self.limit)) is not None:
+            return nodes
+        if split := self._branching.disjunction(relaxation, solved, *box):
+            return self._sides(node, split)
+        if (other := relaxation.exact(*box, self.limit)) is not None:
             return [replace(Node.atop(other), bound=bound, share=node.share)]
-        if not state.sets_aside(bound, relaxation.core, lower, upper, is_leaf=True):
-            self.left_over = min(self.left_over, bound)
+        if state.sets_aside(bound, core, *box, is_leaf=True):
+            return []
+        if split := self.last_resort(core, solved, *box):
+            return self._sides(node, split)
+        self.left_over = min(self.left_over, bound)
         return []
+
+    def _sides(self, node: Node, split: Disjunction, share_above: float = 0.5) -> list[Node]:
+        sides = [node.child((split.below,), 1 - share_above), node.child(split.above, share_above)]
+        if self._listener:
+            self._listener.split(node.relaxation.core, node.upper, split)
+        return sides if split.is_above_first or self._listener else sides[::-1]
+
+    def _set_apart(self, node: Node, split: Disjunction) -> list[Node]:
+        """The side above holds a whole point alone, so the state may take it with no solve."""
+        rest, alone = self._sides(node, split, share_above=0.0)
+        lower, upper, _ = alone.decided()
+        if not self._state.sets_aside(node.bound, node.relaxation.core, lower, upper, is_leaf=True):
+            return [rest, alone]
+        self._end(alone)
+        return [rest]

@@ -31,8 +31,8 @@ def lopsided(seed, size=12):
 
 
 def test_a_branch_on_an_edge_loses_no_tour(monkeypatch):
-    found, halves = [], CutRelaxation.halves
-    monkeypatch.setattr(CutRelaxation, "halves", lambda *a: found.append(halves(*a)) or found[-1])
+    found, own = [], CutRelaxation.disjunction
+    monkeypatch.setattr(CutRelaxation, "disjunction", lambda *a: found.append(own(*a)) or found[-1])
     # With blossoms, so small a tour needs no branch.
     monkeypatch.setattr(Separator, "_blossoms", lambda *_: ())
     for seed in range(10):

@@ -9,6 +9,8 @@ from typing import Any
 
 from pyomo_rcf.lp.budget import Budget
 from pyomo_rcf.proof.problem import Core, Floats, Indices, Mask
+from pyomo_rcf.search.relaxations.decisions import Decision, Disjunction
+from pyomo_rcf.search.relaxations.listener import Listener
 
 # A sum nearer than this to a whole number moves the bound too little to be branched on.
 CLEARLY_FRACTIONAL = 0.02
@@ -32,19 +34,29 @@ Recipe = Callable[[Budget], tuple["Relaxation", Solved]]
 
 
 class Relaxation(ABC):
-    """Bounds and points run over the columns of ``core``, which leads back to the tree's top."""
+    """Bounds and points run over the columns of ``core``, which leads back to the tree's top.
+
+    A method with a listener tells it each step by which it narrows or closes a node.
+    """
 
     core: Core
     # The rows that take exactly one column, if two of them are better to branch on than a column.
     partitioning_rows: Mask | None = None
 
     @abstractmethod
-    def solve(self, lower: Floats, upper: Floats, limit: float, parent: Solved | None) -> Solved:
+    def solve(
+        self,
+        lower: Floats,
+        upper: Floats,
+        limit: float,
+        parent: Solved | None,
+        listener: Listener | None = None,
+    ) -> Solved:
         """It narrows the bounds in place, to the solutions within the limit."""
 
     @abstractmethod
     def narrowed(
-        self, lower: Floats, upper: Floats, limit: float, parent: Solved
+        self, lower: Floats, upper: Floats, limit: float, parent: Solved, listener: Listener | None
     ) -> tuple[Relaxation, Floats, Floats]:
         """The relaxation for a branch and its bounds. It is this one unless another pays."""
 
@@ -56,10 +68,24 @@ class Relaxation(ABC):
     def candidates(self, solved: Solved, lower: Floats, upper: Floats) -> tuple[Indices, Floats]:
         """The columns to branch on, with fractional values within their bounds."""
 
-    def halves(
-        self, solved: Solved, lower: Floats, upper: Floats
-    ) -> list[tuple[Floats, Floats, Solved]] | None:
-        """Bounds and parents for a split that is better than any on one column."""
+    def decide(
+        self,
+        decision: Decision,
+        lower: Floats,
+        upper: Floats,
+        parent: Solved | None,
+        listener: Listener | None,
+    ) -> Solved | None:
+        """Narrow the bounds in place. Returns the parent to start from."""
+        decision.narrow(self.core.problem, lower, upper)
+        return parent
+
+    def disjunction(self, solved: Solved, lower: Floats, upper: Floats) -> Disjunction | None:
+        """One that is better than any on a single column."""
+        return None
+
+    def around(self, solved: Solved, lower: Floats, upper: Floats) -> Disjunction | None:
+        """One whose side above is narrower than the node, and holds a whole point alone."""
         return None
 
     def exact(self, lower: Floats, upper: Floats, limit: float) -> Relaxation | None:
@@ -69,12 +95,3 @@ class Relaxation(ABC):
     def solution(self, point: Floats) -> Floats | None:
         """A whole point, over the columns of the plan's normal form. It is not yet checked."""
         return self.core.full_point(point)
-
-    def split_off(
-        self, solved: Solved, lower: Floats, upper: Floats
-    ) -> tuple[Floats, Floats, Solved] | None:
-        """Bounds around a whole point alone, and a parent for the rest of its node."""
-        return None
-
-    def propagate(self, lower: Floats, upper: Floats) -> None:  # noqa: B027
-        """Narrow a branch in place, if `solve` would not."""

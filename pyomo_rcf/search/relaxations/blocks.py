@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable
 from functools import partial
 from typing import Any
 
@@ -11,8 +12,10 @@ import numpy as np
 from pyomo_rcf.duals.ascent import Ascent
 from pyomo_rcf.lp.budget import Budget
 from pyomo_rcf.proof.blocks.partition import Blocks
+from pyomo_rcf.proof.blocks.rule import Offered
 from pyomo_rcf.proof.problem import Core, Floats, Indices, Problem
 from pyomo_rcf.search.relaxations.base import Recipe, Relaxation, Solved
+from pyomo_rcf.search.relaxations.listener import Listener
 from pyomo_rcf.search.relaxations.lp import LpRelaxation
 
 # A node takes another round of steps while the last one went this share of the way to the limit.
@@ -33,7 +36,22 @@ class BlockRelaxation(Relaxation):
         self.blocks, self.core, self._whole, self._budget = blocks, blocks.core, whole, budget
         self.ascent, self.origin, self._grid_step = Ascent(blocks, budget), 0.0, grid_step
 
-    def solve(self, lower: Floats, upper: Floats, limit: float, parent: Solved | None) -> Solved:
+    def solve(
+        self,
+        lower: Floats,
+        upper: Floats,
+        limit: float,
+        parent: Solved | None,
+        listener: Listener | None = None,
+    ) -> Solved:
+        rule = self.ascent.rule
+        rule.journal = [] if listener else None
+        solved = self._ascend(lower, upper, limit, parent)
+        if listener:
+            self.tell(listener, rule.journal or ())
+        return solved
+
+    def _ascend(self, lower: Floats, upper: Floats, limit: float, parent: Solved | None) -> Solved:
         assert parent is not None and parent.start is not None
         ascent, multipliers, value = self.ascent, parent.start, parent.value
         self._budget.work += _WORK_A_NODE + len(lower) / 100
@@ -51,8 +69,29 @@ class BlockRelaxation(Relaxation):
         point = np.minimum(np.maximum(found.mean, lower), upper)
         return Solved(bound, value, point, found.is_exact or not (lower < upper).any(), multipliers)
 
+    def tell(
+        self, listener: Listener, journal: Iterable[Offered | Indices], is_root: bool = False
+    ) -> None:
+        """The steps in a journal of the rule. A root's offers may fix more later, so all count."""
+        core = self.core
+        for entry in journal:
+            if not isinstance(entry, Offered):
+                listener.propagate(core.rows[entry])
+            elif is_root or entry.closes or len(entry.downs) or len(entry.ups):
+                listener.block_bound(core.rows, entry.multipliers, *self._worth_telling(entry))
+
+    def _worth_telling(self, offer: Offered) -> list[Indices]:
+        """Of the integers that it holds down and up. A closed switch's flows need no mention."""
+        blocks, first = self.blocks, self.blocks.first_switch
+        is_told = self.core.problem.integer.copy()
+        fixed_at = np.full(len(is_told) - first + 1, -2)
+        for value, own in enumerate((offer.downs, offer.ups)):
+            fixed_at[own[own >= first] - first] = value
+        is_told[:first] &= fixed_at[blocks.switches[blocks.owners]] != blocks.held_at[:first]
+        return [self.core.columns[own[is_told[own]]] for own in (offer.downs, offer.ups)]
+
     def narrowed(
-        self, lower: Floats, upper: Floats, limit: float, parent: Solved
+        self, lower: Floats, upper: Floats, limit: float, parent: Solved, listener: Listener | None
     ) -> tuple[Relaxation, Floats, Floats]:
         is_zero = (upper == 0) & (lower == 0)
         if len(lower) - np.count_nonzero(is_zero) > _REBUILD_BELOW * len(lower) - _WORTH_REBUILDING:

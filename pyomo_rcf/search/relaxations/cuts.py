@@ -10,11 +10,12 @@ import numpy as np
 
 from pyomo_rcf.lp.budget import Budget
 from pyomo_rcf.proof.problem import Core, Floats, Indices
-from pyomo_rcf.proof.routes.cuts import Row
 from pyomo_rcf.proof.tolerances import SOLVER_FEASIBILITY
 from pyomo_rcf.search.completion import completion_of_projected
 from pyomo_rcf.search.relaxations.base import CLEARLY_FRACTIONAL, Recipe, Relaxation, Solved
 from pyomo_rcf.search.relaxations.cut_lp import CutLP, Vertex
+from pyomo_rcf.search.relaxations.decisions import Bound, BranchingRow, Decision, Disjunction
+from pyomo_rcf.search.relaxations.listener import Listener
 from pyomo_rcf.structure.routes.finder import Routes
 from pyomo_rcf.structure.routes.separation import Separator
 
@@ -38,22 +39,6 @@ class _Start:
     limit: float
 
 
-@dataclass(frozen=True, eq=False)
-class Elsewhere(Row):
-    """One side of a branch: some binary differs from a point."""
-
-    # By column: 1 where the point is on, -1 where it is off, and 0 where that does not count.
-    signs: Floats
-    count: int
-
-    @property
-    def side(self) -> float:
-        return self.count - 1
-
-    def entries(self, columns: Indices) -> Floats:
-        return self.signs[columns]
-
-
 class CutRelaxation(Relaxation):
     """``core`` is one of the projection."""
 
@@ -62,21 +47,28 @@ class CutRelaxation(Relaxation):
     ) -> None:
         self.core, self._routes, self._separator, self._budget = core, routes, separator, budget
         self.most_rounds, self.is_cut_short = MOST_ROUNDS, False
-        # The LPs of the last solve that narrowed or closed its node.
-        self.rounds: list[CutLP] = []
         self._top = CutLP.of(routes.projection, core, start, budget)
         graph, own = routes.graph, routes.projection.columns[0, core.columns]
         # Of an edge to the outside, the LP does not care which way it runs.
         self._is_end = (graph.is_arc[own] & ~graph.is_inner[own]) & routes.is_symmetric
         self._is_telling = core.problem.integer & ~self._is_end
 
-    def solve(self, lower: Floats, upper: Floats, limit: float, parent: Solved | None) -> Solved:
-        lp, start, values, self.rounds = self._top, None, [], []
+    def solve(
+        self,
+        lower: Floats,
+        upper: Floats,
+        limit: float,
+        parent: Solved | None,
+        listener: Listener | None = None,
+    ) -> Solved:
+        lp, start, values = self._top, None, []
         if parent is not None and parent.start.lp.core is self.core:
             lp, start = parent.start.lp, parent.start.solved
         while True:
-            solved = lp.relaxation.solve(lower, upper, limit, start)
-            self.rounds += [lp] if lp.relaxation.offers else []
+            solved, offers = lp.relaxation.solve_with_offers(lower, upper, limit, start)
+            if listener:
+                for offer in offers:
+                    listener.bound(self.core.rows, *offer, lp.added)
             if (point := solved.point) is None:
                 return solved
             values.append(solved.value)
@@ -104,8 +96,26 @@ class CutRelaxation(Relaxation):
     def vertex(solved: Solved) -> Vertex:
         return solved.start.lp.vertex(solved.start.solved)
 
+    def decide(
+        self,
+        decision: Decision,
+        lower: Floats,
+        upper: Floats,
+        parent: Solved | None,
+        listener: Listener | None,
+    ) -> Solved | None:
+        if not isinstance(decision, BranchingRow):
+            return super().decide(decision, lower, upper, parent, listener)
+        assert parent is not None and parent.point is not None
+        start = parent.start
+        # The new LP goes on from the old one, which other nodes may have used since.
+        start.lp.relaxation.lp.basis(start.solved.start)
+        lp = start.lp.with_rows([decision], parent.point)
+        assert lp is not None
+        return replace(parent, start=replace(start, lp=lp, solved=None))
+
     def narrowed(
-        self, lower: Floats, upper: Floats, limit: float, parent: Solved
+        self, lower: Floats, upper: Floats, limit: float, parent: Solved, listener: Listener | None
     ) -> tuple[Relaxation, Floats, Floats]:
         problem, is_live = self.core.problem, (lower != 0) | (upper != 0)
         pays = np.count_nonzero(is_live) < _REBUILD_BELOW * len(lower) - _WORTH_REBUILDING
@@ -144,9 +154,7 @@ class CutRelaxation(Relaxation):
             rises[:, k] = [snapshot.value_with(j, *side, _PROBE_ITERATIONS) for side in sides]
         return columns[[self._best(solved, rises)]]
 
-    def halves(
-        self, solved: Solved, lower: Floats, upper: Floats
-    ) -> list[tuple[Floats, Floats, Solved]] | None:
+    def disjunction(self, solved: Solved, lower: Floats, upper: Floats) -> Disjunction | None:
         """Neither arc of an edge, or one of them. To shut one alone only turns a route round."""
         opposites, point, start = self._routes.near_opposites, solved.point, solved.start
         if opposites is None or point is None or (snapshot := start.solved.start) is None:
@@ -168,14 +176,9 @@ class CutRelaxation(Relaxation):
             ]
         )
         both = edges[self._best(solved, rises)]
-        signs, shut = np.zeros(len(opposites)), upper.copy()
-        signs[own[both]], shut[both] = -1, 0
-        start.lp.relaxation.lp.basis(snapshot)
-        taken = start.lp.with_rows([Elsewhere(signs, 0)], point)
-        if taken is None:
-            return None
-        with_edge = replace(solved, start=replace(start, lp=taken, solved=None))
-        return [(lower, shut, solved), (lower, upper, with_edge)]
+        signs = np.zeros(len(opposites))
+        signs[own[both]] = -1
+        return Disjunction(BranchingRow(signs, 0, own), (Bound(both, 0, False),), False)
 
     def _worth_probing(self, columns: Indices, fractions: Floats) -> Indices:
         # A long arc moves the bound a little more.
@@ -190,24 +193,26 @@ class CutRelaxation(Relaxation):
         rises = np.clip(values - solved.value, 1e-6 * (1 + abs(solved.value)), most)
         return int(rises.prod(axis=0).argmax())
 
-    def split_off(
-        self, solved: Solved, lower: Floats, upper: Floats
-    ) -> tuple[Floats, Floats, Solved] | None:
+    def around(self, solved: Solved, lower: Floats, upper: Floats) -> Disjunction | None:
         """Many arcs have no reduced cost at a tour, and would keep a backend busy."""
         assert solved.point is not None
         graph, lp, point = self._routes.graph, solved.start.lp, np.rint(solved.point)
         own, is_told = lp.arcs[:, : len(point)], self._is_telling & self.core.problem.binary
-        signs = np.zeros(len(graph.tails))
-        signs[own] = is_told * (2 * point - 1)
-        rest = lp.with_rows([Elsewhere(signs, int(point[is_told].sum()))], solved.point)
-        if rest is None or not is_told.any():
-            return None
-        low, high = np.where(is_told, point, lower), np.where(is_told, point, upper)
+        is_on, is_off = is_told & (point == 1), is_told & (point == 0)
         # A node with two edges has no arc to the outside.
         on = lp.arcs[0, (lp.on_arcs(point) > 0) & graph.is_inner[lp.arcs[0]]]
         edges = np.bincount(np.r_[graph.tails[on], graph.heads[on]], minlength=graph.size + 1)
-        high[self._is_end & (edges[np.minimum(graph.tails, graph.heads)[own[0]]] >= 2)] = 0
-        return low, high, replace(solved, start=replace(solved.start, lp=rest, solved=None))
+        is_off |= self._is_end & (edges[np.minimum(graph.tails, graph.heads)[own[0]]] >= 2)
+        ups, downs = np.flatnonzero(is_on & (lower < 1)), np.flatnonzero(is_off & (upper > 0))
+        if not is_told.any() or not len(ups) + len(downs):
+            return None
+        signs = np.zeros(len(graph.tails))
+        signs[own] = is_told * (2 * point - 1)
+        return Disjunction(
+            BranchingRow(signs, int(is_on.sum()), own[0]),
+            (Bound(ups, 1, True), Bound(downs, 0, False)),
+            implying_rows=np.arange(self.core.problem.row_count),
+        )
 
     def solution(self, point: Floats) -> Floats | None:
         return completion_of_projected(self._routes, self.core.full_point(point), self._budget)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -18,15 +17,16 @@ from pyomo_rcf.proof.nested_rows import presolved
 from pyomo_rcf.proof.problem import Core, Floats, Indices
 from pyomo_rcf.proof.tolerances import SOLVER_FEASIBILITY
 from pyomo_rcf.search.relaxations.base import Recipe, Relaxation, Solved
+from pyomo_rcf.search.relaxations.decisions import Bound, Decision
+from pyomo_rcf.search.relaxations.listener import Listener
 
 # A new LP pays once it is this much narrower, and has this many columns fewer.
 _REBUILD_BELOW, _WORTH_REBUILDING = 0.25, 150
+# Multipliers that narrowed or closed a node, and whether they are a ray.
+Offer = tuple[Floats, bool]
 
 
 class LpRelaxation(Relaxation):
-    # The multipliers of the last solve that narrowed or closed its node, and whether each is a ray.
-    offers: Sequence[tuple[Floats, bool]] = ()
-
     def __init__(self, core: Core, limit: float, budget: Budget, root: Root | None = None) -> None:
         self.core, self._budget, problem = core, budget, core.problem
         self._rule, self.lp = BranchRule(problem, limit), NodeLP(problem, budget)
@@ -35,15 +35,33 @@ class LpRelaxation(Relaxation):
         if root is not None:
             self.lp.start_from(root.basis.in_core(core), root.point[core.columns])
 
-    def solve(self, lower: Floats, upper: Floats, limit: float, parent: Solved | None) -> Solved:
-        problem, offers = self.core.problem, list[tuple[Floats, bool]]()
-        self.offers = offers
+    def solve(
+        self,
+        lower: Floats,
+        upper: Floats,
+        limit: float,
+        parent: Solved | None,
+        listener: Listener | None = None,
+    ) -> Solved:
+        solved, offers = self.solve_with_offers(lower, upper, limit, parent)
+        if listener:
+            if not len(lower):
+                listener.propagate(self.core.rows)
+            for offer in offers:
+                listener.bound(self.core.rows, *offer)
+        return solved
+
+    def solve_with_offers(
+        self, lower: Floats, upper: Floats, limit: float, parent: Solved | None
+    ) -> tuple[Solved, list[Offer]]:
+        problem, offers = self.core.problem, list[Offer]()
         if not len(lower):
+            zeros = np.zeros(problem.row_count)
             if constant_answer(problem).outcome is Outcome.INFEASIBLE:
-                return Solved(math.inf, math.inf)
-            return Solved(
-                problem.offset, problem.offset, lower, True, None, np.zeros(problem.row_count)
-            )
+                return Solved(math.inf, math.inf), offers
+            return Solved(problem.offset, problem.offset, lower, True, None, zeros), [
+                (zeros, False)
+            ]
         solved, start = Solved(-math.inf, -math.inf), parent.start if parent else None
         for multipliers, is_ray, point in self.lp.attempts(lower, upper, limit, start):
             bound = self._rule.offer(multipliers, is_ray, lower, upper, limit)
@@ -51,7 +69,7 @@ class LpRelaxation(Relaxation):
             if closes or self._rule.has_narrowed:
                 offers.append((multipliers, is_ray))
             if closes:
-                return Solved(math.inf, math.inf)
+                return Solved(math.inf, math.inf), offers
             if point is not None:
                 point = np.minimum(np.maximum(point, lower), upper)
                 value, doubts = problem.objective(point), abs(point - np.rint(point))
@@ -60,15 +78,15 @@ class LpRelaxation(Relaxation):
                 # A solution closes its node only with a bound that meets it.
                 if not is_whole or value - bound <= 1e-10 * abs(value - problem.offset):
                     break
-        return solved
+        return solved, offers
 
     def narrowed(
-        self, lower: Floats, upper: Floats, limit: float, parent: Solved
+        self, lower: Floats, upper: Floats, limit: float, parent: Solved, listener: Listener | None
     ) -> tuple[Relaxation, Floats, Floats]:
         live = np.count_nonzero(lower < upper)
         if parent.point is None or not 0 < live < _REBUILD_BELOW * len(lower) - _WORTH_REBUILDING:
             return self, lower, upper
-        inner = presolved(self.core.problem, lower, upper)
+        inner = inner_core(self.core, lower, upper, listener)
         other = LpRelaxation(self.core.then(inner), limit, self._budget)
         basis = self.lp.basis(parent.start).in_core(inner)
         other.lp.start_from(basis, parent.point[inner.columns])
@@ -86,8 +104,35 @@ class LpRelaxation(Relaxation):
         columns = (abs(point - np.rint(point)) * self.core.problem.integer > least).nonzero()[0]
         return columns, point[columns]
 
-    def propagate(self, lower: Floats, upper: Floats) -> None:
-        self._rule.close_full_rows(lower, upper)
+    def decide(
+        self,
+        decision: Decision,
+        lower: Floats,
+        upper: Floats,
+        parent: Solved | None,
+        listener: Listener | None,
+    ) -> Solved | None:
+        """A column that is rounded up shuts the others in its packing rows."""
+        problem = self.core.problem
+        decision.narrow(problem, lower, upper)
+        if isinstance(decision, Bound) and decision.is_up:
+            before = upper.copy() if listener else upper
+            self._rule.close_full_rows(lower, upper)
+            if listener and (is_shut := upper < before).any():
+                is_full = self._rule.is_packing & (problem.matrix @ (lower >= 1) >= 1)
+                listener.propagate(self.core.rows[is_full & (problem.magnitudes @ is_shut > 0)])
+        return parent
+
+
+def inner_core(core: Core, lower: Floats, upper: Floats, listener: Listener | None) -> Core:
+    """The box, presolved, as a core of this one's problem."""
+    if listener is None:
+        return presolved(core.problem, lower, upper)
+    rays: list[Floats] = []
+    inner = presolved(core.problem, lower, upper, rays)
+    for ray in rays:
+        listener.bound(core.rows, ray, True)
+    return inner
 
 
 def _rebuilt(
