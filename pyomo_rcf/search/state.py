@@ -20,6 +20,8 @@ class SearchState:
 
     _heir: SearchState | None = None
     _told = math.inf
+    # A tree makes a solution of each whole point, and offers it to `consider`.
+    wants_solutions = True
 
     def __init__(self, plan: Plan, goal: Goal, budget: Budget) -> None:
         self._normal, self._grid, self._goal, self._budget = plan.normal, plan.grid, goal, budget

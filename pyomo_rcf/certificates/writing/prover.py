@@ -15,8 +15,9 @@ from pyomo_rcf.certificates.limits import TooLarge
 from pyomo_rcf.certificates.proof import InvalidMove, Tree
 from pyomo_rcf.certificates.trees.replay import climb
 from pyomo_rcf.certificates.writing import reducing
-from pyomo_rcf.certificates.writing.branching import Space, TreeWriter
+from pyomo_rcf.certificates.writing.branching import Space, write_tree
 from pyomo_rcf.certificates.writing.cutting import CutWriter, ProvenSeparator
+from pyomo_rcf.certificates.writing.moves import TreeWriter
 from pyomo_rcf.certificates.writing.script import Places, Script
 from pyomo_rcf.lp.budget import SECOND, Budget
 from pyomo_rcf.lp.scaling import Units
@@ -29,7 +30,7 @@ from pyomo_rcf.proof.problem import Indices, Problem
 from pyomo_rcf.search.branching import Pseudocosts
 from pyomo_rcf.search.cut_root import CutRoot
 from pyomo_rcf.search.plan import Plan
-from pyomo_rcf.search.relaxations.lp import LpRelaxation
+from pyomo_rcf.search.relaxations.lp import LpRelaxation, inner_core
 from pyomo_rcf.search.roots import BlockRoot, LpRoot, TreeRoot
 from pyomo_rcf.search.tree import Node
 
@@ -111,12 +112,11 @@ class _Prover:
         else:
             self._over_lp(root)
 
-    def _writer(self) -> TreeWriter:
+    def _snap_to_grid(self) -> None:
         """Once the model has all its integers."""
         script, grid = self._script, self._task.plan.grid
         if grid is not None and grid.step > _FINEST_GRID * abs(script.limit):
             script.make("grid")
-        return TreeWriter(script)
 
     def _space(self, places: Places, problem: Problem, sums: Indices | None = None) -> Space:
         """The problem has the normal form's columns, or those of a projection with these sums."""
@@ -134,9 +134,9 @@ class _Prover:
 
     def _finish(self, writer: TreeWriter, top: Node | None, space: Space) -> None:
         if top is None or not self._task.branches:
-            self._script.branches.append(["leaf"])
+            writer.leaf()
         else:
-            writer.search(top, space, self._most_work)
+            write_tree(writer, top, space, self._most_work)
 
     def _over_lp(self, root: LpRoot) -> None:
         script, problem, strong = self._script, root.problem, root.lp.strong
@@ -147,11 +147,12 @@ class _Prover:
         reducing.to_bounds(script, places, own, box.lower, box.upper, "afford")
         if strong is not None:
             reducing.hold_flows(script, places, strong.links)
-        writer, duals, top = self._writer(), root.lp.root.duals, None
+        self._snap_to_grid()
+        writer, duals, top = TreeWriter(script, places), root.lp.root.duals, None
         limit, lower, upper = script.limit, problem.lower.copy(), problem.upper.copy()
-        writer.bound(places, np.arange(len(duals)), duals, False)
+        writer.bound(np.arange(len(duals)), duals, False)
         if BranchRule(problem, limit).offer(duals, False, lower, upper, limit) <= limit:
-            core = writer.presolved(places, problem.whole(), lower, upper)
+            core = inner_core(problem.whole(), lower, upper, writer)
             top = Node.atop(LpRelaxation(core, limit, self._budget, root.lp.root))
         self._finish(writer, top, self._space(places, root.problem))
 
@@ -163,7 +164,12 @@ class _Prover:
         if strong is not None:
             reducing.hold_flows(script, places, strong.links)
         blocks, whole = reducing.to_whole_columns(script, places, found, strong)
-        writer, relaxation, top = self._writer(), root.relaxation.on(blocks, whole), None
+        self._snap_to_grid()
+        writer, relaxation, top = (
+            TreeWriter(script, places),
+            root.relaxation.on(blocks, whole),
+            None,
+        )
         reducing.state_blocks(script, places, blocks)
         rule, limit = relaxation.ascent.rule, script.limit
         rule.journal = list(task.journal)
@@ -171,15 +177,15 @@ class _Prover:
         is_open = task.branches and rule.propagate(lower, upper)
         if is_open and rule.offer(root.ascent.best.multipliers, lower, upper, limit) <= limit:
             top = replace(root.whole_node(), relaxation=relaxation, lower=lower, upper=upper)
-        writer.read_journal(places, rule, is_root=True)
+        relaxation.tell(writer, rule.journal, is_root=True)
         self._finish(writer, top, self._space(places, root.problem))
 
     def _over_cuts(self, root: CutRoot) -> None:
         script, routes, budget = self._script, root.routes, self._budget
         full, projection = reducing.to_normal_form(script, self._normal, None), routes.projection
-        writer = self._writer()
-        writer.cuts = cuts = CutWriter(script, full, routes)
-        separator = ProvenSeparator(cuts, routes, budget)
+        self._snap_to_grid()
+        cuts = CutWriter(script, full, routes)
+        writer, separator = TreeWriter(script, full, cuts), ProvenSeparator(cuts, routes, budget)
         binding, duals = root.proof()
         if not all(cuts.row_of(cut) is not None for cut in binding):
             root = CutRoot(routes, budget, separator=separator)
@@ -187,7 +193,7 @@ class _Prover:
                 pass
             binding, duals = root.proof()
         # The root's fixings come first, so that all later cuts are short.
-        writer.bound_with_cuts(full, np.arange(projection.full.row_count), binding, duals, False)
+        writer.bound(np.arange(projection.full.row_count), duals, False, binding)
         script.bound(*script.branches.pop()[1:])
         cuts.drop_zeros()
         whole = self._space(full, projection.full)
@@ -197,9 +203,9 @@ class _Prover:
             script.make("imply", rows)
         places, merging = cuts.projected()
         space = self._space(places, root.problem, projection.columns)
-        writer.full = None if routes.is_symmetric else (projection, whole)
-        rows_of_lp = np.arange(root.problem.row_count)
-        writer.bound_with_cuts(places, rows_of_lp, root.vertex.added, root.vertex.duals, False)
+        space = space if routes.is_symmetric else replace(space, full=(projection, whole))
+        writer = TreeWriter(script, places, cuts)
+        writer.bound(np.arange(root.problem.row_count), root.vertex.duals, False, root.vertex.added)
         self._finish(writer, root.with_separator(separator).node(script.limit), space)
         for move in merging:
             script.make(*move)

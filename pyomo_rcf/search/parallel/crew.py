@@ -90,6 +90,8 @@ class Crew:
 class SharedTree(Tree):
     """A branch counts as open, with its last proven bound, until its worker has closed it."""
 
+    _state: SearchState
+
     def __init__(
         self,
         top: Node,
