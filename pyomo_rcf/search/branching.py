@@ -89,7 +89,15 @@ class Pseudocosts(Branching):
 
 
 def in_support(core: Core, solved: Solved, lower: Floats, upper: Floats) -> Disjunction | None:
-    return None
+    """On a free integer that a whole point uses. The side above keeps the point.
+
+    The rows' tolerance can keep a bound just below such a point, until its columns are fixed.
+    """
+    if solved.point is None or not solved.is_whole:
+        return None
+    values = np.rint(solved.point)
+    used = np.flatnonzero(core.problem.integer & (lower < values) & (values <= upper))
+    return Disjunction.on_column(used[0], values[used[0]] - 0.5) if len(used) else None
 
 
 def _row_pairs(
