@@ -14,7 +14,7 @@ from pyomo_rcf.search.branching import Pseudocosts
 from pyomo_rcf.search.relaxations.lp import LpRelaxation
 from pyomo_rcf.search.tree import Node, Tree
 from tests.search.models import assignment, at_the_block_root, at_the_root, set_optimum, sets
-from tests.support import FAMILIES, fix, needs_pyomo
+from tests.support import FAMILIES, big_m, fix, needs_pyomo
 
 
 def solve(problem, **options):
@@ -74,6 +74,19 @@ def test_the_bound_holds_at_every_node(family):
             tree.search(lambda tree=tree, before=tree.nodes: tree.nodes == before)
             assert min(tree.bound, state.value) <= dense.optimum + slack
         assert tree.is_stuck or state.value == pytest.approx(dense.optimum, abs=slack)
+
+
+def test_a_whole_point_that_leaves_its_node_open_is_branched_on():
+    def searched(**hooks):
+        root, state, budget = at_the_root(big_m(0))
+        top = Node.atop(LpRelaxation(root.problem.whole(), math.inf, budget, root.root))
+        tree = Tree(top, math.inf, state, budget, Pseudocosts(root.problem))
+        vars(tree).update(hooks)
+        tree.search(lambda: True)
+        return tree.is_stuck, state.value
+
+    assert searched(last_resort=lambda *_: None)[0]
+    assert searched() == (False, pytest.approx(big_m(0).optimum))
 
 
 def test_rough_duals_give_a_true_bound_and_solution(monkeypatch):
