@@ -7,6 +7,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from pyomo_rcf.lp.budget import Budget
 from pyomo_rcf.proof.problem import Core, Floats, Indices, Mask
 from pyomo_rcf.search.relaxations.decisions import Decision, Disjunction
@@ -14,6 +16,12 @@ from pyomo_rcf.search.relaxations.listener import Listener
 
 # A sum nearer than this to a whole number moves the bound too little to be branched on.
 CLEARLY_FRACTIONAL = 0.02
+# A new relaxation pays once it has this share of the columns, and this many fewer than that.
+_REBUILD_BELOW, _WORTH_REBUILDING = 0.5, 150
+
+
+def pays_to_rebuild(is_live: Mask, share: float = _REBUILD_BELOW) -> bool:
+    return bool(np.count_nonzero(is_live) < share * len(is_live) - _WORTH_REBUILDING)
 
 
 @dataclass(frozen=True, eq=False)

@@ -14,7 +14,7 @@ from pyomo_rcf.lp.budget import Budget
 from pyomo_rcf.proof.blocks.partition import Blocks
 from pyomo_rcf.proof.blocks.rule import Offered
 from pyomo_rcf.proof.problem import Core, Floats, Indices, Problem
-from pyomo_rcf.search.relaxations.base import Recipe, Relaxation, Solved
+from pyomo_rcf.search.relaxations.base import Recipe, Relaxation, Solved, pays_to_rebuild
 from pyomo_rcf.search.relaxations.listener import Listener
 from pyomo_rcf.search.relaxations.lp import LpRelaxation
 
@@ -22,8 +22,6 @@ from pyomo_rcf.search.relaxations.lp import LpRelaxation
 _STEPS, _ROUNDS, _GO_ON = 20, 6, 0.3
 # Steps that aim at the limit never pass it. They aim beyond by this share of the root's gap.
 _OVERSHOOT = 0.1
-# New blocks pay once they are this much narrower, and have this many columns fewer.
-_REBUILD_BELOW, _WORTH_REBUILDING = 0.5, 500
 _WORK_A_NODE = 200
 # A mean of a few optima is often whole where the LP's optimum would not be.
 _LEAST_DOUBT = 0.02
@@ -94,7 +92,7 @@ class BlockRelaxation(Relaxation):
         self, lower: Floats, upper: Floats, limit: float, parent: Solved, listener: Listener | None
     ) -> tuple[Relaxation, Floats, Floats]:
         is_zero = (upper == 0) & (lower == 0)
-        if len(lower) - np.count_nonzero(is_zero) > _REBUILD_BELOW * len(lower) - _WORTH_REBUILDING:
+        if not pays_to_rebuild(~is_zero):
             return self, lower, upper
         blocks, at = self.blocks.without(is_zero)
         return self.on(blocks, self._whole), lower[at], upper[at]

@@ -12,7 +12,13 @@ from pyomo_rcf.lp.budget import Budget
 from pyomo_rcf.proof.problem import Core, Floats, Indices
 from pyomo_rcf.proof.tolerances import SOLVER_FEASIBILITY
 from pyomo_rcf.search.completion import completion_of_projected
-from pyomo_rcf.search.relaxations.base import CLEARLY_FRACTIONAL, Recipe, Relaxation, Solved
+from pyomo_rcf.search.relaxations.base import (
+    CLEARLY_FRACTIONAL,
+    Recipe,
+    Relaxation,
+    Solved,
+    pays_to_rebuild,
+)
 from pyomo_rcf.search.relaxations.cut_lp import CutLP, Vertex
 from pyomo_rcf.search.relaxations.decisions import Bound, BranchingRow, Decision, Disjunction
 from pyomo_rcf.search.relaxations.listener import Listener
@@ -24,8 +30,6 @@ _ROUNDS_TO_TELL, _GO_ON = 2, 0.1
 # With no limit, the way is this share of the bound.
 _USUAL_GAP = 0.001
 MOST_ROUNDS, _MOST_FOR_A_WHOLE_POINT = 30, 1000
-# A new LP pays once it is this much narrower, and has this many columns fewer.
-_REBUILD_BELOW, _WORTH_REBUILDING = 0.6, 50
 # Strong branching takes this many iterations on each side of this many columns.
 _PROBE_ITERATIONS, _PROBED = 25, 20
 
@@ -118,8 +122,7 @@ class CutRelaxation(Relaxation):
         self, lower: Floats, upper: Floats, limit: float, parent: Solved, listener: Listener | None
     ) -> tuple[Relaxation, Floats, Floats]:
         problem, is_live = self.core.problem, (lower != 0) | (upper != 0)
-        pays = np.count_nonzero(is_live) < _REBUILD_BELOW * len(lower) - _WORTH_REBUILDING
-        if not pays or parent.start.solved is None:
+        if not pays_to_rebuild(is_live) or parent.start.solved is None:
             return self, lower, upper
         inner = problem.restricted(
             *(np.where(is_live, b, 0) for b in (problem.lower, problem.upper))

@@ -16,12 +16,12 @@ from pyomo_rcf.proof.branches import BranchRule
 from pyomo_rcf.proof.nested_rows import presolved
 from pyomo_rcf.proof.problem import Core, Floats, Indices
 from pyomo_rcf.proof.tolerances import SOLVER_FEASIBILITY
-from pyomo_rcf.search.relaxations.base import Recipe, Relaxation, Solved
+from pyomo_rcf.search.relaxations.base import Recipe, Relaxation, Solved, pays_to_rebuild
 from pyomo_rcf.search.relaxations.decisions import Bound, Decision
 from pyomo_rcf.search.relaxations.listener import Listener
 
-# A new LP pays once it is this much narrower, and has this many columns fewer.
-_REBUILD_BELOW, _WORTH_REBUILDING = 0.25, 150
+# A new LP is presolved and inverted anew, so it waits for a smaller share than other relaxations.
+_REBUILD_BELOW = 0.25
 # Multipliers that narrowed or closed a node, and whether they are a ray.
 Offer = tuple[Floats, bool]
 
@@ -83,8 +83,8 @@ class LpRelaxation(Relaxation):
     def narrowed(
         self, lower: Floats, upper: Floats, limit: float, parent: Solved, listener: Listener | None
     ) -> tuple[Relaxation, Floats, Floats]:
-        live = np.count_nonzero(lower < upper)
-        if parent.point is None or not 0 < live < _REBUILD_BELOW * len(lower) - _WORTH_REBUILDING:
+        is_live = lower < upper
+        if parent.point is None or not (pays_to_rebuild(is_live, _REBUILD_BELOW) and is_live.any()):
             return self, lower, upper
         inner = inner_core(self.core, lower, upper, listener)
         other = LpRelaxation(self.core.then(inner), limit, self._budget)
