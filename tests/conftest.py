@@ -39,6 +39,7 @@ def ctrl_c_interrupts():
 def weak_bounds(monkeypatch):
     """Blocks solve most small models at the root. With poor multipliers, the tree has to."""
     monkeypatch.setattr("pyomo_rcf.duals.ascent._MOST_ROUNDS", 0)
-    for name, value in {"_STEPS": 3, "_ROUNDS": 1, "_WORTH_REBUILDING": 0}.items():
+    for name, value in {"_STEPS": 3, "_ROUNDS": 1}.items():
         monkeypatch.setattr(f"pyomo_rcf.search.relaxations.blocks.{name}", value)
+    monkeypatch.setattr("pyomo_rcf.search.relaxations.base._WORTH_REBUILDING", 0)
     monkeypatch.setattr("pyomo_rcf.search.schedule.Schedule._has_stalled", lambda *_: False)

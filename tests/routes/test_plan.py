@@ -36,7 +36,7 @@ def shortest_tour(far):
 @pytest.mark.parametrize("form", ["", "bigm integer", "flow total"])
 def test_tours_that_need_a_tree(form, monkeypatch):
     monkeypatch.setattr("pyomo_rcf.search.cut_root._FIRST_ARCS", 1)
-    monkeypatch.setattr("pyomo_rcf.search.relaxations.cuts._WORTH_REBUILDING", 0)
+    monkeypatch.setattr("pyomo_rcf.search.relaxations.base._WORTH_REBUILDING", 0)
     monkeypatch.setattr("pyomo_rcf.structure.routes.separation._MOST_BLOSSOMS", len(form) % 2 * 8)
     if form == "":
         # As with more rows than our own simplex method takes.
