@@ -7,6 +7,7 @@ import pytest
 from benchmarks import routing
 from pyomo_rcf.search.relaxations.cuts import CutRelaxation
 from pyomo_rcf.structure.routes.separation import Separator
+from tests.certificates.test_proofs import assert_verifies, by_name
 from tests.support import fix
 
 
@@ -30,11 +31,16 @@ def lopsided(seed, size=12):
     return model, lengths
 
 
-def test_a_branch_on_an_edge_loses_no_tour(monkeypatch):
+@pytest.fixture
+def edge_branches(monkeypatch):
     found, own = [], CutRelaxation.disjunction
     monkeypatch.setattr(CutRelaxation, "disjunction", lambda *a: found.append(own(*a)) or found[-1])
     # With blossoms, so small a tour needs no branch.
     monkeypatch.setattr(Separator, "_blossoms", lambda *_: ())
+    return found
+
+
+def test_a_branch_on_an_edge_loses_no_tour(edge_branches):
     for seed in range(10):
         model, lengths = lopsided(seed)
         with fix(model):
@@ -42,4 +48,17 @@ def test_a_branch_on_an_edge_loses_no_tour(monkeypatch):
         assert pyo.value(model.cost) == pytest.approx(shortest_tour(lengths))
         pyo.SolverFactory("rcf", rel_gap=0).solve(model)
         assert pyo.value(model.cost) == pytest.approx(shortest_tour(lengths))
-    assert any(found)
+    assert any(edge_branches)
+
+
+def test_a_branch_on_an_edge_is_certified(edge_branches, tmp_path):
+    in_certificates = 0
+    for seed in range(10):
+        edge_branches.clear()
+        plain = fix(lopsided(seed)[0])
+        in_search = sum(map(bool, edge_branches))
+        result = fix(lopsided(seed)[0], certify=True)
+        in_certificates += sum(map(bool, edge_branches)) - 2 * in_search
+        assert by_name(result.fixed) == by_name(plain.fixed)
+        assert_verifies(result, lopsided(seed)[0], tmp_path / "p")
+    assert in_certificates > 0
