@@ -50,7 +50,7 @@ class CutRelaxation(Relaxation):
         self, routes: Routes, separator: Separator, core: Core, start: Vertex | None, budget: Budget
     ) -> None:
         self.core, self._routes, self._separator, self._budget = core, routes, separator, budget
-        self.most_rounds, self.is_cut_short = MOST_ROUNDS, False
+        self.most_rounds, self.most_work, self.is_cut_short = MOST_ROUNDS, math.inf, False
         self._top = CutLP.of(routes.projection, core, start, budget)
         graph, own = routes.graph, routes.projection.columns[0, core.columns]
         # Of an edge to the outside, the LP does not care which way it runs.
@@ -66,6 +66,7 @@ class CutRelaxation(Relaxation):
         listener: Listener | None = None,
     ) -> Solved:
         lp, start, values = self._top, None, []
+        end = self._budget.work + self.most_work
         if parent is not None and parent.start.lp.core is self.core:
             lp, start = parent.start.lp, parent.start.solved
         while True:
@@ -79,7 +80,9 @@ class CutRelaxation(Relaxation):
             doubt = abs(point - np.rint(point))[self._is_telling].max(initial=0)
             is_whole, other = doubt <= SOLVER_FEASIBILITY, None
             most = _MOST_FOR_A_WHOLE_POINT if is_whole else self.most_rounds
-            self.is_cut_short = len(values) > most
+            is_late = len(values) > 1 and self._budget.work > end
+            # A whole point may still break cuts.
+            self.is_cut_short, is_whole = is_late or len(values) > most, is_whole and not is_late
             if not self.is_cut_short and (is_whole or self._still_gains(values, limit)):
                 cuts = self._separator.cuts(lp.arcs, lp.on_arcs(point))
                 other = lp.with_rows([*cuts], point) if cuts else None
