@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import math
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
 
 from pyomo_rcf.lp.budget import Budget, OutOfTime
 from pyomo_rcf.lp.highs import Basis, LinearProgram, Outcome
+from pyomo_rcf.lp.master import ListedColumns, solve_master
 from pyomo_rcf.proof.problem import Core, Floats, Mask, Problem
 from pyomo_rcf.proof.reasons import Reason
 
@@ -49,10 +51,7 @@ class Root:
 
 def solve_root(problem: Problem, budget: Budget) -> Root:
     """Solve the relaxation of a problem with at least one column."""
-    root = _sifted(problem, budget) or _read(_solve_whole(problem, budget), problem.whole())
-    if root is None:
-        raise LpFailure
-    return root
+    return _sifted(problem, budget) or _read(_solve_whole(problem, budget), problem.whole())
 
 
 def solve_again(problem: Problem, earlier: Root, budget: Budget) -> Root | None:
@@ -65,10 +64,9 @@ def solve_again(problem: Problem, earlier: Root, budget: Budget) -> Root | None:
     return _grown(problem, inside, earlier, budget, most=math.inf)
 
 
-def _read(lp: LinearProgram, core: Core) -> Root | None:
-    duals = lp.duals()
-    if duals is None:
-        return None
+def _read(lp: LinearProgram, core: Core) -> Root:
+    if (duals := lp.duals()) is None:
+        raise LpFailure
     point, basis = core.full_point(lp.point()), lp.basis().in_whole(core)
     return Root(lp.objective(), point, core.full_multipliers(duals), basis, lp.iterations)
 
@@ -125,18 +123,23 @@ def _grown(
     problem: Problem, inside: Mask, root: Root | None, budget: Budget, most: float
 ) -> Root | None:
     """Take in the columns that price out, for as long as they are at most this share."""
-    while inside.mean() < most:
-        core = problem.restricted(problem.lower, np.where(inside, problem.upper, 0))
-        if not len(core.columns):
-            break
+    columns = ListedColumns(problem, inside)
+
+    def solve() -> Root:
+        nonlocal root
+        if columns.is_inside.mean() >= most or not len((core := columns.core()).columns):
+            raise LpFailure
         lp = LinearProgram(core.problem, budget, long_running=True)
         if root is not None:
             lp.start_from(root.basis.in_core(core), root.point[core.columns] >= core.problem.upper)
-        if lp.solve() is not Outcome.OPTIMAL or (root := _read(lp, core)) is None:
-            break
+        if lp.solve() is not Outcome.OPTIMAL:
+            raise LpFailure
+        return (root := _read(lp, core))
+
+    def price(root: Root) -> bool:
         tolerance = _PRICING_TOLERANCE * abs(root.duals).max()
-        entering = (problem.reduced_costs(root.duals) < -tolerance) & ~inside & (problem.upper > 0)
-        if not entering.any():
-            return root
-        inside |= entering
+        return columns.price(problem.reduced_costs(root.duals), tolerance)
+
+    with suppress(LpFailure):
+        return solve_master(solve, [price])[0]
     return None

@@ -9,19 +9,19 @@ import numpy as np
 from scipy import sparse
 
 from pyomo_rcf.lp.budget import Budget, OutOfTime
-from pyomo_rcf.lp.highs import Basis, LinearProgram, Outcome
+from pyomo_rcf.lp.highs import Basis, Outcome
+from pyomo_rcf.lp.master import solve_master
 from pyomo_rcf.lp.pricing import Pricer, Pricing
 from pyomo_rcf.lp.root import LpFailure, Root
 from pyomo_rcf.lp.scaling import row_scales
-from pyomo_rcf.proof.problem import Floats, Indices, Mask, Problem
+from pyomo_rcf.lp.slacks import Slacks
+from pyomo_rcf.proof.problem import Floats, Indices, Mask
 
 _MOST_ROUNDS = 200
-_MOST_PENALTY_RISES = 14
 _FIRST_COLUMNS_A_ROW = 2
 _MOST_FIRST_COLUMNS_A_ROW = 4
 _ENTERING_A_ROW = 3
 _REBUILD_BELOW = 0.75
-_DEVEX = 1
 _VIOLATED = 1e-7
 # Starting an LP and pricing its duals costs about as much as this many simplex iterations.
 _OVERHEAD = 25
@@ -37,37 +37,30 @@ class Relaxed:
     point: Floats | None
 
 
+@dataclass(frozen=True, eq=False)
+class _Optimum:
+    """Of one round. The arrays after ``values`` run over the pricer's columns."""
+
+    duals: Floats
+    # Of the LP's own columns.
+    values: Floats
+    pricing: Pricing
+    is_out: Mask
+    # None if the bound has passed the limit.
+    point: Floats | None
+
+
 class SiftedLP:
-    """Each long row can be missed at a price, which rises until none is. So the LP is feasible
-    whichever columns it has, and its duals stay near those that it started from.
-    """
+    """A restricted master over the long rows. It prices listed columns, and separates links."""
 
     def __init__(self, pricer: Pricer, duals: Floats, budget: Budget) -> None:
         self._full = self._pricer = pricer
         self._budget, self.work, self._root_bound = budget, 0, -math.inf
-        long = pricer.long
+        long, self._stop_above = pricer.long, math.inf
         self.switches = np.flatnonzero(pricer.is_switch)
         lower, upper = self._box = pricer.finite_bounds()
-        scales = row_scales(long.matrix, upper - lower)
-        typical = np.median(abs(duals * scales)[duals != 0]) if duals.any() else 1.0
-        self._tolerance = 1e-9 * typical
-        self._missable = np.r_[
-            np.flatnonzero(long.row_lower > -np.inf), np.flatnonzero(long.row_upper < np.inf)
-        ]
-        signs = np.where(
-            np.arange(len(self._missable)) < (long.row_lower > -np.inf).sum(), 1.0, -1.0
-        )
-        self._first_penalties = (2 * abs(duals) + typical / scales)[self._missable]
-        self._penalties, self._scales = self._first_penalties.copy(), scales[self._missable]
-        misses = len(signs)
-        matrix = sparse.csc_array(
-            (signs, self._missable, np.arange(misses + 1)), (len(duals), misses)
-        )
-        bounds = np.zeros(misses), np.full(misses, np.inf), np.zeros(misses, bool)
-        slacks = Problem(
-            self._penalties, long.offset, matrix, long.row_lower, long.row_upper, *bounds
-        )
-        self._slacks, self._cost_size = slacks, typical
+        self._slacks = Slacks(long, duals, row_scales(long.matrix, upper - lower))
+        self._tolerance = 1e-9 * self._slacks.cost_size
         self._start_empty()
         pricing = pricer.price(duals, lower, upper)
         is_likely = _is_likely_on(pricer, pricing)
@@ -76,19 +69,7 @@ class SiftedLP:
         self._add_links(np.flatnonzero(entering & pricer.is_flow & (pricing.plain < 0)))
 
     def _start_empty(self) -> None:
-        slacks, count = (
-            self._slacks.with_objective(self._penalties, self._slacks.offset),
-            len(self._full.columns),
-        )
-        # Exact steepest edge weights would be computed anew whenever the LP grows.
-        self._lp = LinearProgram(
-            slacks,
-            self._budget,
-            True,
-            self._cost_size,
-            simplex_scale_strategy=2,
-            simplex_dual_edge_weight_strategy=_DEVEX,
-        )
+        self._lp, count = self._slacks.new_lp(self._budget), len(self._full.columns)
         # By the whole problem's column: its place in the LP or -1, and whether its link is there.
         self._places, self.has_link = np.full(count, -1), np.zeros(count, bool)
         self._inside, self._linked = np.empty(0, np.intp), np.empty(0, np.intp)
@@ -100,7 +81,7 @@ class SiftedLP:
         is_live = (upper != 0) | ~full.may_rest
         binds = is_live[linked] & (lower < upper)[full.switches[linked]]
         if is_live[inside].sum() + binds.sum() < _REBUILD_BELOW * (len(inside) + len(linked)):
-            old, values, misses = self._lp.basis(), self._lp.point(), len(self._missable)
+            old, values, misses = self._lp.basis(), self._lp.point(), self._slacks.count
             columns = np.r_[np.ones(misses, bool), is_live[inside]]
             rows = np.r_[np.ones(len(full.rows), bool), binds]
             self._pricer = full
@@ -115,75 +96,80 @@ class SiftedLP:
 
     def solve(self, lower: Floats, upper: Floats, limit: float = math.inf) -> Relaxed:
         """The bounds are those of the whole problem's columns."""
-        pricer, lp, misses = self._pricer, self._lp, len(self._missable)
-        columns, long = pricer.columns, pricer.long
+        pricer, columns = self._pricer, self._pricer.columns
         self._hold(lower[self._inside], upper[self._inside])
-        low, high = (
-            np.clip(ends[columns], self._box[0][columns], self._box[1][columns])
-            for ends in (lower, upper)
-        )
+        own = lower[columns], upper[columns]
+        low, high = (np.clip(ends, self._box[0][columns], self._box[1][columns]) for ends in own)
         # Far enough past the limit, the duals may prove it before the LP is solved.
-        rises, stop_above = 0, limit + 0.1 * abs(limit - self._root_bound)
-        for _ in range(_MOST_ROUNDS):
-            outcome = lp.solve(stop_above)
+        self._stop_above, self._slacks.rises = limit + 0.1 * abs(limit - self._root_bound), 0
+
+        def price_listed(optimum: _Optimum) -> bool:
+            forced = np.flatnonzero(optimum.is_out & (low > 0))
+            self._add_columns(at := np.r_[self._entering(optimum, low, high), forced], *own)
+            return len(at) > 0
+
+        def price_slacks(optimum: _Optimum) -> bool:
+            has_new_columns = bool(self._is_new(optimum, low).any())
+            return self._slacks.price(self._lp, optimum.values, has_new_columns)
+
+        def separate_links(optimum: _Optimum) -> bool:
+            self._add_links(at := self._violated(optimum, low))
+            return len(at) > 0
+
+        optimum, has_grown = solve_master(
+            lambda: self._optimum(low, high, limit),
+            [price_listed, price_slacks],
+            [separate_links],
+            _MOST_ROUNDS,
+        )
+        if has_grown:
+            raise LpFailure
+        multipliers = pricer.multipliers(optimum.duals, optimum.pricing)
+        if optimum.point is None:
+            return Relaxed(optimum.pricing.bound, multipliers, None)
+        full = np.zeros(len(lower))
+        full[columns] = optimum.point
+        return Relaxed(self._lp.objective(), multipliers, full)
+
+    def _optimum(self, lower: Floats, upper: Floats, limit: float) -> _Optimum:
+        lp, long = self._lp, self._pricer.long
+        places = self._places[self._pricer.columns]
+        while True:
+            outcome = lp.solve(self._stop_above)
             self.work += lp.iterations + _OVERHEAD
             size = len(self._inside) + len(self._linked) + long.row_count
             self._budget.work += 800 + long.matrix.nnz / 40 + lp.iterations * (10 + size / 50)
             if outcome is Outcome.OUT_OF_TIME:
                 raise OutOfTime
-            if outcome not in (Outcome.OPTIMAL, Outcome.CUT_OFF) or (duals := lp.duals()) is None:
-                break
+            is_cut_off = outcome is Outcome.CUT_OFF and self._stop_above < math.inf
+            if not (outcome is Outcome.OPTIMAL or is_cut_off) or (duals := lp.duals()) is None:
+                raise LpFailure
             duals = duals[: long.row_count]
-            duals = np.where(
-                np.isinf(np.where(duals > 0, long.row_lower, long.row_upper)), 0, duals
-            )
-            pricing = pricer.price(duals, low, high)
+            duals[np.isinf(np.where(duals > 0, long.row_lower, long.row_upper))] = 0
+            pricing = self._pricer.price(duals, lower, upper)
             if pricing.bound > limit:
-                return Relaxed(pricing.bound, pricer.multipliers(duals, pricing), None)
-            if outcome is Outcome.CUT_OFF:
-                stop_above = math.inf
-                continue
-            values, places = lp.point(), self._places[columns]
-            point = np.where(places >= 0, values[places], 0)
-            room = pricer.sides - pricer.slopes * point[pricer.switches]
-            widths = abs(pricer.slopes)
-            violated = pricer.is_flow & (point - room > _VIOLATED * widths)
-            violated &= ~self.has_link[columns]
-            entering = self._entering(pricing, (places < 0) & (high > 0), room, low, high)
-            forced = np.flatnonzero((places < 0) & (low > 0))
-            missed = np.flatnonzero(values[:misses] > 1e-9 * self._scales)
-            if not (len(entering) or len(forced) or violated.any() or len(missed)):
-                full = np.zeros(len(lower))
-                full[columns] = point
-                return Relaxed(lp.objective(), pricer.multipliers(duals, pricing), full)
-            self._add_columns(
-                np.r_[entering, forced].astype(np.intp), lower[columns], upper[columns]
-            )
-            violated[entering] = (pricer.is_flow & (room < widths / 2))[entering]
-            self._add_links(np.flatnonzero(violated))
-            if len(missed):
-                if (rises := rises + (not len(entering))) > _MOST_PENALTY_RISES:
-                    break
-                self._penalties[missed] *= 1.5 if len(entering) else 4
-                lp.set_costs(self._penalties[missed], missed)
-        raise LpFailure
+                return _Optimum(duals, np.empty(0), pricing, places < 0, None)
+            if not is_cut_off:
+                values = lp.point()
+                point = np.where(places >= 0, values[places], 0)
+                return _Optimum(duals, values, pricing, places < 0, point)
+            self._stop_above = math.inf
 
     def root(self) -> Root:
         whole = self._pricer.whole
         relaxed = self.solve(whole.lower, whole.upper)
         assert relaxed.point is not None
         self._root_bound = relaxed.bound
-        small, misses, long_rows = self._lp.basis(), len(self._missable), self._pricer.rows
+        small, misses, long_rows = self._lp.basis(), self._slacks.count, self._pricer.rows
         basis = Basis(np.zeros(whole.column_count, bool), np.ones(whole.row_count, bool))
         basis.columns[self._inside] = small.columns[misses:]
         basis.rows[np.r_[long_rows, self._pricer.link_rows[self._linked]]] = small.rows
-        basis.rows[long_rows[self._missable[small.columns[:misses]]]] = True
+        basis.rows[long_rows[self._slacks.rows[small.columns[:misses]]]] = True
         return Root(relaxed.bound, relaxed.point, relaxed.multipliers, basis, self.work)
 
-    def _entering(
-        self, pricing: Pricing, is_out: Mask, room: Floats, lower: Floats, upper: Floats
-    ) -> Indices:
-        pricer, switches = self._pricer, self._pricer.switches
+    def _entering(self, optimum: _Optimum, lower: Floats, upper: Floats) -> Indices:
+        pricer, switches, pricing = self._pricer, self._pricer.switches, optimum.pricing
+        is_out = optimum.is_out & (upper > 0)
         gains = pricing.plain * np.minimum(upper, 1e3 * (1 + abs(pricer.slopes)))
         entering = np.flatnonzero(is_out & (gains < -self._tolerance) & (lower == 0))
         # A flow is of no use while its switch is off and is better off so.
@@ -191,7 +177,8 @@ class SiftedLP:
         opens = (np.sign(pricer.slopes[entering]) * pricing.reduced[own] > self._tolerance) & (
             lower[own] < upper[own]
         )
-        entering = entering[~pricer.is_flow[entering] | (room[entering] > 1e-9) | opens]
+        has_room = self._room(optimum, entering) > 1e-9
+        entering = entering[~pricer.is_flow[entering] | has_room | opens]
         most = _ENTERING_A_ROW * pricer.long.row_count
         return (
             entering[np.argpartition(gains[entering], most)[:most]]
@@ -199,16 +186,36 @@ class SiftedLP:
             else entering
         )
 
+    def _is_new(self, optimum: _Optimum, lower: Floats) -> Mask:
+        """The columns that have priced out since."""
+        return optimum.is_out & (self._places[self._pricer.columns] >= 0) & (lower == 0)
+
+    def _room(self, optimum: _Optimum, at: Indices) -> Floats:
+        """The most that their links allow these flows."""
+        pricer = self._pricer
+        assert optimum.point is not None
+        return pricer.sides[at] - pricer.slopes[at] * optimum.point[pricer.switches[at]]
+
+    def _violated(self, optimum: _Optimum, lower: Floats) -> Indices:
+        """The flows that break their links, and the new ones that are likely to."""
+        pricer, is_new = self._pricer, self._is_new(optimum, lower)
+        assert optimum.point is not None
+        at = np.flatnonzero(pricer.is_flow & (is_new | ~optimum.is_out))
+        at = at[~self.has_link[pricer.columns[at]]]
+        room, widths = self._room(optimum, at), abs(pricer.slopes[at])
+        is_broken = optimum.point[at] - room > _VIOLATED * widths
+        return at[np.where(is_new[at], room < widths / 2, is_broken)]
+
     def _hold(self, lower: Floats, upper: Floats) -> None:
         moved = np.flatnonzero((lower != self._held[0]) | (upper != self._held[1]))
-        self._lp.set_bounds(len(self._missable) + moved, lower[moved], upper[moved])
+        self._lp.set_bounds(self._slacks.count + moved, lower[moved], upper[moved])
         self._held = lower, upper
 
     def _add_columns(self, at: Indices, lower: Floats, upper: Floats) -> None:
         if len(at):
             added = replace(self._pricer.long.with_columns(at), lower=lower[at], upper=upper[at])
             columns = self._pricer.columns[at]
-            self._places[columns] = len(self._missable) + len(self._inside) + np.arange(len(at))
+            self._places[columns] = self._slacks.count + len(self._inside) + np.arange(len(at))
             self._inside = np.r_[self._inside, columns]
             self._held = np.r_[self._held[0], added.lower], np.r_[self._held[1], added.upper]
             self._lp.add_columns(added)

@@ -11,10 +11,12 @@ import numpy as np
 
 from pyomo_rcf.lp.budget import SECOND, Budget
 from pyomo_rcf.lp.highs import Basis
+from pyomo_rcf.lp.master import ListedColumns, solve_master
 from pyomo_rcf.proof.branches import BranchRule
 from pyomo_rcf.proof.problem import Core, Floats, Indices, Mask
 from pyomo_rcf.proof.routes.cuts import Cut, InsideCut, Row, stated
 from pyomo_rcf.proof.tolerances import SOLVER_FEASIBILITY
+from pyomo_rcf.search.relaxations.base import Solved
 from pyomo_rcf.search.relaxations.cut_lp import Vertex, watched
 from pyomo_rcf.search.relaxations.cuts import MOST_ROUNDS, CutRelaxation
 from pyomo_rcf.search.state import SearchState
@@ -73,7 +75,7 @@ class CutRoot:
         # A relaxed solution that may be a true one.
         self.point: Floats | None = None
         self.reduced_costs, self._arcs_a_node = problem.cost, _FIRST_ARCS
-        self._is_active = self._cheapest()
+        self._arcs = ListedColumns(problem, self._cheapest())
         if earlier is not None and len(earlier.routes.graph.tails) == len(routes.graph.tails):
             self._start_from(earlier)
 
@@ -95,7 +97,7 @@ class CutRoot:
         problem, old, routes = self.problem, earlier.vertex, self.routes
         columns, old_columns = routes.projection.columns, earlier.routes.projection.columns
         is_likely = np.isin(columns[0], old_columns[:, earlier.likely])
-        self._is_active = is_likely | ~routes.graph.is_inner[columns[0]] | (problem.lower != 0)
+        self._arcs.is_inside = is_likely | ~routes.graph.is_inner[columns[0]] | (problem.lower != 0)
         is_same = np.array_equal(columns, old_columns)
         cuts = [row for row in old.added if isinstance(row, Cut)] if is_same else earlier.binding
         cuts = routes.restated(cuts, earlier.routes)
@@ -135,22 +137,33 @@ class CutRoot:
         return self.bound
 
     def _cut_and_price(self) -> None:
-        problem, routes = self.problem, self.routes
-        relaxation = self._relaxation(problem.lower, np.where(self._is_active, problem.upper, 0))
+        relaxation = self._relaxation(self._arcs.core())
         # The first steps are short, so that a time limit finds a bound and reduced costs.
         relaxation.most_rounds = min(MOST_ROUNDS, 3 ** (1 + min(3, len(self._values))))
         relaxation.most_work = _FIRST_STEP + self._work
-        box = relaxation.core.problem.lower.copy(), relaxation.core.problem.upper.copy()
-        started = self._budget.work
-        solved = relaxation.solve(*box, math.inf, None)
-        self._work += self._budget.work - started
+        # One round is a step, as the cuts within it take long.
+        solved, has_grown = solve_master(lambda: self._cut(relaxation), [self._price], (), 1)
         if solved.point is None:
-            self.is_settled = bool(self._is_active.all())
+            self.is_settled = bool(self._arcs.is_inside.all())
             self.bound = max(self.bound, solved.bound) if self.is_settled else self.bound
             self._arcs_a_node *= 2
-            self._is_active |= self._cheapest()
+            self._arcs.is_inside |= self._cheapest()
             return
-        vertex = relaxation.vertex(solved)
+        gains = solved.value - np.array(self._values)
+        has_stalled = len(gains) > 1 and abs(gains[-2]) <= _TAILED_OFF * abs(gains).max()
+        self.is_settled = not has_grown and (has_stalled or not relaxation.is_cut_short)
+        if self.is_settled and solved.is_whole:
+            self.point = relaxation.solution(solved.point)
+
+    def _cut(self, relaxation: CutRelaxation) -> Solved:
+        problem, started = relaxation.core.problem, self._budget.work
+        solved = relaxation.solve(problem.lower.copy(), problem.upper.copy(), math.inf, None)
+        self._work += self._budget.work - started
+        return solved
+
+    def _price(self, solved: Solved) -> bool:
+        """The duals also give a bound, over all arcs."""
+        problem, routes, vertex = self.problem, self.routes, CutRelaxation.vertex(solved)
         cuts = stated(watched(vertex.added, self._budget), routes.projection.columns)
         whole = cuts.appended_to(problem)
         self._budget.work += len(vertex.added) * problem.column_count / 100 + whole.matrix.nnz / 20
@@ -158,24 +171,11 @@ class CutRoot:
         self.reduced_costs = whole.reduced_costs(vertex.duals)
         bound = self._rule.offer(vertex.duals, False, problem.lower, problem.upper, math.inf)
         self.bound, self._values = max(self.bound, bound), [*self._values, solved.value]
-        entering = self._entering(solved.value)
-        self._is_active[entering] = True
-        gains = solved.value - np.array(self._values)
-        has_stalled = len(gains) > 1 and abs(gains[-2]) <= _TAILED_OFF * abs(gains).max()
-        self.is_settled = not len(entering) and (has_stalled or not relaxation.is_cut_short)
-        if self.is_settled and solved.is_whole:
-            self.point = relaxation.solution(solved.point)
-
-    def _entering(self, value: float) -> Indices:
-        is_out = ~self._is_active & (self.problem.upper > 0)
-        gains = np.where(is_out, self.reduced_costs, np.inf)
-        count = int(np.count_nonzero(gains < -1e-7 * abs(value - self.problem.offset)))
+        tolerance = 1e-7 * abs(solved.value - problem.offset)
         # Those that come near to pricing out are likely to in the next LP.
-        count = min(3 * count, _ENTERING * self.routes.graph.size, int(is_out.sum()))
-        return np.argsort(gains, kind="stable")[:count]
+        return self._arcs.price(self.reduced_costs, tolerance, 3, _ENTERING * routes.graph.size)
 
-    def _relaxation(self, lower: Floats, upper: Floats) -> CutRelaxation:
-        core = self.problem.restricted(lower, upper)
+    def _relaxation(self, core: Core) -> CutRelaxation:
         return CutRelaxation(
             self.routes, self._separator, core, self.vertex or self._first, self._budget
         )
@@ -189,7 +189,7 @@ class CutRoot:
 
     def node(self, limit: float) -> Node | None:
         box = self._box(limit)
-        return None if box is None else Node.atop(self._relaxation(*box))
+        return None if box is None else Node.atop(self._relaxation(self.problem.restricted(*box)))
 
     def proof(self) -> tuple[list[Cut], Floats]:
         """The cuts that bind, and multipliers on the full problem's rows and then on them."""

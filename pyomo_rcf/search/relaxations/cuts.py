@@ -9,6 +9,7 @@ from functools import partial
 import numpy as np
 
 from pyomo_rcf.lp.budget import Budget
+from pyomo_rcf.lp.master import solve_master
 from pyomo_rcf.proof.problem import Core, Floats, Indices
 from pyomo_rcf.proof.tolerances import SOLVER_FEASIBILITY
 from pyomo_rcf.search.completion import completion_of_projected
@@ -65,20 +66,25 @@ class CutRelaxation(Relaxation):
         parent: Solved | None,
         listener: Listener | None = None,
     ) -> Solved:
-        lp, start, values = self._top, None, []
+        lp, start, values, is_whole = self._top, None, [], False
         end = self._budget.work + self.most_work
         if parent is not None and parent.start.lp.core is self.core:
             lp, start = parent.start.lp, parent.start.solved
-        while True:
+
+        def solve_lp() -> Solved:
             solved, offers = lp.relaxation.solve_with_offers(lower, upper, limit, start)
             if listener:
                 for offer in offers:
                     listener.bound(self.core.rows, *offer, lp.added)
-            if (point := solved.point) is None:
-                return solved
+            return solved
+
+        def separate_cuts(solved: Solved) -> bool:
+            nonlocal lp, start, is_whole
+            point, other = solved.point, None
+            assert point is not None
             values.append(solved.value)
             doubt = abs(point - np.rint(point))[self._is_telling].max(initial=0)
-            is_whole, other = doubt <= SOLVER_FEASIBILITY, None
+            is_whole = doubt <= SOLVER_FEASIBILITY
             most = _MOST_FOR_A_WHOLE_POINT if is_whole else self.most_rounds
             is_late = len(values) > 1 and self._budget.work > end
             # A whole point may still break cuts.
@@ -86,9 +92,13 @@ class CutRelaxation(Relaxation):
             if not self.is_cut_short and (is_whole or self._still_gains(values, limit)):
                 cuts = self._separator.cuts(lp.arcs, lp.on_arcs(point))
                 other = lp.with_rows([*cuts], point) if cuts else None
-            if other is None:
-                return replace(solved, is_whole=is_whole, start=_Start(lp, solved, limit))
-            lp, start = other, None
+            lp, start = other or lp, None
+            return other is not None
+
+        solved, _ = solve_master(solve_lp, separators=[separate_cuts])
+        if solved.point is None:
+            return solved
+        return replace(solved, is_whole=is_whole, start=_Start(lp, solved, limit))
 
     def _still_gains(self, values: list[float], limit: float) -> bool:
         # On a tree the root's bound can stand still for many rounds, and then close the gap.
