@@ -19,7 +19,7 @@ from pyomo_rcf.certificates.naming import names_of, rekeyed
 from pyomo_rcf.certificates.proof import Certificate, Step, Tree, Vector
 from pyomo_rcf.certificates.repair import repaired
 from pyomo_rcf.certificates.solution import checked_optimum
-from pyomo_rcf.certificates.trees.replay import climb
+from pyomo_rcf.certificates.trees.replay import check_tree
 from pyomo_rcf.certificates.writing.prover import Task, proven_root, proven_tree
 from pyomo_rcf.lp.budget import Budget
 from pyomo_rcf.modeling.extract import Relaxation
@@ -85,7 +85,7 @@ class Certifier:
             links = LinkChecker(checker := Checker(model, own.limit, meter := Meter()))
             for step in self._steps:
                 if step.tree is not None:
-                    climb(checker, step.tree)
+                    check_tree(checker, step.tree)
                 if step.links:
                     links.unproven(step)
                     links.accept(step)
@@ -130,7 +130,7 @@ class Certifier:
         self._record_tree(tree)
         return tree is not None
 
-    def _climb_again(self, reason: Reason) -> None:
+    def _check_tree_again(self, reason: Reason) -> None:
         """For a better cutoff, the root of the first tree proves what its thresholds promise."""
         if self._has_new_limit and reason.method in (BLOCKS, CUTS):
             self._has_new_limit = False
@@ -241,7 +241,7 @@ class Certifier:
         def follows(found: Consequence | None) -> Mask:
             return self._follows(found, columns, is_upper, values)
 
-        self._climb_again(reason)
+        self._check_tree_again(reason)
         if (known := follows(None)).all():
             self._record(Step(reason.method, {}, ray=True), columns, is_upper, values, known)
             return known
@@ -258,7 +258,7 @@ class Certifier:
         def refutes(found: Consequence | None) -> Mask:
             return np.array([found is not None and found.is_contradiction])
 
-        self._climb_again(reason)
+        self._check_tree_again(reason)
         if self.admit_none(reason.method):
             return True
         step, admitted, _ = self._best(self._step(reason), refutes, [])

@@ -21,7 +21,7 @@ from pyomo_rcf.certificates.meter import Meter
 from pyomo_rcf.certificates.naming import names_of, rekeyed
 from pyomo_rcf.certificates.proof import CHECK_THE_MODEL, Certificate, InvalidMove
 from pyomo_rcf.certificates.solution import checked_optimum
-from pyomo_rcf.certificates.trees.replay import climb
+from pyomo_rcf.certificates.trees.replay import check_tree
 from pyomo_rcf.errors import RCFError, shortened
 from pyomo_rcf.modeling.fixings import in_force
 from pyomo_rcf.modeling.validation import require_algebraic, require_concrete, single_objective
@@ -122,7 +122,7 @@ def _replay(model: Any, certificate: Certificate, meter: Meter, title: str) -> V
         step = rekeyed(named, row_of, column_of)
         if step.tree is not None:
             try:
-                climb(checker, step.tree)
+                check_tree(checker, step.tree)
             except InvalidMove as error:
                 raise RCFError(
                     f"{title} fails at step {number}: {error}. {CHECK_THE_MODEL}"

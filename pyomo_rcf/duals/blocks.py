@@ -36,7 +36,9 @@ def fix_by_blocks(domain: Domain, normal: NormalForm, root: RootAscent, goes_on:
             break
 
 
-def rehearsed(limit: float, normal: NormalForm, root: RootAscent) -> list[Offered | Indices]:
+def record_block_fixings(
+    limit: float, normal: NormalForm, root: RootAscent
+) -> list[Offered | Indices]:
     """The rule's journal of fixing a domain that is then thrown away."""
     rule, journal = root.ascent.rule, list[Offered | Indices]()
     rule.journal = journal
@@ -48,7 +50,7 @@ def rehearsed(limit: float, normal: NormalForm, root: RootAscent) -> list[Offere
     return journal
 
 
-def fix_as_rehearsed(
+def fix_as_recorded(
     domain: Domain, normal: NormalForm, root: RootAscent, journal: list[Offered | Indices]
 ) -> None:
     fixer = BlockFixer(domain, normal, root.ascent.rule)

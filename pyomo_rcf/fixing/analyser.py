@@ -12,7 +12,7 @@ from pyomo.common.config import ConfigDict
 
 from pyomo_rcf.certificates.certifier import Certifier
 from pyomo_rcf.certificates.writing.prover import Task
-from pyomo_rcf.duals.blocks import fix_as_rehearsed, fix_by_blocks, rehearsed
+from pyomo_rcf.duals.blocks import fix_as_recorded, fix_by_blocks, record_block_fixings
 from pyomo_rcf.duals.context import Context, OutOfWork, Progress, WorkerFailure
 from pyomo_rcf.duals.methods import run_method, run_steps
 from pyomo_rcf.duals.root_node import RootNode, domain_of, lasting_links, solve_root_node
@@ -215,7 +215,9 @@ class _Analyser:
             if isinstance(root, BlockRoot):
                 root.ascent.settled()
                 if not has_tree:
-                    self._journal = rehearsed(self._limit, self._plan.normal, root.ascent)
+                    self._journal = record_block_fixings(
+                        self._limit, self._plan.normal, root.ascent
+                    )
             if (top := top if has_tree else root) is not None:
                 task = Task(self._plan, top, search.costs, has_tree, self._journal, hull)
                 if certifier.take_tree(task, budget) and hull is not None:
@@ -275,7 +277,7 @@ class _Analyser:
             self._analysis.blocks = block_owners(self._plan)
             steps[BLOCKS] = lambda: fix_by_blocks(domain, normal, root.ascent, goes_on=hull is None)
             if self._journal:
-                steps[BLOCKS] = lambda: fix_as_rehearsed(domain, normal, root.ascent, self._journal)
+                steps[BLOCKS] = lambda: fix_as_recorded(domain, normal, root.ascent, self._journal)
         if hull is not None:
             steps["trees"] = lambda: narrow_to(domain, hull, duals)
         return steps

@@ -17,7 +17,7 @@ from pyomo_rcf.certificates.checker import Checker
 from pyomo_rcf.certificates.exact_model import read_exactly
 from pyomo_rcf.certificates.grid import exact_limit
 from pyomo_rcf.certificates.proof import IN_BRANCHES, SETTING_UP, InvalidMove, Tree
-from pyomo_rcf.certificates.trees.replay import climb
+from pyomo_rcf.certificates.trees.replay import check_tree
 from tests.certificates.examples import NAMES, example
 from tests.certificates.test_proofs import assert_verifies, by_name
 from tests.support import fix, partitioning
@@ -116,7 +116,7 @@ def tampered_arguments(arguments, random):
 
 def replayed(read, tree, cutoff):
     checker = Checker(read, exact_limit(read, cutoff, "ties", 1e-9))
-    climb(checker, tree)
+    check_tree(checker, tree)
     return checker
 
 

@@ -111,7 +111,7 @@ def test_derived_rows_are_still_removed(name, kind):
         assert not hasattr(model, f"rcf_{kind}")
 
 
-def test_a_certified_tree_is_still_written_and_climbed_again(tmp_path):
+def test_a_certified_tree_is_still_written_and_checked_again(tmp_path):
     model = load(Path(__file__).with_name("version_5.pickle.gz"))["tree"]
     before = len(result_of(model).fixed)
     with result_of(model).refix(96) as result:

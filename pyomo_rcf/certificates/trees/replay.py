@@ -263,7 +263,7 @@ class Replay:
         return j
 
 
-def climb(outer: Checker, tree: Tree) -> None:
+def check_tree(outer: Checker, tree: Tree) -> None:
     """The outer checker gains what the tree proves. An `InvalidMove` says where it fails."""
     place = "its tree"
     try:

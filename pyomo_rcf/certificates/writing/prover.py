@@ -1,4 +1,4 @@
-"""Write the tree for a plan's root, and have the checker climb it."""
+"""Write the tree for a plan's root, and have the checker replay it."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ import numpy as np
 from pyomo_rcf.certificates.checker import Checker
 from pyomo_rcf.certificates.limits import TooLarge
 from pyomo_rcf.certificates.proof import InvalidMove, Tree
-from pyomo_rcf.certificates.trees.replay import climb
+from pyomo_rcf.certificates.trees.replay import check_tree
 from pyomo_rcf.certificates.writing import reducing
 from pyomo_rcf.certificates.writing.branching import Space, write_tree
 from pyomo_rcf.certificates.writing.cutting import CutWriter, ProvenSeparator
@@ -77,7 +77,7 @@ def proven_root(outer: Checker, tree: Tree) -> Tree | None:
         moves.append([*move[:2], columns, columns] if move[0] == "block_bound" else move)
     tree = replace(tree, moves=[*moves, ["leaf"]])
     with suppress(InvalidMove, TooLarge):
-        climb(outer, tree)
+        check_tree(outer, tree)
         return tree
     return None
 
