@@ -12,7 +12,7 @@ from pyomo.common.config import ConfigDict
 
 from pyomo_rcf.certificates.certifier import Certifier
 from pyomo_rcf.certificates.writing.prover import Task
-from pyomo_rcf.duals.blocks import fix_as_rehearsed, fix_by_blocks, rehearsed
+from pyomo_rcf.duals.blocks import fix_as_recorded, fix_by_blocks, record_block_fixings
 from pyomo_rcf.duals.context import Context, OutOfWork, Progress, WorkerFailure
 from pyomo_rcf.duals.methods import run_method, run_steps
 from pyomo_rcf.duals.root_node import RootNode, domain_of, lasting_links, solve_root_node
@@ -102,7 +102,7 @@ class _Analyser:
         self._uses_plan = config.method == "auto"
         with budget.phase("root"):
             # Rows that we cannot read may need a larger flow.
-            self._plan = plan_for(self._problem, dominance=relaxation.is_whole_model)
+            self._plan = plan_for(self._problem, relaxation.is_whole_model, check=budget.check)
             analysis.plan = announced(self._plan, relaxation)
         self._hull: Hull | None = None
         self._node: RootNode | None = None
@@ -223,7 +223,9 @@ class _Analyser:
             if isinstance(root, BlockRoot):
                 root.ascent.settled()
                 if not has_tree:
-                    self._journal = rehearsed(self._limit, self._plan.normal, root.ascent)
+                    self._journal = record_block_fixings(
+                        self._limit, self._plan.normal, root.ascent
+                    )
             if (top := top if has_tree else root) is not None:
                 task = Task(self._plan, top, search.costs, has_tree, self._journal, hull)
                 if certifier.take_tree(task, budget) and hull is not None:
@@ -286,7 +288,7 @@ class _Analyser:
             self._analysis.blocks = block_owners(self._plan)
             steps[BLOCKS] = lambda: fix_by_blocks(domain, normal, root.ascent, goes_on=hull is None)
             if self._journal:
-                steps[BLOCKS] = lambda: fix_as_rehearsed(domain, normal, root.ascent, self._journal)
+                steps[BLOCKS] = lambda: fix_as_recorded(domain, normal, root.ascent, self._journal)
         if hull is not None:
             steps["trees"] = lambda: narrow_to(domain, hull, duals)
         return steps
@@ -302,7 +304,7 @@ class _Analyser:
         analysis = self._analysis
         analysis.lp_bound = self._relaxation.sign * root.value
         with self._budget.phase(CUTS):
-            proof = CutProof(root, self._plan.normal, self._strong)
+            proof = CutProof(root, self._plan.normal, self._strong, self._budget)
         analysis.cuts = proof.cuts(are_added=self._config.add_links)
         domain = domain_of(proof.problem, proof.strong, self._limit, self._tightenable)
         self._audited(domain, has_lp=False)

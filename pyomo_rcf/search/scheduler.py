@@ -148,7 +148,7 @@ class Scheduler:
             if self.has_tasks:
                 self._run_slice()
             else:
-                self._credit = math.inf if backend.bound >= self._bound else SLICE + backend.spent
+                self._credit = SLICE + backend.spent / 2
             if not state.is_done and goes_on():
                 value = state.value
                 self._serve_backend()
@@ -198,7 +198,9 @@ class Scheduler:
             self._first_bound = task.bound if self._first_bound == -math.inf else self._first_bound
         self._account(gain)
         self._progress[task].record(self.work - started, gain)
-        passes[task] += (1 + self.work - started) / task.share(self._progress[task].weight(self._gap))
+        passes[task] += (1 + self.work - started) / task.share(
+            self._progress[task].weight(self._gap)
+        )
 
     def _account(self, gain: float) -> None:
         """Our work since the last call earns the backend its share."""

@@ -23,6 +23,8 @@ class SearchState:
     _told = math.inf
     # Beside the gap, for the round-off in a bound that earlier solves have handed down.
     leeway = 0.0
+    # A tree makes a solution of each whole point, and offers it to `consider`.
+    wants_solutions = True
 
     def __init__(self, plan: Plan, goal: Goal, budget: Budget) -> None:
         self._normal, self._grid, self._goal, self._budget = plan.normal, plan.grid, goal, budget

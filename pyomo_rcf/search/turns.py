@@ -68,6 +68,10 @@ class HeldTurns(Turns):
         elif not is_alone and budget.shares_by_clock:
             # An LP in which it cannot be held must not use up our part of the time limit.
             patience = work / SECOND + max(_FIRST_TURN / SECOND, budget.elapsed) * _GROWTH
+        state = prover.state
+        if is_alone and self._proves and (state.proved_by == "backend" or state.bound == -math.inf):
+            # We have nothing to add, so its solutions need not be checked one by one.
+            work = math.inf
         held.run(work, patience)
         self.spent, self.value, self.bound = held.spent, held.value, held.bound
 

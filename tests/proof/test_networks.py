@@ -5,11 +5,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from pyomo.contrib.solver.common.factory import SolverFactory
+from pyomo_rcf.search.schedule import Schedule
 
 from pyomo_rcf.lp.budget import Budget
 from pyomo_rcf.search.goal import Goal
 from pyomo_rcf.search.plan import plan_for
-from pyomo_rcf.search.schedule import Schedule
 from pyomo_rcf.search.state import SearchState
 from pyomo_rcf.structure.definitions import normal_form
 from tests.proof.test_presolve import arrays, check_both_routes
