@@ -151,7 +151,7 @@ class _Analyser:
         with self._budget.phase("root"):
             is_own = with_own_root and self._plan.relaxation is not Step.LP
             root = root_of(self._plan, self._budget) if is_own else None
-        if root is None or not self._uses_plan:
+        if not self._uses_plan:
             self._lp()
         workers = min(self._config.workers, cpu_count())
         return CutoffSearch(self._plan, self._lp, root, self._budget, workers)

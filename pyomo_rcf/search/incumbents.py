@@ -7,7 +7,7 @@ from contextlib import closing, suppress
 from dataclasses import dataclass
 
 from pyomo_rcf.duals.root_node import RootNode
-from pyomo_rcf.lp.budget import SECOND, Budget
+from pyomo_rcf.lp.budget import SECOND, Budget, OutOfTime
 from pyomo_rcf.lp.held import HeldMilp
 from pyomo_rcf.lp.highs import Answer, solve_milp
 from pyomo_rcf.lp.root import InfeasibleRelaxation, LpFailure
@@ -22,15 +22,13 @@ from pyomo_rcf.search.plan import Plan, Step
 from pyomo_rcf.search.proving import Prover, Solver
 from pyomo_rcf.search.root_task import root_of
 from pyomo_rcf.search.roots import LpRoot, TreeRoot
-from pyomo_rcf.search.scheduler import HEAD_START, SLICE, Scheduler
+from pyomo_rcf.search.scheduler import HEAD_START, ODDS, SLICE, Scheduler
 from pyomo_rcf.search.state import SearchState
 from pyomo_rcf.search.tasks import Tasks
 from pyomo_rcf.search.ties import GOAL, TiesState
 from pyomo_rcf.search.tree import FEW_NODES
 from pyomo_rcf.search.turns import HeldTurns, handing_over
 
-# The user's own solve is still to come, so we stop where HiGHS would get most of the work.
-_LEAST_ODDS = 0.4
 # However well it goes. That solve may have a time limit which we do not know of.
 _MOST_WORK = 20 * SECOND
 
@@ -56,6 +54,8 @@ class CutoffSearch:
         With a tolerance for ``ties``, a point may come with the hull of all that are as good.
         """
         plan, budget, lp = self.plan, self.budget, self.lp
+        if may_give_up and self.own_root is None and plan.strong is not None:
+            self._solve_lp_with_links()
         if self.own_root is None and not len(lp().problem.fractional(lp().root.point)):
             yield lp().root.point, None
         if (root := self._root(may_give_up)) is not None:
@@ -90,6 +90,20 @@ class CutoffSearch:
             if (root := self._root(may_give_up)) is not None:
                 self._run(self.plan, root, state, may_give_up=True)
 
+    def _solve_lp_with_links(self) -> None:
+        """The user's solver does not solve that one, and may need far less time."""
+        budget = self.budget
+        end = budget.work + HEAD_START + 4 * handing_over(self.plan.normal.given)
+        budget.interlude = lambda: budget.work > end
+        try:
+            self.lp()
+        except OutOfTime:
+            if budget.seconds_left <= 0:
+                raise
+            raise prospects.NoProspect("its LP with links takes long") from None
+        finally:
+            budget.interlude = bool
+
     def _root(self, may_give_up: bool) -> TreeRoot | None:
         """None unless our own tree is to run."""
         plan, budget = self.plan, self.budget
@@ -118,7 +132,10 @@ class CutoffSearch:
         def goes_on() -> bool:
             if scheduler.work > _MOST_WORK + handover and (may_give_up or state.point is not None):
                 return False
-            if scheduler.has_tasks and scheduler.odds > _LEAST_ODDS:
+            # With a cutoff in hand, more work pays only for as long as we are in the lead.
+            if scheduler.has_tasks and scheduler.odds > ODDS / (
+                1 if state.point is not None else 2
+            ):
                 return True
             nodes = highs.held.nodes if highs.held else 0
             return not may_give_up and nodes <= (FEW_NODES**2 if state.point is None else 0)

@@ -46,7 +46,8 @@ class Step(Enum):
     RINS = "RINS"
 
 
-# Each begins with its relaxation. Behind a tree, the guesses wait until that is stuck.
+# Each begins with its relaxation. What follows a tree starts after it, and
+# guesses only once it is stuck.
 _UNSTRUCTURED = Step.LP, Step.ROUNDING, Step.SMALL_CORES, Step.GUESSES
 _COVERING = Step.LP, Step.GREEDY, Step.ROW_WEIGHTING, Step.TREE, Step.NEIGHBOURHOODS, Step.GUESSES
 _PARTITIONING = Step.LP, Step.TREE, Step.GREEDY, Step.DIVES, Step.NEIGHBOURHOODS, Step.GUESSES

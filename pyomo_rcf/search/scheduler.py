@@ -19,7 +19,7 @@ HEAD_START = 0.12 * SECOND
 _LEAST_WEIGHT = 1 / 16
 # Our work for each unit of the backend's, at full weight. Below one, we take less than twice as
 # long as it would alone. The lead takes a gap that is so many times smaller than the backend's.
-_ODDS, _ODDS_IN_THE_LEAD = 0.7, 4.0
+ODDS, _ODDS_IN_THE_LEAD = 0.7, 4.0
 
 
 class Task(ABC):
@@ -74,9 +74,9 @@ class BackendTask(ABC):
 
 
 class Progress:
-    """The one rule for backing off: what has the latest work gained, beside the gap that is left?
+    """The one rule for backing off: what have the last three quarters of the work gained?
 
-    The weight is full if the last three quarters of the work closed half as much as is left.
+    A gain is a share of the gap. Gains of one half in all give the full weight.
     """
 
     def __init__(self, advance: float) -> None:
@@ -91,10 +91,14 @@ class Progress:
         while self._gains and self._gains[0][0] < self.work / 4:
             self._gains.popleft()
 
-    def weight(self, gap: float) -> float:
-        gained = sum(gain for _, gain in self._gains)
-        earned = 2 * gained / gap if gained < gap else float(gained > 0)
-        return min(1.0, max(_LEAST_WEIGHT, earned + (self._advance / (self.work + 1)) ** 2))
+    @property
+    def weight(self) -> float:
+        earned = 2 * sum(gain for _, gain in self._gains) + (self._advance / (self.work + 1)) ** 2
+        return min(1.0, max(_LEAST_WEIGHT, earned))
+
+
+def _share(part: float, whole: float) -> float:
+    return part / whole if part < whole else float(part > 0)
 
 
 class Scheduler:
@@ -134,10 +138,10 @@ class Scheduler:
         backend, value = self._backend, self._state.value
         is_in_the_lead = _ODDS_IN_THE_LEAD * (value - self._bound) < backend.value - backend.bound
         is_essential = any(task.is_essential for task in self._ready)
-        weight = 1.0 if is_essential else self._ours.weight(self._gap)
+        weight = 1.0 if is_essential else self._ours.weight
         # The nearer a time limit, the more a solution counts beside a proof.
         used = self._budget.share_used * (self._has_best_solution and self._budget.shares_by_clock)
-        odds = weight * (_ODDS_IN_THE_LEAD if is_in_the_lead else _ODDS)
+        odds = weight * (_ODDS_IN_THE_LEAD if is_in_the_lead else ODDS)
         return max(odds, used / max(1 - used, _LEAST_WEIGHT))
 
     def run(self, goes_on: Callable[[], bool] = lambda: True) -> None:
@@ -164,14 +168,6 @@ class Scheduler:
     def _ready(self) -> list[Task]:
         return [task for task in self._progress if not task.is_over and task.is_ready]
 
-    @property
-    def _gap(self) -> float:
-        """With no solution, the way that the bound has come stands in for it."""
-        value = self._state.value
-        if value == math.inf and self._bound > -math.inf:
-            return self._bound - self._first_bound
-        return value - self._bound
-
     def _clock(self) -> float:
         budget = self._budget
         return SECOND * (budget.elapsed - self._waited) if budget.shares_by_clock else budget.work
@@ -181,7 +177,7 @@ class Scheduler:
         now = min((passes[task] for task in ready if task in passes), default=0.0)
         self._passes = passes = {task: passes.get(task, now + task.delay) for task in ready}
         task, value, started = min(ready, key=passes.__getitem__), state.value, self.work
-        share = task.share(self._progress[task].weight(self._gap))
+        share = task.share(self._progress[task].weight)
         budget.interlude = self._interlude if self._backend.is_held else bool
         try:
             with budget.phase(task.phase):
@@ -191,16 +187,24 @@ class Scheduler:
                 raise
         finally:
             budget.interlude = bool
-        gain = value - state.value if state.value < value else 0.0
-        self._has_best_solution |= gain > 0
-        if task.bound > self._bound:
-            gain, self._bound = gain + task.bound - self._bound, task.bound
-            self._first_bound = task.bound if self._first_bound == -math.inf else self._first_bound
+        gain = self._gain(task, value)
         self._account(gain)
         self._progress[task].record(self.work - started, gain)
-        passes[task] += (1 + self.work - started) / task.share(
-            self._progress[task].weight(self._gap)
-        )
+        passes[task] += (1 + self.work - started) / task.share(self._progress[task].weight)
+
+    def _gain(self, task: Task, old_value: float) -> float:
+        """A poor incumbent says little of the way that is left, so a bound's rise also counts as a
+        share of the way that it has come.
+        """
+        value, rise, gain = self._state.value, 0.0, 0.0
+        if task.bound > self._bound:
+            rise, self._bound = task.bound - self._bound, task.bound
+            self._first_bound = task.bound if rise == math.inf else self._first_bound
+            gain = _share(rise, min(value - self._bound, self._bound - self._first_bound))
+        if value < old_value:
+            self._has_best_solution = True
+            gain += _share(old_value - value, value - self._bound)
+        return gain
 
     def _account(self, gain: float) -> None:
         """Our work since the last call earns the backend its share."""

@@ -7,6 +7,7 @@ from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
+from pyomo_rcf.lp.budget import SECOND
 from pyomo_rcf.search.deepening import Deepening
 from pyomo_rcf.search.guessing import Guesses
 from pyomo_rcf.search.heuristics.diving import Dives, DivesInCores, DivesUnderSwitches, Rounding
@@ -22,6 +23,7 @@ from pyomo_rcf.search.plan import Plan, Step
 from pyomo_rcf.search.proving import Prover
 from pyomo_rcf.search.root_task import RootTask
 from pyomo_rcf.search.scheduler import Task
+from pyomo_rcf.search.turns import handing_over
 
 # A heuristic takes the root, the state and the budget. It has `step(node)`, and may set `is_over`.
 # Beside it stands whether it runs only with an incumbent, only without one, or either way.
@@ -54,6 +56,13 @@ class Tasks:
         own[Step.GUESSES] = Guesses(self.root, self.tree, prover, guesses_prove)
         kinds = {**_HEURISTICS, Step.DIVES: (_DIVES[plan.relaxation], False)}
         self.all = [own.get(step) or Heuristic(self, *kinds[step]) for step in plan.steps]
+        if self.tree is not None:
+            # A heuristic's step can be long on a large model, where the tree is often quick.
+            wait = (
+                min(handing_over(plan.normal.problem), SECOND * prover.budget.seconds_left / 25) / 2
+            )
+            for task in self.all[plan.steps.index(Step.TREE) + 1 :]:
+                task.delay = wait
 
     def start_from(self, memory: Memory) -> None:
         """With a solution in hand, the tree that the earlier solve needed comes first."""

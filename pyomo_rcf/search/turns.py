@@ -74,6 +74,9 @@ class HeldTurns(Turns):
             work = math.inf
         held.run(work, patience)
         self.spent, self.value, self.bound = held.spent, held.value, held.bound
+        if self._proves:
+            # Its own solutions come late, and often just before its proof.
+            self.value = min(self.value, state.value)
 
     def tell(self) -> None:
         held, state = self.held, self.prover.state
