@@ -58,6 +58,11 @@ BENCHMARKS = {
         ("columns",),
         "seconds, memory, `bound` and `incumbent` [at scale](solver.md#a-million-columns)",
     ),
+    "growth": Benchmark(
+        ("growth",),
+        "seconds of `reading`, the `limit` after it and how `late` a call ends; `megabytes to "
+        "read`, and `megabytes` beyond that [on large models](#large-models)",
+    ),
     "scaling": Benchmark(
         ("scaling DATA",), "seconds and memory of [`classic`](method.md#how-much-they-fix)"
     ),

@@ -22,9 +22,9 @@ class Generated:
     def build(self) -> pyo.ConcreteModel:
         kind, _, shape = self.name.partition("-")
         sizes = map(int, shape.split("x"))
-        if kind == "location":
-            data = location(*sizes)
-            return switched.build(data, ("pair",), data.capacity)
+        if kind in ("location", "sourced"):
+            data, form = location(*sizes), "pair" if kind == "location" else "binary"
+            return switched.build(data, (form,), data.capacity)
         if kind in ("c", "d"):
             return compact_model(assignment(*sizes, kind))
         return compact_model(sets(*sizes, kind == "partitioning"))

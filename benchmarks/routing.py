@@ -46,7 +46,7 @@ def tour(places: Places, form: tuple[str, ...]) -> pyo.ConcreteModel:
     count = len(places.distance)
     model = _visiting(places, range(count), form)
     if "flow" in form:
-        _ship(model, np.ones(count), count - 1)
+        ship(model, np.ones(count), count - 1)
         return model
     big_m = _WEAK_BIG_M if "bigm" in form else count
     domain = pyo.Integers if "integer" in form else pyo.Reals
@@ -63,7 +63,7 @@ def vehicles(places: Places, form: tuple[str, ...]) -> pyo.ConcreteModel:
     customers, most = range(1, len(places.distance)), places.capacity
     model, demand = _visiting(places, customers, form), places.demand.tolist()
     if "flow" in form:
-        _ship(model, places.demand, most)
+        ship(model, places.demand, most)
         return model
     model.carried = carried = pyo.Var(customers, bounds={i: (demand[i], most) for i in customers})
 
@@ -81,7 +81,7 @@ def steiner(places: Places, form: tuple[str, ...]) -> pyo.ConcreteModel:
     np.put_along_axis(is_arc, nearest, True, axis=1)
     model = _with_arcs(places, is_arc | is_arc.T, form)
     is_terminal = np.arange(count) % _TERMINAL_EVERY == 0
-    _ship(model, 1.0 * is_terminal, int(is_terminal[1:].sum()))
+    ship(model, 1.0 * is_terminal, int(is_terminal[1:].sum()))
     return model
 
 
@@ -112,7 +112,7 @@ def _visiting(places: Places, visited: range, form: tuple[str, ...]) -> pyo.Conc
     return model
 
 
-def _ship(model: pyo.ConcreteModel, demand: np.ndarray, most: float) -> None:
+def ship(model: pyo.ConcreteModel, demand: np.ndarray, most: float) -> None:
     model.flow = flow = pyo.Var(list(model.x), domain=pyo.NonNegativeReals)
     model.link = pyo.Constraint(list(model.x), rule=lambda _, *a: flow[a] <= most * model.x[a])
     terms: list[list] = [[] for _ in demand]

@@ -32,6 +32,7 @@ SMALLER = {
     "benchmarks.again": "--seeds 0",
     "benchmarks.cores": "--generated",
     "benchmarks.columns": "--columns 2000",
+    "benchmarks.growth": "--generated covering-20x200x3 street-windows-30 grid-4 --seconds 0.2",
     "benchmarks.routes": "--generated points-7 customers-5 path-6",
 }
 
@@ -116,7 +117,7 @@ def test_commands(command, folder):
         assert program == "python"
         for backend in {"cbc", "glpk"} & set(arguments):
             real_solver(backend)
-        if re.search("columns|benchmarks.routes", command) and sys.platform != "linux":
+        if re.search("columns|benchmarks.(routes|growth)", command) and sys.platform != "linux":
             pytest.skip("it reads the peak memory from Linux")
         smaller = next((more for name, more in SMALLER.items() if name in arguments), "")
         if "instances" in arguments and not {"--suite", "--only"} & {*arguments, *smaller.split()}:
