@@ -15,7 +15,7 @@ from pyomo_rcf.proof.branches import BranchRule
 from pyomo_rcf.proof.problem import Core, Floats, Indices, Mask
 from pyomo_rcf.proof.routes.cuts import Cut, InsideCut, Row, stated
 from pyomo_rcf.proof.tolerances import SOLVER_FEASIBILITY
-from pyomo_rcf.search.relaxations.cut_lp import Vertex
+from pyomo_rcf.search.relaxations.cut_lp import Vertex, watched
 from pyomo_rcf.search.relaxations.cuts import MOST_ROUNDS, CutRelaxation
 from pyomo_rcf.search.state import SearchState
 from pyomo_rcf.search.tree import Node
@@ -26,6 +26,8 @@ from pyomo_rcf.structure.routes.separation import Separator
 _FIRST_ARCS, _ENTERING = 6, 2
 # After an earlier root, it has this many for each node.
 _LIKELY_ARCS = 5
+# The first step cuts for this much work, and each later one for as much again as all before it.
+_FIRST_STEP = 0.25 * SECOND
 # Cutting stops once an LP has brought less than this share of what all have brought.
 _TAILED_OFF = 0.003
 # The first limit is this share of the way to an incumbent, but within this share of the bound.
@@ -65,6 +67,7 @@ class CutRoot:
         self.problem = problem = routes.projection.problem
         self.bound, self.is_settled = -math.inf, False
         self._values: list[float] = []
+        self._work = 0.0
         self.vertex: Vertex | None = None
         self._first: Vertex | None = None
         # A relaxed solution that may be a true one.
@@ -136,8 +139,11 @@ class CutRoot:
         relaxation = self._relaxation(problem.lower, np.where(self._is_active, problem.upper, 0))
         # The first steps are short, so that a time limit finds a bound and reduced costs.
         relaxation.most_rounds = min(MOST_ROUNDS, 3 ** (1 + min(3, len(self._values))))
+        relaxation.most_work = _FIRST_STEP + self._work
         box = relaxation.core.problem.lower.copy(), relaxation.core.problem.upper.copy()
+        started = self._budget.work
         solved = relaxation.solve(*box, math.inf, None)
+        self._work += self._budget.work - started
         if solved.point is None:
             self.is_settled = bool(self._is_active.all())
             self.bound = max(self.bound, solved.bound) if self.is_settled else self.bound
@@ -145,7 +151,8 @@ class CutRoot:
             self._is_active |= self._cheapest()
             return
         vertex = relaxation.vertex(solved)
-        whole = stated(vertex.added, routes.projection.columns).appended_to(problem)
+        cuts = stated(watched(vertex.added, self._budget), routes.projection.columns)
+        whole = cuts.appended_to(problem)
         self._budget.work += len(vertex.added) * problem.column_count / 100 + whole.matrix.nnz / 20
         self.vertex, self._rule = vertex, BranchRule(whole, math.inf)
         self.reduced_costs = whole.reduced_costs(vertex.duals)
@@ -194,7 +201,7 @@ class CutRoot:
         network, first = routes.networks[0], self.problem.row_count
         ends = routes.graph.heads[projection.columns[:, edges]].T
         cuts = [row for row in vertex.added if isinstance(row, Cut)]
-        cuts += [InsideCut(network, routes.graph.members(two)) for two in ends]
+        cuts += [InsideCut(network, two) for two in np.sort(ends)]
         own = vertex.duals[:first] @ projection.weights
         return cuts, np.r_[own, vertex.duals[first:], np.minimum(self.reduced_costs[edges], 0)]
 
@@ -204,7 +211,7 @@ class CutRoot:
             return None
         projection = self.routes.projection
         lower, upper = projection.full_box(*box)
-        cuts = stated(self.proof()[0], np.arange(len(lower)))
+        cuts = stated(watched(self.proof()[0], self._budget), np.arange(len(lower)))
         return cuts.appended_to(projection.full).restricted(lower, upper)
 
     def next_step(self, last: float | None, ceiling: float) -> float:

@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from pyomo_rcf.proof.problem import Floats, Indices, Mask
-from pyomo_rcf.proof.routes.cuts import Cut, Origin, origin_in
+from pyomo_rcf.proof.routes.cuts import Cut, Origin, arcs_at_few, origin_in
 from pyomo_rcf.proof.routes.network import Network
 
 
@@ -35,12 +35,16 @@ class Blossom(Cut):
     def entries(self, columns: Indices) -> Floats | Mask:
         return self.network.inside(self.handle, columns) | self._is_tooth(columns)
 
+    def support(self) -> Indices | None:
+        return arcs_at_few(self.network.graph, self.handle.nonzero()[0])
+
     def _is_tooth(self, columns: Indices) -> Mask:
-        tails, heads = self.network.tails[columns], self.network.graph.heads[columns]
-        is_tooth, (first, second) = self.handle[tails] != self.handle[heads], self.teeth
-        tails, heads = tails[is_tooth][:, None], heads[is_tooth][:, None]
-        is_same = ((tails == first) & (heads == second)) | ((tails == second) & (heads == first))
-        is_tooth[is_tooth] = is_same.any(axis=1)
+        graph, (first, second) = self.network.graph, self.teeth
+        tails, heads = self.network.tails[columns], graph.heads[columns]
+        is_tooth = self.handle[tails] != self.handle[heads]
+        keys = graph.keys(tails[is_tooth], heads[is_tooth])
+        own = np.sort(np.concatenate([graph.keys(first, second), graph.keys(second, first), [-1]]))
+        is_tooth[is_tooth] = own[own.searchsorted(keys, "right") - 1] == keys
         return is_tooth
 
     def origin(self) -> Origin:

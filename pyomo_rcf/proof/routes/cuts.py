@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -13,7 +13,13 @@ from scipy import sparse
 
 from pyomo_rcf.proof.derived import DerivedRows
 from pyomo_rcf.proof.problem import Floats, Indices, Mask, int32
+from pyomo_rcf.proof.routes.graph import Graph
 from pyomo_rcf.proof.routes.network import Network
+
+# On fewer columns than this, to work out every entry is faster than to look for a cut's own.
+_FEW_COLUMNS = 5000
+# So it is for a set with more than this share of the nodes.
+_SMALL_SET = 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +42,10 @@ class Row(ABC):
     @abstractmethod
     def entries(self, columns: Indices) -> Floats | Mask: ...
 
+    def support(self) -> Indices | None:
+        """Columns outside which its entries are zero. None stands for all."""
+        return None
+
 
 class Cut(Row):
     """It holds in every solution. Its side is infinite unless the witness bears it out."""
@@ -44,19 +54,34 @@ class Cut(Row):
     def origin(self) -> Origin: ...
 
 
-def stated(cuts: Sequence[Row], columns: Indices) -> DerivedRows:
-    """Over these columns. Two lines of them stand for the sums of pairs that are not negative."""
-    places = [np.empty(0, np.intp)]
+def stated(cuts: Iterable[Row], columns: Indices) -> DerivedRows:
+    """Over these columns, each named once. Two lines stand for sums of pairs, none negative."""
+    places, sides, count = [np.empty(0, np.intp)], [], columns.shape[-1]
     entries: list[Floats | Mask] = [np.empty(0)]
+    if is_wide := count > _FEW_COLUMNS:
+        # The last stands for all later columns.
+        place_of = np.full(columns.max() + 2, -1)
+        place_of[columns] = np.arange(count)
     for cut in cuts:
-        row = cut.entries(columns)
+        at = cut.support() if is_wide else None
+        if at is not None:
+            at = place_of.take(at, mode="clip")
+            at = np.unique(at[at >= 0])
+        row = cut.entries(columns if at is None else columns[..., at])
         row = row if row.ndim == 1 else np.minimum(row[0], row[1])
-        places.append(row.nonzero()[0])
-        entries.append(row[places[-1]])
+        used = row.nonzero()[0]
+        places.append(used if at is None else at[used])
+        entries.append(row[used])
+        sides.append(cut.side)
     starts = int32(np.cumsum(list(map(len, places))))
-    arrays = np.concatenate(entries), int32(np.concatenate(places)), starts
-    matrix = sparse.csr_array(arrays, (len(cuts), columns.shape[-1]))
-    return DerivedRows(matrix, np.array([cut.side for cut in cuts]))
+    arrays = np.concatenate(entries), np.concatenate(places, dtype=np.int32), starts
+    return DerivedRows(sparse.csr_array(arrays, (len(sides), count)), np.array(sides))
+
+
+def arcs_at_few(graph: Graph, nodes: Indices) -> Indices | None:
+    """The support of a cut whose arcs all have an end among these nodes."""
+    is_small = len(nodes) <= _SMALL_SET * graph.size and (nodes < graph.size).all()
+    return graph.arcs_at(nodes) if is_small else None
 
 
 def origin_among_orders(kind: str, columns: Indices, sources: Indices) -> Origin:
@@ -72,15 +97,36 @@ def origin_in(network: Network, kind: str, nodes: Indices, sources: Indices) -> 
 
 
 @dataclass(frozen=True, eq=False)
-class InsideCut(Cut):
-    """The arcs inside a set leave room for those that must enter it."""
-
+class _SetCut(Cut):
     network: Network
-    is_in: Mask
+    # A list of nodes or a mask, so that many small sets do not each take the room of the graph.
+    members: Indices | Mask
 
-    @cached_property
+    @property
+    def is_in(self) -> Mask:
+        return self.network.graph.members(self.members)
+
+    @property
     def _nodes(self) -> Indices:
-        return self.is_in[:-1].nonzero()[0]
+        return self.is_in.nonzero()[0]
+
+    def support(self) -> Indices | None:
+        return arcs_at_few(self.network.graph, self._nodes)
+
+    def _origin(self, arcs_needed: float) -> Origin:
+        """A flow's cut comes from the links into the set, and an order's from the rows inside."""
+        network, is_in, is_flow = self.network, self.is_in, self.network.are_labels_rows
+        nodes, support = is_in[:-1].nonzero()[0], self.support()
+        at = slice(None) if support is None else np.unique(support)
+        is_used = is_in[network.graph.heads[at]] & (is_in[network.tails[at]] != is_flow)
+        kind = "capacity" if arcs_needed > 1 else "connection" if is_flow else "cycle"
+        sources = np.r_[network.sources[at][is_used], network.graph.degree_rows(nodes)]
+        return origin_in(network, kind, nodes, sources)
+
+
+@dataclass(frozen=True, eq=False)
+class InsideCut(_SetCut):
+    """The arcs inside a set leave room for those that must enter it."""
 
     @cached_property
     def side(self) -> float:
@@ -93,18 +139,16 @@ class InsideCut(Cut):
         return self.network.inside(self.is_in, columns)
 
     def origin(self) -> Origin:
-        return _origin_of_set(self.network, self.is_in, len(self._nodes) - self.side)
+        return self._origin(len(self._nodes) - self.side)
 
 
 @dataclass(frozen=True, eq=False)
-class EnteringCut(Cut):
+class EnteringCut(_SetCut):
     """Enough arcs enter a set for its demand, or one does if the node ``visited`` is visited.
 
     Where as many arcs leave each node as enter it, ``both_ways`` counts each by half.
     """
 
-    network: Network
-    is_in: Mask
     visited: int | None = None
     both_ways: bool = False
 
@@ -127,27 +171,27 @@ class EnteringCut(Cut):
             row += network.visits[columns] == self.visited
         if not self.both_ways:
             return row
-        return row + self.balances[heads] - self.balances[graph.tails[columns]]
+        balances = self.balances
+        return row + balances[heads] - balances[graph.tails[columns]]
 
-    @cached_property
+    def support(self) -> Indices | None:
+        arcs = super().support()
+        if arcs is None or self.visited is None:
+            return arcs
+        return np.r_[arcs, np.flatnonzero(self.network.visits == self.visited)]
+
+    @property
     def balances(self) -> Floats:
         """By node, the share of what enters it, less what leaves it, that ``both_ways`` adds."""
-        network, balances, visited = self.network, self.is_in / 2, self.visited
-        if (
-            visited is not None
-            and (network.graph.heads[network.visits == visited] == visited).any()
-        ):
-            balances[visited] = 0
+        balances = self.is_in / 2
+        if self._is_visited_by_arcs:
+            balances[self.visited] = 0
         return balances
 
+    @cached_property
+    def _is_visited_by_arcs(self) -> bool:
+        network, visited = self.network, self.visited
+        return visited is not None and visited in network.graph.heads[network.visits == visited]
+
     def origin(self) -> Origin:
-        return _origin_of_set(self.network, self.is_in, -self.side)
-
-
-def _origin_of_set(network: Network, is_in: Mask, arcs_needed: float) -> Origin:
-    """A flow's cut comes from the links into the set, and an order's from the rows inside it."""
-    nodes, is_flow = is_in[:-1].nonzero()[0], network.are_labels_rows
-    arcs = is_in[network.graph.heads] & (is_in[network.tails] != is_flow)
-    kind = "capacity" if arcs_needed > 1 else "connection" if is_flow else "cycle"
-    sources = np.r_[network.sources[arcs], network.graph.degree_rows(nodes)]
-    return origin_in(network, kind, nodes, sources)
+        return self._origin(-self.side)

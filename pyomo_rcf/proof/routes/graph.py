@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from pyomo_rcf.proof.problem import Floats, Indices, Mask, Problem, product_range
+from pyomo_rcf.proof.problem import Floats, Indices, Mask, Problem, product_range, ranges
 
 # A count of arcs is a whole number, so a bound on it has this much room for round-off.
 _WHOLE = 1e-3
@@ -64,13 +64,32 @@ class Graph:
             self.size, self.heads, self.tails, self.leaving, self.entering, self.is_balanced
         )
 
-    def members(self, nodes: Indices) -> Mask:
+    def members(self, nodes: Indices | Mask) -> Mask:
         is_in = np.zeros(self.size + 1, bool)
         is_in[nodes] = True
         return is_in
 
+    def keys(self, tails: Indices | int, heads: Indices | int) -> Indices:
+        """A number for each pair of nodes. Past 46,340 nodes it needs more than 32 bits."""
+        return np.asarray(tails, np.int64) * (self.size + 1) + heads
+
+    def arcs_at(self, nodes: Indices) -> Indices:
+        """Those into or out of these nodes, some of them twice."""
+        return _columns_of(self._incidence, nodes)
+
+    @cached_property
+    def _incidence(self) -> sparse.csr_array:
+        return incidence(self.tails, self.size) + incidence(self.heads, self.size)
+
     def degree_rows(self, nodes: Indices) -> Indices:
-        return np.union1d(self.entering.weights[nodes].indices, self.leaving.weights[nodes].indices)
+        return np.union1d(
+            *(_columns_of(own.weights, nodes) for own in (self.entering, self.leaving))
+        )
+
+
+def _columns_of(matrix: sparse.csr_array, lines: Indices) -> Indices:
+    starts = matrix.indptr[lines]
+    return matrix.indices[ranges(starts, matrix.indptr[lines + 1] - starts)]
 
 
 def proven_graph(

@@ -15,6 +15,8 @@ from pyomo_rcf.proof.tolerances import EPSILON, SOLVER_FEASIBILITY
 
 # A step of zero is rounded down to just below it. Each node's tolerance is far more than this.
 _ZERO_STEP = SOLVER_FEASIBILITY / 100
+# Windows are narrowed along paths of up to this many arcs. Each takes a pass over the graph.
+_MOST_PASSES = 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,9 +108,14 @@ def _narrowed(order: Order) -> Order:
     earliest = np.where(is_fed, np.inf, own)
     earliest[heads[~is_step]] = own[heads[~is_step]]
     tails, heads, steps = tails[is_step], heads[is_step], steps[is_step]
-    while True:
-        first = earliest.copy()
-        np.minimum.at(first, heads, np.maximum(earliest[tails] + steps, own[heads]))
-        if (first == earliest).all():
-            return replace(order, earliest=np.where(earliest < np.inf, earliest, own))
-        earliest = first
+    is_new = np.ones(len(own), bool)
+    for _ in range(_MOST_PASSES):
+        first, at = earliest.copy(), is_new[tails].nonzero()[0]
+        arrivals = np.maximum(earliest[tails[at]] + steps[at], own[heads[at]])
+        np.minimum.at(first, heads[at], arrivals)
+        is_new, earliest = first < earliest, first
+        if not is_new.any():
+            break
+    # A path that is still to be found goes on from a node that has just changed.
+    earliest = np.minimum(earliest, np.maximum(own, earliest[is_new].min(initial=np.inf)))
+    return replace(order, earliest=np.where(earliest < np.inf, earliest, own))

@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from pyomo_rcf.proof.problem import Floats, Indices, Mask
-from pyomo_rcf.proof.routes.cuts import Cut, Origin, origin_among_orders
+from pyomo_rcf.proof.routes.cuts import Cut, Origin, arcs_at_few, origin_among_orders
 from pyomo_rcf.proof.routes.orders import Order
 
 
@@ -43,6 +43,11 @@ class PathCut(Cut):
         ranks[self._nodes] = np.arange(len(self._nodes))
         ranks[-1], is_own[self.arcs] = np.nan, True
         return is_own[columns] | (ranks[graph.tails[columns]] + 1 < ranks[graph.heads[columns]])
+
+    def support(self) -> Indices | None:
+        graph = self.order.graph
+        arcs = arcs_at_few(graph, self._nodes[self._nodes < graph.size])
+        return None if arcs is None else np.r_[arcs, self.arcs]
 
     def origin(self) -> Origin:
         order, nodes = self.order, self._nodes[self._nodes < self.order.graph.size]

@@ -11,55 +11,81 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import dijkstra
 
-from pyomo_rcf.proof.problem import Floats, Indices, Mask, Problem
+from pyomo_rcf.proof.problem import Floats, Indices, Mask, Problem, int32
 from pyomo_rcf.proof.routes.cuts import Cut, Origin, origin_among_orders
 from pyomo_rcf.proof.routes.graph import Graph
 from pyomo_rcf.proof.routes.orders import Order
 from pyomo_rcf.proof.routes.sides import Sides
 from pyomo_rcf.proof.tolerances import SOLVER_FEASIBILITY
 
+# Lines of gaps are worked out as they are asked for, and this many entries are kept each way.
+_MOST_KEPT = 1_000_000
+
 
 class Reach:
-    """Tables by two nodes, of which the last is the outside. It is a start in the first place and
-    an end in the second.
-    """
+    """The last node is the outside. It is a start in the first place and an end in the second."""
 
     def __init__(self, problem: Problem, order: Order) -> None:
-        self.order, graph, size = order, order.graph, order.graph.size
+        self.order, graph = order, order.graph
         arcs = np.flatnonzero(graph.is_inner & ~order.closed_arcs())
         self.precedences, self.precedence_rows = precedences(problem, order)
-        # The least that the order grows from one node to another.
-        self._gaps = gaps = np.full((size + 1, size + 1), np.inf)
-        np.minimum.at(gaps, (graph.tails[arcs], graph.heads[arcs]), order.steps[arcs])
-        is_later = np.zeros((size + 1, size + 1), bool)
-        is_later[tuple(self.precedences[::-1])] = True
         has_no_cycles = graph.has_paths and (order.steps[arcs] > SOLVER_FEASIBILITY).all()
-        for k in range(size if has_no_cycles else 0):
-            np.minimum(gaps, gaps[:, [k]] + gaps[k], out=gaps)
-            is_later |= is_later[:, [k]] & is_later[k]
-        with np.errstate(invalid="ignore"):
-            gaps[is_later | (order.earliest[:, None] + gaps > order.deadlines)] = np.inf
-        np.fill_diagonal(gaps, 0)
+        arcs = arcs if has_no_cycles else arcs[:0]
+        steps = least_lengths(graph, graph.tails[arcs], graph.heads[arcs], order.steps[arcs])
+        firsts, seconds = self.precedences
+        earlier = least_lengths(graph, seconds, firsts, np.ones(len(firsts)))
+        # Along the arcs, and against them.
+        self._graphs = (steps, earlier), (steps.T.tocsr(), earlier.T.tocsr())
+        self._kept: tuple[dict[int, Floats], ...] = {}, {}
+        self.keeps_all = (graph.size + 1) ** 2 <= _MOST_KEPT
 
-        # By start and end: every solution has a path between the two.
-        self.is_joined = np.zeros((size + 1, size + 1), bool)
         is_visited = has_no_cycles & (np.maximum(graph.entering.least, graph.leaving.least) >= 1)
-        self.is_joined[size, :size] = is_visited & graph.is_fed.all()
-        self.is_joined[:size, size] = is_visited & graph.reversed().is_fed.all()
+        self.is_visited = np.r_[is_visited, False]
+        # Every route begins outside, and every route ends there.
+        self.begins, self.ends = (bool(own.is_fed.all()) for own in (graph, graph.reversed()))
         self.one_route_rows = np.r_[
             _one_route_rows(problem, graph), _one_route_rows(problem, graph.reversed())
         ]
-        if len(self.one_route_rows):
-            is_first = np.isinf(gaps[:size, :size]).T
-            self.is_joined[:size, :size] = is_first & is_visited & is_visited[:, None]
+
+    def gaps(self, nodes: Indices, is_back: bool = False) -> Floats:
+        """By each of these and each node: the least that the order grows to there, or from it."""
+        kept, wanted = self._kept[is_back], nodes.tolist()
+        if len(kept) * (self.order.graph.size + 1) > _MOST_KEPT:
+            kept.clear()
+        if missing := sorted(set(wanted) - kept.keys()):
+            kept.update(zip(missing, self._lines(np.array(missing), is_back), strict=True))
+        return np.array([kept[node] for node in wanted])
+
+    def _lines(self, nodes: Indices, is_back: bool) -> Floats:
+        order, (steps, earlier) = self.order, self._graphs[is_back]
+        gaps, own = dijkstra(steps, indices=nodes), (nodes, None)
+        tails, heads = (np.s_[:], own) if is_back else (own, np.s_[:])
+        with np.errstate(invalid="ignore"):
+            gaps[order.earliest[tails] + gaps > order.deadlines[heads]] = np.inf
+        if earlier.nnz:
+            gaps[dijkstra(earlier, indices=nodes) < np.inf] = np.inf
+        gaps[np.arange(len(nodes)), nodes] = 0
+        return gaps
+
+    def is_joined(self, start: int, end: int) -> bool:
+        """Whether every solution has a path from the one to the other."""
+        size, is_visited = self.order.graph.size, self.is_visited
+        if start == size:
+            return bool(self.begins and is_visited[end])
+        if end == size:
+            return bool(self.ends and is_visited[start])
+        is_shared = len(self.one_route_rows) and is_visited[start] and is_visited[end]
+        return bool(is_shared and self.gaps(np.array([end]))[0, start] == np.inf)
 
     def is_on_way(self, starts: Indices, ends: Indices, columns: Indices) -> Mask:
         """By each start and end, and by column."""
         order, graph, size = self.order, self.order.graph, self.order.graph.size
         tails, heads = graph.tails[columns], graph.heads[columns]
+        before, after = self.gaps(starts)[:, tails], self.gaps(ends, is_back=True)[:, heads]
         starts, ends = (own.reshape(-1, *[1] * columns.ndim) for own in (starts, ends))
-        before, after = self._gaps[starts, tails], self._gaps[heads, ends]
         is_near = ((starts == size) | (before < np.inf)) & ((ends == size) | (after < np.inf))
         with np.errstate(invalid="ignore"):
             first = np.where(starts < size, order.earliest[starts] + before, -np.inf)
@@ -85,7 +111,7 @@ class ReachCut(Cut):
     @cached_property
     def side(self) -> float:
         is_between = self.is_in[self.end] and not self.is_in[self.start]
-        return -1 if is_between and self.reach.is_joined[self.start, self.end] else math.inf
+        return -1 if is_between and self.reach.is_joined(self.start, self.end) else math.inf
 
     def entries(self, columns: Indices) -> Floats:
         graph = self.reach.order.graph
@@ -102,6 +128,16 @@ class ReachCut(Cut):
         rows = order.rows[is_in[graph.tails] != is_in[graph.heads]]
         sources = np.r_[self.reach.precedence_rows, rows, graph.degree_rows(nodes)]
         return origin_among_orders("reach", order.columns[nodes], sources)
+
+
+def least_lengths(
+    graph: Graph, tails: Indices, heads: Indices, lengths: Floats
+) -> sparse.csr_array:
+    """By tail and head. SciPy would add up the arcs that join the same two nodes."""
+    keys, at = np.unique(graph.keys(tails, heads), return_inverse=True)
+    least, count = np.full(len(keys), np.inf), graph.size + 1
+    np.minimum.at(least, at, lengths)
+    return sparse.csr_array((least, tuple(map(int32, divmod(keys, count)))), (count, count))
 
 
 def precedences(problem: Problem, order: Order) -> tuple[Indices, Indices]:

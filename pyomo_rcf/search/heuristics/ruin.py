@@ -19,11 +19,14 @@ _MOST_STRINGS, _LONGEST_STRING = 4, 10
 # The chance that a place is overlooked, which varies the repairs.
 _BLINK = 0.01
 _ABSENT = -1
+# A round tries to place this many of the nodes that are in no route. Each may retime a whole one.
+_MOST_ABSENT = 300
 
 
 class Ruin:
     def __init__(self, tables: Any) -> None:
         self.costs, self.arcs, self.absences = tables.costs, tables.arcs, tables.absences
+        self.firsts, self.heads = tables.firsts, tables.heads
         self.before, self.after, self.near = tables.before, tables.after, tables.near
         self.steps, self.earliest, self.latest = tables.steps, tables.earliest, tables.latest
         self.starts, self.rows, self.entries = tables.starts, tables.rows, tables.entries
@@ -43,6 +46,7 @@ class Ruin:
         self.seed, self.count, self.work = 1, 0, 0.0
         # The best place so far for a node, and how many side rows are broken.
         self.left = self.right = self.broken = 0
+        self.is_building = True
         self._copy(1, 0)
 
     def restart(self) -> None:
@@ -50,12 +54,16 @@ class Ruin:
         self._copy(2, 0)
         self.total = self.best
 
-    def anneal(self, rounds: int, temperature: float) -> None:
+    def anneal(self, rounds: int, temperature: float, most_work: float) -> int:
+        """Returns how many rounds it got through."""
+        done, end = 0, self.work + most_work
         with cython.nogil:
-            for _ in range(rounds):
+            while done < rounds and self.work < end:
+                done += 1
                 self._ruin()
                 self._recreate()
                 total = self._total()
+                self.is_building = self.is_building and total < self.total
                 # The slack has a mean of about one, and a long tail.
                 draw = self._draw()
                 if total < self.total + temperature * draw / (1.25 - draw):
@@ -66,6 +74,23 @@ class Ruin:
                         self._copy(0, 2)
                 else:
                     self._copy(1, 0)
+        return done
+
+    def _at(self, tail: int, head: int) -> int:
+        """The place of a pair of nodes in the tables."""
+        low, high = self.firsts[tail], self.firsts[tail + 1]
+        if high - low > self.depot:
+            return low + head
+        self.work += 1
+        while low < high:
+            middle = (low + high) // 2
+            if self.heads[middle] == head:
+                return middle
+            if self.heads[middle] < head:
+                low = middle + 1
+            else:
+                high = middle
+        return self.firsts[self.depot + 1] + head
 
     def _draw(self) -> float:
         self.seed = self.seed * 48271 % 2147483647
@@ -79,10 +104,16 @@ class Ruin:
         seed, strings, self.count = self._below(self.depot), 1 + self._below(_MOST_STRINGS), 0
         # Mostly each string is from another route. The nodes go back in one of several orders.
         spreads, self.ranking = self._draw() < self.spread, self._below(self.ranks.shape[0] + 1)
-        for node in range(self.depot):
+        first = seed if self.depot > _MOST_ABSENT else 0
+        for k in range(first, first + self.depot):
+            node = k if k < self.depot else k - self.depot
             self.is_removed[node] = self.is_spared[node] = 0
-            if self.nexts[0, node] == _ABSENT and self.absences[node] > 0:
+            is_wanted = self.nexts[0, node] == _ABSENT and self.absences[node] > 0
+            if is_wanted and self.count < _MOST_ABSENT:
                 self._list(node)
+        # While nodes are still coming in, their gain would hide any harm that a ruin does.
+        if self.is_building and self.count:
+            strings = 0
         for k in range(self.near.shape[1]):
             node = self.near[seed, k]
             if self.nexts[0, node] == _ABSENT:
@@ -136,20 +167,27 @@ class Ruin:
                     self._try(self.lasts[0, following], node, following)
             self._try(self.depot, node, self.depot)
             if self.left == _ABSENT or self.left == self.right:
-                for other in range(self.depot):
-                    if self.nexts[0, other] != _ABSENT:
-                        self._try(other, node, self.nexts[0, other])
-                        if self.lasts[0, other] == self.depot:
-                            self._try(self.depot, node, other)
+                self._try_all(node)
             if self.left != _ABSENT:
                 self._use(self.left, self.right, -1.0)
                 self._join(self.left, node)
                 self._join(node, self.right)
                 self._retime(node, node)
 
+    def _try_all(self, node: int) -> None:
+        """On each side of the nodes that it has an arc to."""
+        is_full = self.firsts[node + 1] - self.firsts[node] > self.depot
+        for at in range(self.firsts[node], self.firsts[node + 1]):
+            other = self.heads[at]
+            if other < self.depot and self.nexts[0, other] != _ABSENT:
+                self._try(other, node, self.nexts[0, other])
+                if self.lasts[0, other] == self.depot or not is_full:
+                    self._try(self.lasts[0, other], node, other)
+
     def _place_among_others(self, node: int) -> None:
         """If there are precedences, the first order is the position in a route."""
         self.behind, self.ahead_of = -INF, INF
+        self.work += self.precedences.shape[1] // 4
         for k in range(self.precedences.shape[1]):
             first, second = self.precedences[0, k], self.precedences[1, k]
             if second == node and self.nexts[0, first] != _ABSENT:
@@ -158,7 +196,9 @@ class Ruin:
                 self.ahead_of = min(self.ahead_of, self.arrivals[0, 0, second])
 
     def _try(self, last: int, node: int, following: int) -> None:
-        cost = self.costs[last, node] + self.costs[node, following] - self.costs[last, following]
+        into, onward = self._at(last, node), self._at(node, following)
+        direct = self._at(last, following)
+        cost = self.costs[into] + self.costs[onward] - self.costs[direct]
         self.work += 1
         # Only a row that is broken now can make up for a higher cost.
         if cost >= self.least and self.broken == 0:
@@ -169,19 +209,13 @@ class Ruin:
         ):
             return
         for k in range(self.steps.shape[0]):
-            arrival = max(
-                self.earliest[k, node], self.arrivals[0, k, last] + self.steps[k, last, node]
-            )
+            arrival = max(self.earliest[k, node], self.arrivals[0, k, last] + self.steps[k, into])
             if arrival > min(
                 self.latest[k, node],
-                self.deadlines[0, k, following] - self.steps[k, node, following],
+                self.deadlines[0, k, following] - self.steps[k, onward],
             ):
                 return
-        gone, first, second = (
-            self.arcs[last, following],
-            self.arcs[last, node],
-            self.arcs[node, following],
-        )
+        gone, first, second = self.arcs[direct], self.arcs[into], self.arcs[onward]
         if gone + first + second > 0:
             broken = self.broken
             cost += self._add(gone, -1.0) + self._add(first, 1.0) + self._add(second, 1.0)
@@ -197,7 +231,7 @@ class Ruin:
         self._use(last, following, 1.0)
 
     def _use(self, last: int, following: int, sign: float) -> None:
-        self._add(self.arcs[last, following], sign)
+        self._add(self.arcs[self._at(last, following)], sign)
 
     def _add(self, arc: int, sign: float) -> float:
         """To the side rows. Returns the change of their penalty."""
@@ -222,16 +256,14 @@ class Ruin:
             node = first
             while node != self.depot:
                 other = self.lasts[0, node]
-                self.arrivals[0, k, node] = max(
-                    self.earliest[k, node], self.arrivals[0, k, other] + self.steps[k, other, node]
-                )
+                time = self.arrivals[0, k, other] + self.steps[k, self._at(other, node)]
+                self.arrivals[0, k, node] = max(self.earliest[k, node], time)
                 node, self.work = self.nexts[0, node], self.work + 2
             node = last
             while node != self.depot:
                 other = self.nexts[0, node]
-                self.deadlines[0, k, node] = min(
-                    self.latest[k, node], self.deadlines[0, k, other] - self.steps[k, node, other]
-                )
+                time = self.deadlines[0, k, other] - self.steps[k, self._at(node, other)]
+                self.deadlines[0, k, node] = min(self.latest[k, node], time)
                 node = self.lasts[0, node]
 
     def _total(self) -> float:
@@ -242,9 +274,9 @@ class Ruin:
             if self.nexts[0, node] == _ABSENT:
                 total += self.absences[node]
                 continue
-            total += self.costs[node, self.nexts[0, node]]
+            total += self.costs[self._at(node, self.nexts[0, node])]
             if self.lasts[0, node] == self.depot:
-                total += self.costs[self.depot, node]
+                total += self.costs[self._at(self.depot, node)]
             for k in range(self.steps.shape[0]):
                 total += self.penalty * (
                     self.arrivals[0, k, node] > self.deadlines[0, k, node] + 1e-9

@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from pyomo_rcf.proof.problem import Floats, int32
+from pyomo_rcf.proof.problem import Floats, Indices, int32
 from pyomo_rcf.proof.routes.graph import combined
 from pyomo_rcf.proof.tolerances import EPSILON, SOLVER_FEASIBILITY
 from pyomo_rcf.structure.routes.finder import Routes
@@ -19,29 +19,39 @@ _NEIGHBOURS, _NEAR = 10, 40
 _SPREAD = 0.8
 # Cuts leave many arcs with no reduced cost, so this share of an arc's own cost counts too.
 _OWN_COST = 0.5
+# A node with arcs to this share of the others gets a place for each, which needs no search.
+_FULL = 0.25
 
 
 class TourTables:
-    """The last node is the depot. Of several arcs between two nodes it has the cheapest."""
+    """The last node is the depot. Of several arcs between two nodes it has the cheapest.
+
+    A table has a place for each pair, by tail and head, and then one for each head with no arc.
+    """
 
     def __init__(self, routes: Routes, reduced_costs: Floats) -> None:
         self._routes, graph, size = routes, routes.graph, routes.graph.size
         cost, side_rows, self.offset = self._on_arcs_alone()
         arcs = np.flatnonzero(graph.is_arc & (routes.closed.rows < 0))
         arcs = arcs[np.argsort(-cost[arcs], kind="stable")]
-        self.columns = np.full((size + 1, size + 1), -1)
-        self.columns[graph.tails[arcs], graph.heads[arcs]] = arcs
+        tails, heads, nodes = graph.tails[arcs], graph.heads[arcs], np.arange(size + 1)
+        is_full = (np.bincount(tails, minlength=size + 1) >= _FULL * size) | (nodes == size)
+        lines, few = graph.keys(nodes[is_full, None], nodes), ~is_full[tails]
+        some = np.union1d(graph.keys(tails[few], heads[few]), graph.keys(nodes[~is_full], size))
+        self._keys = np.sort(np.r_[lines.ravel(), some], kind="stable")
+        self.firsts = int32(self._keys.searchsorted(graph.keys(np.arange(size + 2), 0)))
+        self.heads = int32(np.r_[self._keys % (size + 1), nodes])
+        self.columns = np.full(len(self.heads), -1)
+        self.columns[self.places(tails, heads)] = arcs
         # More than any routes can cost.
         self.penalty = 4 * (size + 1) * float(abs(cost[arcs]).max(initial=0) or 1)
         self.costs = self._table(cost, self.penalty)
         # A route may begin or end with no arc where no row asks for one.
-        for degrees, at in (
-            (graph.entering, np.s_[size, :size]),
-            (graph.leaving, np.s_[:size, size]),
-        ):
-            is_free = (degrees.least < 1) & ~graph.is_balanced & (self.costs[at] > 0)
-            self.columns[at][is_free], self.costs[at][is_free] = -1, 0
-        self.costs[size, size] = 0
+        outward, homeward = self.places(size, nodes), self.places(nodes, size)
+        for degrees, at in (graph.entering, outward[:size]), (graph.leaving, homeward[:size]):
+            at = at[(degrees.least < 1) & ~graph.is_balanced & (self.costs[at] > 0)]
+            self.columns[at], self.costs[at] = -1, 0
+        self.costs[outward[size]] = 0
         needs = graph.entering.least, graph.leaving.least, *(n.demands for n in routes.networks)
         self.absences = self.penalty * (np.max(needs, axis=0) > SOLVER_FEASIBILITY)
 
@@ -54,16 +64,35 @@ class TourTables:
 
         prices: Floats = np.zeros(len(cost))
         prices[routes.projection.columns] = reduced_costs
-        prices = self._table(np.maximum(prices, 0) + _OWN_COST * cost, np.inf)[:size, :size]
-        self.before, self.after = _cheapest(prices.T, _NEIGHBOURS), _cheapest(prices, _NEIGHBOURS)
-        prices = np.minimum(prices, prices.T)
-        self.spacing = _spacing(prices)
-        np.fill_diagonal(prices, -np.inf)
-        self.near = _cheapest(prices, _NEAR)
+        arcs = self.columns[self.columns >= 0]
+        arcs = arcs[graph.is_inner[arcs]]
+        self._rank_neighbours(arcs, (np.maximum(prices, 0) + _OWN_COST * cost)[arcs])
         self._add_orders()
         # With limits to a route, the heavy, the late and the far nodes are the hard ones to place.
-        self.ranks = -np.vstack([self.earliest, self.costs[[size] * bool(len(self.steps))]])
+        self.ranks = -np.vstack([self.earliest, *[self.costs[outward]] * bool(len(self.steps))])
         self.spread = _SPREAD * bool(len(self.steps))
+
+    def places(self, tails: Indices | int, heads: Indices | int) -> Indices:
+        keys = self._routes.graph.keys(tails, heads)
+        at = self._keys.searchsorted(keys)
+        return np.where(self._keys[at] == keys, at, len(self._keys) + heads)
+
+    def _rank_neighbours(self, arcs: Indices, prices: Floats) -> None:
+        graph, order = self._routes.graph, np.argsort(prices, kind="stable")
+        tails, heads, prices = graph.tails[arcs[order]], graph.heads[arcs[order]], prices[order]
+        nodes = np.arange(graph.size)[:, None]
+        # A node with too few neighbours fills up with itself.
+        before, after = (_first(own, graph.size, _NEIGHBOURS) for own in (heads, tails))
+        self.before = int32(np.where(before < 0, nodes, np.r_[tails, 0][before]))
+        self.after = int32(np.where(after < 0, nodes, np.r_[heads, 0][after]))
+        # The cheaper of two opposite arcs stands for both.
+        keys = graph.keys(np.minimum(tails, heads), np.maximum(tails, heads))
+        edges = np.sort(np.unique(keys, return_index=True)[1])
+        ends = np.c_[tails[edges], heads[edges]]
+        near = _first(ends.ravel(), graph.size, _NEAR - 1)
+        others = np.r_[ends[:, ::-1].ravel(), 0][near]
+        self.near = int32(np.c_[nodes, np.where(near < 0, nodes, others)])
+        self.spacing = _spacing(np.r_[prices[edges], np.inf][near[:, :6] // 2])
 
     def _table(self, values: Floats, otherwise: float) -> Floats:
         return np.r_[values, otherwise][self.columns]
@@ -99,30 +128,32 @@ class TourTables:
         found = [(self._table(o.steps, -np.inf), o.earliest, o.latest) for o in routes.timed]
         self.precedences = int32(routes.precedences)
         if routes.precedences.size:
-            found.insert(0, _counting(np.ones(size), math.inf))
+            found.insert(0, self._counting(np.ones(size), math.inf))
         for network in routes.networks:
             loads, capacity = np.maximum(network.loads, network.gains), network.capacities.max()
             if loads.sum() > capacity * (1 + 1e-6):
-                found.append(_counting(loads, capacity))
+                found.append(self._counting(loads, capacity))
         self.steps, self.earliest, latest = (
-            np.array([one[k] for one in found]).reshape(len(found), *[size + 1] * (1 + (k == 0)))
-            for k in range(3)
+            np.array([one[k] for one in found]).reshape(len(found), width)
+            for k, width in enumerate((len(self.heads), size + 1, size + 1))
         )
         self.latest = latest + 1e-12 * np.where(np.isfinite(latest), abs(latest), 0)
 
-
-def _counting(loads: Floats, capacity: float) -> tuple[Floats, Floats, Floats]:
-    steps = np.tile(np.r_[loads, -np.inf], (len(loads) + 1, 1))
-    return steps, np.r_[loads, 0], np.r_[np.full(len(loads), capacity), 0]
-
-
-def _cheapest(prices: Floats, count: int) -> np.ndarray:
-    return int32(np.argsort(prices, axis=1, kind="stable")[:, :count])
+    def _counting(self, loads: Floats, capacity: float) -> tuple[Floats, Floats, Floats]:
+        steps = np.r_[loads, -np.inf][self.heads]
+        return steps, np.r_[loads, 0], np.r_[np.full(len(loads), capacity), 0]
 
 
-def _spacing(prices: Floats) -> float:
+def _first(owners: Indices, size: int, count: int) -> Indices:
+    """By owner, the places of its first few entries, and then -1."""
+    entries = np.arange(len(owners))
+    own = sparse.csr_array((np.ones(len(owners), bool), (owners, entries)), (size, len(owners) + 1))
+    at = own.indptr[:-1, None] + np.arange(min(count, size))
+    return np.r_[own.indices, -1][np.where(at < own.indptr[1:, None], at, -1)]
+
+
+def _spacing(choices: Floats) -> float:
     """What it costs a node to make do with a later choice."""
-    choices = np.sort(prices, axis=1)[:, :6]
     with np.errstate(invalid="ignore"):
         gaps = choices[:, 1:] - choices[:, :1]
     return float(gaps[np.isfinite(gaps)].mean()) if np.isfinite(gaps).any() else 0.0

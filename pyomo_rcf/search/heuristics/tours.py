@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
 
-from pyomo_rcf.lp.budget import Budget
+from pyomo_rcf.lp.budget import SECOND, Budget
 from pyomo_rcf.search.completion import completion
 from pyomo_rcf.search.cut_root import CutRoot
 from pyomo_rcf.search.heuristics.ruin import Ruin
@@ -21,8 +21,12 @@ _ROUNDS_A_STEP = 1000
 # In the spacing of the nodes.
 _HOT, _COLD = 2.0, 0.05
 _WORK_A_PLACE = 1 / 150
+# A tenth of a step ends early after this much work, for the clock.
+_SLICE = 0.02 * SECOND
 # Of each cost, in the later trees.
 _NOISE = 0.3
+# The passes for one tree read about this many arcs at most, so on a large graph each joins several.
+_ARCS_A_TREE = 4_000_000
 
 
 class Tours:
@@ -33,12 +37,13 @@ class Tours:
         self._rounds, self._done, self._offered = _FIRST_ROUNDS_A_NODE * self._size, 0, math.inf
 
     def step(self, node: object = None) -> None:
-        ruin, tables, before = self._ruin, self._tables, self._ruin.work
+        ruin, tables = self._ruin, self._tables
         for _ in range(10):
-            heat = _HOT * (_COLD / _HOT) ** (self._done / self._rounds)
-            ruin.anneal(_ROUNDS_A_STEP // 10, heat * tables.spacing)
-            self._done += _ROUNDS_A_STEP // 10
-        self._budget.work += _WORK_A_PLACE * (ruin.work - before)
+            self._budget.check()
+            heat, before = _HOT * (_COLD / _HOT) ** (self._done / self._rounds), ruin.work
+            rounds, work = _ROUNDS_A_STEP // 10, _SLICE / _WORK_A_PLACE
+            self._done += ruin.anneal(rounds, heat * tables.spacing, work)
+            self._budget.work += _WORK_A_PLACE * (ruin.work - before)
         if is_cold := self._done >= self._rounds:
             self._rounds = min(int(_GROWTH * self._rounds), _MOST_ROUNDS_A_NODE * self._size)
             self._done = 0
@@ -58,7 +63,7 @@ class Tours:
         nexts, routes = np.asarray(self._ruin.nexts)[2, :-1], self._root.routes
         nodes = np.flatnonzero(nexts >= 0)
         is_on = np.zeros(len(routes.graph.tails) + 1)
-        is_on[self._tables.columns[nodes, nexts[nodes]]] = 1
+        is_on[self._tables.columns[self._tables.places(nodes, nexts[nodes])]] = 1
         if (point := completion(routes, is_on[:-1], is_on[:-1], self._budget)) is not None:
             self._state.consider(point)
 
@@ -79,18 +84,21 @@ class ShortestPaths:
         lengths, self._steps = np.maximum(problem.cost[at] * doubts * noise, 1e-12), self._steps + 1
         order = np.argsort(lengths)
         arcs, count = columns[at][order], graph.size + 1
-        keys, first = np.unique(graph.tails[arcs] * count + graph.heads[arcs], return_index=True)
+        keys, first = np.unique(graph.keys(graph.tails[arcs], graph.heads[arcs]), return_index=True)
         edges = sparse.csr_matrix((lengths[order][first], divmod(keys, count)), (count, count))
         is_joined, is_on = np.arange(count) == graph.size, np.zeros(len(graph.tails))
         is_wanted = np.r_[network.demands > 1e-6, False]
+        joined_a_pass = 1 + int(is_wanted.sum()) * len(keys) // _ARCS_A_TREE
         while (waiting := np.flatnonzero(is_wanted & ~is_joined)).size:
             self._budget.spend(150 + len(keys) / 50)
             distances, lasts, _ = dijkstra(edges, True, is_joined.nonzero()[0], True, min_only=True)
-            if distances[end := waiting[distances[waiting].argmin()]] == np.inf:
+            nearest = waiting[np.argsort(distances[waiting], kind="stable")]
+            if distances[nearest[-1]] == np.inf:
                 return
-            while not is_joined[end]:
-                is_on[arcs[first[np.searchsorted(keys, lasts[end] * count + end)]]] = 1
-                is_joined[end], end = True, lasts[end]
+            for end in nearest[:joined_a_pass].tolist():
+                while not is_joined[end]:
+                    is_on[arcs[first[keys.searchsorted(graph.keys(lasts[end], end))]]] = 1
+                    is_joined[end], end = True, lasts[end]
         if (cost := float(routes.projection.full.cost @ is_on)) < self._offered:
             self._offered = cost
             if (point := completion(routes, is_on, is_on, self._budget)) is not None:

@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from itertools import compress
+from typing import TypeVar
 
 import numpy as np
 from scipy import sparse
@@ -20,6 +22,7 @@ from pyomo_rcf.search.relaxations.lp import LpRelaxation
 
 _VIOLATED = 1e-3
 _WORK_A_CUT = 30
+_Row = TypeVar("_Row", bound=Row)
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,8 +96,15 @@ class CutLP:
         )
 
 
+def watched(rows: Iterable[_Row], budget: Budget) -> Iterator[_Row]:
+    """With a look at the clock before each, as one may take a pass over all columns."""
+    for row in rows:
+        budget.check()
+        yield row
+
+
 def _stated(rows: list[Row], arcs: Indices, fixed_values: Floats, budget: Budget) -> DerivedRows:
-    found, count = stated(rows, arcs), arcs.shape[1] - len(fixed_values)
+    found, count = stated(watched(rows, budget), arcs), arcs.shape[1] - len(fixed_values)
     budget.work += len(rows) * (_WORK_A_CUT + count / 100)
     if not len(fixed_values):
         return found

@@ -61,7 +61,7 @@ class CutRelaxation(Relaxation):
         self, routes: Routes, separator: Separator, core: Core, start: Vertex | None, budget: Budget
     ) -> None:
         self.core, self._routes, self._separator, self._budget = core, routes, separator, budget
-        self.most_rounds, self.is_cut_short = MOST_ROUNDS, False
+        self.most_rounds, self.most_work, self.is_cut_short = MOST_ROUNDS, math.inf, False
         # The LPs of the last solve that narrowed or closed its node.
         self.rounds: list[CutLP] = []
         self._top = CutLP.of(routes.projection, core, start, budget)
@@ -72,6 +72,7 @@ class CutRelaxation(Relaxation):
 
     def solve(self, lower: Floats, upper: Floats, limit: float, parent: Solved | None) -> Solved:
         lp, start, values, self.rounds = self._top, None, [], []
+        end = self._budget.work + self.most_work
         if parent is not None and parent.start.lp.core is self.core:
             lp, start = parent.start.lp, parent.start.solved
         while True:
@@ -83,7 +84,9 @@ class CutRelaxation(Relaxation):
             doubt = abs(point - np.rint(point))[self._is_telling].max(initial=0)
             is_whole, other = doubt <= SOLVER_FEASIBILITY, None
             most = _MOST_FOR_A_WHOLE_POINT if is_whole else self.most_rounds
-            self.is_cut_short = len(values) > most
+            is_late = len(values) > 1 and self._budget.work > end
+            # A whole point may still break cuts.
+            self.is_cut_short, is_whole = is_late or len(values) > most, is_whole and not is_late
             if not self.is_cut_short and (is_whole or self._still_gains(values, limit)):
                 cuts = self._separator.cuts(lp.arcs, lp.on_arcs(point))
                 other = lp.with_rows([*cuts], point) if cuts else None

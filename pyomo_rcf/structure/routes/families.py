@@ -158,9 +158,9 @@ def _flows(problem: Problem, fewest: float) -> list[Family]:
         ends, node = np.full((2, len(links.flows)), len(nodes)), node_of[rows[at]]
         signs = np.r_[inflows, 0][node] * entries[at]
         ends[1 * (signs > 0)[signs != 0], flows[at][signs != 0]] = node[signs != 0]
-        used = np.unique(flows[at])
+        used = np.flatnonzero(np.bincount(flows[at]))
         # Cuts on edges that carry flow both ways are weak.
-        if len(np.unique(links.switches[used])) == len(used):
+        if np.bincount(links.switches[used]).max() == 1:
             arcs = links.switches[used]
             found.append(Family(arcs, ends[:, used], nodes, links.part(used), inflows))
     return found

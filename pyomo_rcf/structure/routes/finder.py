@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any
@@ -90,18 +91,21 @@ class Routes:
         return [on_heirs(cut) for cut in cuts]
 
 
-def routes_of(full: Problem) -> Routes | None:
+def routes_of(full: Problem, check: Callable[[], None] = lambda: None) -> Routes | None:
+    """``check`` looks at the clock between the steps."""
     families = families_of(full)
     if families is None or len(families.found) > _MOST_FAMILIES:
         return None
+    check()
     problem, is_carried = families.problem, np.zeros(full.column_count, bool)
     is_carried[np.concatenate([family.columns for family in families.found])] = True
     is_left_out = problem.magnitudes @ is_carried > 0
     graph = graph_of(problem, families.found[0], np.flatnonzero(~is_left_out))
     if graph.size < FEWEST_NODES or graph.is_arc.sum() < _LEAST_SHARE * problem.binary.sum():
         return None
-    ends = (graph.tails * graph.size + graph.heads)[graph.is_inner]
-    if len(np.unique(ends)) < _LEAST_DISTINCT * len(ends):
+    check()
+    ends = np.sort(graph.keys(graph.tails, graph.heads)[graph.is_inner])
+    if 1 + np.count_nonzero(np.diff(ends)) < _LEAST_DISTINCT * len(ends):
         return None
     proven = [found for family in families.found if (found := _proven(problem, graph, family))]
     if not proven:
@@ -111,6 +115,7 @@ def routes_of(full: Problem) -> Routes | None:
     reaches, pairs = [], np.empty((2, 0), np.intp)
     known = [network.labels for network in networks if network.are_labels_rows]
     for network, order in proven:
+        check()
         if order is not None and graph.has_paths:
             closed_by = np.where(order.closed_arcs() & (closed_by < 0), order.rows, closed_by)
             (own, rows), is_timed = precedences(problem, order), has_windows(order, network)

@@ -37,7 +37,7 @@ def projection_for(
 def opposites(graph: Graph, arcs: Indices) -> Indices:
     """Two lines of arcs that join the same nodes."""
     tails, heads = graph.tails[arcs], graph.heads[arcs]
-    keys = np.minimum(tails, heads) * graph.size + np.maximum(tails, heads)
+    keys = graph.keys(np.minimum(tails, heads), np.maximum(tails, heads))
     order = np.argsort(keys, kind="stable")
     second = np.flatnonzero(np.diff(keys[order]) == 0) + 1
     return arcs[order[np.array([second - 1, second])]]
