@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pyomo_rcf.duals.subgradient import Subgradient
-from pyomo_rcf.lp.budget import Budget
+from pyomo_rcf.lp.budget import SECOND, Budget
 from pyomo_rcf.lp.scaling import row_scales
 from pyomo_rcf.proof.blocks.partition import Blocks
 from pyomo_rcf.proof.blocks.rule import BlockRule
@@ -16,6 +16,8 @@ from pyomo_rcf.proof.problem import Floats, Mask, Problem
 
 # The compiled loops count passes over one item.
 _WORK_A_PASS = 1 / 500
+# A run takes this much work at most, and near a time limit this share of what is left.
+_LONGEST_RUN, _SHARE_OF_TIME_LEFT = 0.2 * SECOND, 0.2
 _STEPS_A_ROUND, _MOST_ROUNDS = 20, 80
 # The first level as a share of the bound. As shares of that, the last, and other starts' first.
 _FIRST_REACH, _LAST_REACH, _FROM_THE_LP, _WHEN_WARM = 0.05, 5e-4, 0.1, 0.004
@@ -49,7 +51,8 @@ class Ascent:
         self, start: Floats, lower: Floats, upper: Floats, limit: float, aim: float, steps: int
     ) -> Ascended:
         """Step towards a bound of ``aim``, and stop once it passes the limit."""
-        multipliers = start.copy()
+        multipliers, left = start.copy(), SECOND * self._budget.seconds_left
+        self.steps.longest = min(_LONGEST_RUN, _SHARE_OF_TIME_LEFT * left) / _WORK_A_PASS
         value = self.steps.run(multipliers, lower, upper, limit, aim, steps)
         work, self._charged = self.rule.work - self._charged, self.rule.work
         self._budget.spend(20 + _WORK_A_PASS * work)

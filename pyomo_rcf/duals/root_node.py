@@ -72,6 +72,7 @@ def solve_root_node(
             return RootNode(whole, root, strong)
 
     def sifting(whole: Problem) -> SiftedLP:
+        budget.check()
         pricer = Pricer.of(whole, strong)
         duals = _rough_duals(problem, strong, pricer, budget)
         sides = np.where(duals > 0, whole.row_lower, whole.row_upper)
@@ -111,6 +112,7 @@ def _rough_duals(
     lower, upper = pricer.finite_bounds()
     boxed = replace(pricer.whole, lower=lower, upper=upper)
     blocks = partitioned(boxed, strong, proposed_blocks(problem, strong, knapsacks=False))
+    budget.check()
     return RootAscent(Ascent(blocks, budget)).settled()
 
 

@@ -1,14 +1,14 @@
 cimport cython
 from pyomo_rcf.proof.blocks.subproblem cimport Subproblem
 
-cdef double INF, _DEFLECTION, _SHORTENING, _WIDENING, _LONGEST
+cdef double INF, _DEFLECTION, _SHORTENING, _WIDENING
 
 
 cdef class Subgradient:
     cdef Subproblem subproblem
     cdef readonly double[::1] mean
     cdef readonly bint is_exact
-    cdef public double radius
+    cdef public double radius, longest
     cdef const double[::1] scales, least, most, reaches
     cdef double[::1] trial, centre, slope, direction, screened
     cdef unsigned char[::1] is_solved

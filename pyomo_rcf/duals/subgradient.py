@@ -18,8 +18,6 @@ INF = math.inf
 _DEFLECTION = 0.85
 # Of the step after one that gains nothing, and of the radius after the steps have left it.
 _SHORTENING, _WIDENING = 0.9, 1.5
-# In passes over an item. It then returns for the clock and for Ctrl-C.
-_LONGEST = 1e8
 
 
 class Subgradient:
@@ -34,6 +32,8 @@ class Subgradient:
     ) -> None:
         self.subproblem, self.scales, self.least, self.most = subproblem, scales, least, most
         self.reaches, self.radius, self.is_exact = reaches, INF, False
+        # In passes over an item. A run then returns for the clock and for Ctrl-C.
+        self.longest = INF
         self.trial, self.centre, self.slope, self.direction = np.zeros((4, len(scales)))
         self.mean, self.screened = np.zeros((2, len(reaches)))
         self.is_solved = np.zeros(len(subproblem.values), np.uint8)
@@ -59,7 +59,7 @@ class Subgradient:
             self.trial[i], self.direction[i] = min(max(best[i], self.least[i]), self.most[i]), 0.0
         self.mean[:], self.is_exact = 0.0, False
         self._screen(sub, lower, upper)
-        bound, length, shares, distance, end = -INF, 1.0, 0.0, 0.0, sub.items.work + _LONGEST
+        bound, length, shares, distance, end = -INF, 1.0, 0.0, 0.0, sub.items.work + self.longest
         for step in range(1, steps + 1):
             value = self._evaluate(sub)
             # Later optima count for more in the mean.
