@@ -98,7 +98,7 @@ class _Analyser:
         self._uses_plan = config.method == "auto"
         with budget.phase("root"):
             # Rows that we cannot read may need a larger flow.
-            self._plan = plan_for(self._problem, dominance=relaxation.is_whole_model)
+            self._plan = plan_for(self._problem, relaxation.is_whole_model, check=budget.check)
             analysis.plan = announced(self._plan, relaxation)
         self._hull: Hull | None = None
         self._node: RootNode | None = None
@@ -291,7 +291,7 @@ class _Analyser:
         analysis = self._analysis
         analysis.lp_bound = self._relaxation.sign * root.value
         with self._budget.phase(CUTS):
-            proof = CutProof(root, self._plan.normal, self._strong)
+            proof = CutProof(root, self._plan.normal, self._strong, self._budget)
         analysis.cuts = proof.cuts(are_added=self._config.add_links)
         domain = domain_of(proof.problem, proof.strong, self._limit, self._tightenable)
         self._audited(domain, has_lp=False)

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from pyomo_rcf.lp.budget import Budget
 from pyomo_rcf.proof.derived import DerivedRows
 from pyomo_rcf.proof.domain import Domain
 from pyomo_rcf.proof.links import Strengthened
@@ -16,6 +17,7 @@ from pyomo_rcf.proof.problem import Indices, int32
 from pyomo_rcf.proof.reasons import CUTS
 from pyomo_rcf.proof.routes.cuts import Origin, stated
 from pyomo_rcf.search.cut_root import CutRoot
+from pyomo_rcf.search.relaxations.cut_lp import watched
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,10 +48,12 @@ class Cuts:
 class CutProof:
     """``problem`` is the given one with its links, and then the cuts."""
 
-    def __init__(self, root: CutRoot, normal: NormalForm, strong: Strengthened | None) -> None:
+    def __init__(
+        self, root: CutRoot, normal: NormalForm, strong: Strengthened | None, budget: Budget
+    ) -> None:
         binding, duals = root.proof()
-        self._cuts, self._normal = [root.routes.closed, *binding], normal
-        rows = stated(self._cuts, np.arange(len(normal.columns)))
+        self._cuts, self._normal, self._budget = [root.routes.closed, *binding], normal, budget
+        rows = stated(watched(self._cuts, budget), np.arange(len(normal.columns)))
         own, given = rows.matrix, normal.given if strong is None else strong.problem
         arrays = own.data, int32(normal.columns[own.indices]), own.indptr
         matrix = sparse.csr_array(arrays, (len(self._cuts), given.column_count))
@@ -62,7 +66,7 @@ class CutProof:
 
     def cuts(self, are_added: bool) -> Cuts:
         rows, columns = self._normal.rows, self._normal.columns
-        origins = [cut.origin() for cut in self._cuts]
+        origins = [cut.origin() for cut in watched(self._cuts, self._budget)]
         return Cuts(
             [Origin(o.kind, columns[o.columns], rows[o.rows], rows[o.sources]) for o in origins],
             are_added,

@@ -91,9 +91,13 @@ class DenseLP:
         basic, inverse = np.asarray(ours.basic), np.asarray(ours.inverse)
         basic[:kept] = (np.cumsum(is_still) - 1)[theirs.basic][stays]
         inverse[:kept, :kept] = np.asarray(theirs.inverse)[: len(is_kept)][is_kept][:, stays]
-        added = np.zeros((height - kept, count + kept))
-        added[:, :count] = self._problem.by_row[kept:].toarray() / self._row_scales[kept:, None]
-        inverse[:kept, kept:] = inverse[:kept, :kept] @ added[:, basic[:kept]].T
+        # The new rows' entries in the basic columns. The last place takes all others.
+        rows, places = self._problem.by_row, np.full(count + kept, kept)
+        places[basic[:kept]], new = np.arange(kept), slice(rows.indptr[kept], None)
+        lines = np.repeat(np.arange(height - kept), np.diff(rows.indptr[kept:]))
+        added = np.zeros((height - kept, kept + 1))
+        added[lines, places[rows.indices[new]]] = rows.data[new] / self._row_scales[kept + lines]
+        inverse[:kept, kept:] = inverse[:kept, :kept] @ added[:, :kept].T
         np.asarray(ours.weights)[:] = np.einsum("ij,ij->j", inverse, inverse)
         np.asarray(ours.values)[: count + kept] = np.asarray(theirs.values)[is_still]
         ours.pivots = theirs.pivots

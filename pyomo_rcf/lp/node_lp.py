@@ -23,7 +23,8 @@ class NodeLP:
         self._size = problem.matrix.nnz / 10 + problem.column_count + problem.row_count
         self._dense = DenseLP(problem, budget) if DenseLP.suits(problem) else None
         self._highs: LinearProgram | None = None
-        self._held = problem.lower.copy(), problem.upper.copy()
+        # Where HiGHS stood when it was let go, and the point there.
+        self._left_at: tuple[Basis, Floats] | None = None
         budget.work += _WORK_TO_BUILD + self._size / 4
 
     def start_from(self, basis: Basis, point: Floats) -> None:
@@ -36,6 +37,9 @@ class NodeLP:
             self._dense.follow(old._dense, is_kept)
         else:
             basis, added = old.basis(None), self._problem.row_count - int(is_kept.sum())
+            if old._dense is None:
+                # Each level of a tree keeps an LP, and HiGHS is most of its memory.
+                old._highs, old._left_at = None, (basis, point)
             self.start_from(Basis(basis.columns, np.r_[basis.rows[is_kept], [True] * added]), point)
 
     def start(self) -> Snapshot | None:
@@ -43,6 +47,8 @@ class NodeLP:
         return self._dense.snapshot() if self._dense else None
 
     def basis(self, start: Snapshot | None) -> Basis:
+        if self._highs is None and self._left_at is not None:
+            return self._left_at[0]
         if self._dense and start is not None:
             self._dense.restore(start)
         return (self._dense or self._with_highs()).basis()
@@ -80,7 +86,10 @@ class NodeLP:
     def _with_highs(self) -> LinearProgram:
         if self._highs is None:
             self._highs = LinearProgram(self._problem, self._budget)
+            self._held = self._problem.lower.copy(), self._problem.upper.copy()
             self._budget.work += self._size
+            if self._left_at is not None:
+                self.start_from(*self._left_at)
         return self._highs
 
 

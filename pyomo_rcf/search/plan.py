@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from enum import Enum
 from functools import cache, cached_property
@@ -61,10 +62,16 @@ class Plan:
         return box if self.routes is None else self.routes.projection.full_box(*box)
 
 
-def plan_for(given: Problem, dominance: bool, earlier: Plan | None = None) -> Plan:
+def plan_for(
+    given: Problem,
+    dominance: bool,
+    earlier: Plan | None = None,
+    check: Callable[[], None] = lambda: None,
+) -> Plan:
     """With ``dominance``, continuous columns may lose values that no best completion needs.
 
     An ``earlier`` plan is kept if only costs have changed, and none of them its sign.
+    ``check`` looks at the clock between the steps.
     """
     if earlier and earlier.normal.expansion is None and _is_repriced(earlier.normal.given, given):
         old = earlier.normal
@@ -83,12 +90,14 @@ def plan_for(given: Problem, dominance: bool, earlier: Plan | None = None) -> Pl
     if not normal.problem.integer.any():
         normal = NormalForm.of(given)
     problem, is_compiled = normal.problem, compiled.is_compiled()
-    if (routes := routes_of(problem)) is not None:
+    check()
+    if (routes := routes_of(problem, check)) is not None:
         if not is_compiled:
             return Plan(NormalForm.of(given), links(), lacks_compiled_loops=True)
         heuristic = Heuristic.TOURS if routes.graph.has_paths else Heuristic.SHORTEST_PATHS
         return Plan(normal, has_tree=True, heuristics=(heuristic, Heuristic.DIVING), routes=routes)
     strong = links() if problem is given else with_links(problem, dominance)
+    check()
     found = decomposed(problem, strong, dominance)
     if isinstance(found, Decomposition) and is_compiled:
         found = replace(found, blocks=with_switch_row(found.blocks, found.assignments))

@@ -13,6 +13,7 @@ from pyomo_rcf.backends import compact
 from pyomo_rcf.backends.backend import Backend
 from pyomo_rcf.fixing.incumbent import values_outside
 from pyomo_rcf.fixing.plan_text import announced
+from pyomo_rcf.lp.budget import OutOfTime
 from pyomo_rcf.lp.highs import Answer, Outcome
 from pyomo_rcf.lp.scaling import Units, row_factors, with_scaled_rows
 from pyomo_rcf.lp.threads import cpu_count
@@ -49,7 +50,11 @@ def solve_on_cores(
         is_paper = config.strategy == "paper"
         earlier = None if is_paper else history.recalled(relaxation.variables)
         old = earlier.plan if earlier else None
-        plan = Plan(NormalForm.of(problem)) if is_paper else plan_for(problem, True, old)
+        check = backend.budget.check
+        try:
+            plan = Plan(NormalForm.of(problem)) if is_paper else plan_for(problem, True, old, check)
+        except OutOfTime:
+            return Solved(Outcome.OUT_OF_TIME)
     text = None if is_paper else announced(plan, relaxation)
     if text is not None:
         backend.log.say(f"Plan: {text}")

@@ -95,9 +95,7 @@ class CutWriter:
             return places, []
         network, pairs = self._routes.networks[0], projection.columns[:, is_pair]
         graph = self._routes.graph
-        cycles = [
-            self.row_of(InsideCut(network, graph.members(two))) for two in graph.heads[pairs].T
-        ]
+        cycles = [self.row_of(InsideCut(network, np.sort(two))) for two in graph.heads[pairs].T]
         left_out = full.both_sides(np.flatnonzero(self._routes.is_left_out))
         script.budget.check()
         return places, [
@@ -142,11 +140,11 @@ class CutWriter:
         nodes, order = np.flatnonzero(is_in), self._orders.get(network)
         ins, outs = graph.entering.weights, graph.leaving.weights
         if isinstance(cut, Blossom):
-            teeth = [self.row_of(InsideCut(network, graph.members(two))) for two in cut.teeth.T]
+            teeth = [self.row_of(InsideCut(network, np.sort(two))) for two in cut.teeth.T]
             halves = {row: -0.5 for row in teeth if row is not None}
             yield self._row(entries, {**self._sum(-(ins + outs)[nodes] / 2), **halves})
         elif isinstance(cut, EnteringCut) and cut.both_ways:
-            if (row := self.row_of(EnteringCut(network, is_in, cut.visited))) is not None:
+            if (row := self.row_of(EnteringCut(network, cut.members, cut.visited))) is not None:
                 # What is added to the plain cut is a sum of the nodes' balances.
                 balances = cut.balances[:-1]
                 weights = sparse.csr_array(-balances[None]) @ (ins - outs)

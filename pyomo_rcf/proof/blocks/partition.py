@@ -158,7 +158,8 @@ def partitioned(problem: Problem, strong: Strengthened | None, proposed: Proposa
     order, sizes = np.argsort(owners, kind="stable"), np.bincount(owners)[: len(block_switches)]
     used = np.flatnonzero(sizes > 0)
 
-    kept, matrix = np.flatnonzero(is_kept), problem.with_columns(order)
+    kept = np.flatnonzero(is_kept)
+    matrix = problem if (np.diff(order) > 0).all() else problem.with_columns(order)
     inner = matrix if is_kept.all() else matrix.with_rows(kept)
     rows, from_upper = kept.searchsorted(rows), proposed.from_row_upper
     capacities = np.where(from_upper, inner.row_upper[rows], -inner.row_lower[rows])

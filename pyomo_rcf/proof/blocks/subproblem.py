@@ -44,10 +44,14 @@ class Subproblem:
         self.oracles = blocks.oracles()
 
         # The box's free columns as items, case by case, and last the switches.
-        self.items, self.switches = Items(2 * count), Items(self.switch_count)
-        self.item_costs, self.item_entries = np.empty(2 * count), np.empty(2 * matrix.nnz)
-        self.item_columns, self.item_starts = np.zeros((2, 2 * count + 1), np.int32)
-        self.item_rows = np.empty(2 * matrix.nnz, np.int32)
+        # A block with a switch has two cases.
+        sizes, is_twice = np.diff(blocks.starts), blocks.switches >= 0
+        most = count + int(sizes[is_twice].sum())
+        entries = matrix.nnz + int(np.diff(matrix.indptr[blocks.starts])[is_twice].sum())
+        self.items, self.switches = Items(most), Items(self.switch_count)
+        self.item_costs, self.item_entries = np.empty(most), np.empty(entries)
+        self.item_columns, self.item_starts = np.zeros((2, most + 1), np.int32)
+        self.item_rows = np.empty(entries, np.int32)
         self.case_starts, self.case_blocks, self.case_sides = np.zeros((3, cases + 1), np.int32)
         self.rooms, self.values, self.prices = np.zeros((3, cases))
         self.activity = np.zeros(problem.row_count)
