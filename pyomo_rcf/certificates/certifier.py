@@ -22,7 +22,7 @@ from pyomo_rcf.certificates.solution import checked_optimum
 from pyomo_rcf.certificates.trees.replay import check_tree
 from pyomo_rcf.certificates.writing.prover import Task, proven_root, proven_tree
 from pyomo_rcf.lp.budget import Budget
-from pyomo_rcf.modeling.extract import Relaxation
+from pyomo_rcf.modeling.extract import ExtractedModel
 from pyomo_rcf.modeling.validation import single_objective
 from pyomo_rcf.proof.domain import Domain
 from pyomo_rcf.proof.implied import CUTOFF_ROW, Implication
@@ -37,7 +37,7 @@ class Certifier:
     _has_new_limit = False
 
     def __init__(
-        self, model: Any, relaxation: Relaxation, cutoff: float, keep: str, tolerance: float
+        self, model: Any, relaxation: ExtractedModel, cutoff: float, keep: str, tolerance: float
     ) -> None:
         exact_model, self._variables, self._constraints = read_exactly(model)
         self._keep, self._tolerance = keep, tolerance

@@ -25,7 +25,7 @@ from pyomo_rcf.fixing.status import Status
 from pyomo_rcf.lp.budget import Budget, OutOfTime
 from pyomo_rcf.lp.root import InfeasibleRelaxation, LpFailure, UnboundedRelaxation
 from pyomo_rcf.lp.threads import cpu_count
-from pyomo_rcf.modeling.extract import Relaxation, extract
+from pyomo_rcf.modeling.extract import ExtractedModel, extract
 from pyomo_rcf.proof.blocks.rule import Offered
 from pyomo_rcf.proof.bounds import NoSolution
 from pyomo_rcf.proof.domain import Domain
@@ -64,7 +64,7 @@ def analyse(
     config: ConfigDict,
     budget: Budget,
     progress: Progress | None = None,
-    relaxation: Relaxation | None = None,
+    relaxation: ExtractedModel | None = None,
 ) -> Analysis:
     """The model is read, unless its ``relaxation`` is at hand."""
     analysis = Analysis(config.method, config.keep, config.tolerance, config.cutoff)
@@ -94,7 +94,7 @@ class _Analyser:
     """Fills in an analysis step by step, so that a stop leaves all that was proven."""
 
     def __init__(
-        self, analysis: Analysis, relaxation: Relaxation, config: ConfigDict, budget: Budget
+        self, analysis: Analysis, relaxation: ExtractedModel, config: ConfigDict, budget: Budget
     ) -> None:
         self._analysis, self._relaxation = analysis, relaxation
         self._problem, self._config, self._budget = relaxation.problem, config, budget
@@ -333,7 +333,7 @@ class _Analyser:
                 analysis.useful_links = lasting_links(node.strong, node.sifted.has_link)
 
 
-def _require_ordered_bounds(relaxation: Relaxation) -> None:
+def _require_ordered_bounds(relaxation: ExtractedModel) -> None:
     problem = relaxation.problem
     for kind, components, crossed in (
         ("variable", relaxation.variables, problem.lower > problem.upper),
@@ -346,7 +346,7 @@ def _require_ordered_bounds(relaxation: Relaxation) -> None:
             )
 
 
-def _infeasible(relaxation: Relaxation, reason: Reason | None) -> RCFError:
+def _infeasible(relaxation: ExtractedModel, reason: Reason | None) -> RCFError:
     problem = relaxation.problem
     rows = np.flatnonzero(problem.constant_rows(problem.lower == problem.upper, problem.lower)[1])
     if not len(rows) and reason is not None:

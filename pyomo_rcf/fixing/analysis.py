@@ -18,7 +18,7 @@ from pyomo_rcf.fixing.incumbent import Incumbent
 from pyomo_rcf.fixing.status import REASONS, Status
 from pyomo_rcf.lp.budget import Budget
 from pyomo_rcf.lp.root import InfeasibleRelaxation, LpFailure, UnboundedRelaxation
-from pyomo_rcf.modeling.extract import Relaxation
+from pyomo_rcf.modeling.extract import ExtractedModel
 from pyomo_rcf.proof.bounds import NoSolution
 from pyomo_rcf.proof.cutoff import limit_for, limits_for
 from pyomo_rcf.proof.derived import DerivedRows
@@ -37,7 +37,7 @@ class Analysis:
     tolerance: float
     cutoff: float | None
     status: Status = Status.OK
-    relaxation: Relaxation | None = None
+    relaxation: ExtractedModel | None = None
     lp_bound: float | None = None
     incumbent: Incumbent | None = None
     domain: Domain | None = None

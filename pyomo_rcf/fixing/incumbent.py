@@ -12,7 +12,7 @@ import numpy as np
 from pyomo_rcf.lp.budget import Budget
 from pyomo_rcf.lp.repair import made_feasible
 from pyomo_rcf.modeling.checks import satisfies_left_out
-from pyomo_rcf.modeling.extract import Relaxation
+from pyomo_rcf.modeling.extract import ExtractedModel
 from pyomo_rcf.proof.feasibility import resembles_solution
 from pyomo_rcf.proof.hull import Hull
 from pyomo_rcf.proof.problem import Floats
@@ -24,11 +24,11 @@ class Incumbent:
     # The variables that have no column, with their values.
     others: list[tuple[Any, float]]
 
-    def items(self, relaxation: Relaxation) -> list[tuple[Any, float]]:
+    def items(self, relaxation: ExtractedModel) -> list[tuple[Any, float]]:
         return [*zip(relaxation.variables, self.point.tolist(), strict=True), *self.others]
 
 
-def from_current_values(relaxation: Relaxation, budget: Budget) -> Incumbent | None:
+def from_current_values(relaxation: ExtractedModel, budget: Budget) -> Incumbent | None:
     problem = relaxation.problem
     point = np.array([var.value for var in relaxation.variables], float)
     point = np.where(problem.integer, np.rint(point), point)
@@ -38,7 +38,7 @@ def from_current_values(relaxation: Relaxation, budget: Budget) -> Incumbent | N
 
 
 def from_search(
-    relaxation: Relaxation, points: Iterable[tuple[Floats, Hull | None]], budget: Budget
+    relaxation: ExtractedModel, points: Iterable[tuple[Floats, Hull | None]], budget: Budget
 ) -> tuple[Incumbent | None, Hull | None]:
     for point, hull in points:
         if incumbent := _checked(relaxation, point, budget):
@@ -46,7 +46,7 @@ def from_search(
     return None, None
 
 
-def _checked(relaxation: Relaxation, point: Floats, budget: Budget) -> Incumbent | None:
+def _checked(relaxation: ExtractedModel, point: Floats, budget: Budget) -> Incumbent | None:
     in_left_out = {id(var) for var in relaxation.left_out_variables()}
     held = relaxation.gapped | [id(var) in in_left_out for var in relaxation.variables]
     others = values_outside(relaxation)
@@ -64,7 +64,7 @@ def _checked(relaxation: Relaxation, point: Floats, budget: Budget) -> Incumbent
     return None
 
 
-def values_outside(relaxation: Relaxation) -> list[tuple[Any, float]]:
+def values_outside(relaxation: ExtractedModel) -> list[tuple[Any, float]]:
     """Values for the variables that the model uses and the relaxation has no column for."""
     return [(var, _value_within_bounds(var)) for var in relaxation.other_variables()]
 

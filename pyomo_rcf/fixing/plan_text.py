@@ -9,7 +9,7 @@ import numpy as np
 
 from pyomo_rcf import compiled
 from pyomo_rcf.modeling.components import container_of
-from pyomo_rcf.modeling.extract import Relaxation
+from pyomo_rcf.modeling.extract import ExtractedModel
 from pyomo_rcf.proof.blocks.partition import Blocks
 from pyomo_rcf.proof.problem import Indices
 from pyomo_rcf.search.plan import Plan, Step
@@ -22,7 +22,7 @@ _MOST_NAMES, _LONGEST_NAME = 3, 60
 _SAMPLE = 300
 
 
-def announced(plan: Plan, relaxation: Relaxation) -> str:
+def announced(plan: Plan, relaxation: ExtractedModel) -> str:
     """One line. If the plan is worse for want of a compiler, that is also a warning."""
     if plan.lacks_compiled_loops:
         logger.warning("rcf could be faster on this model, but %s.", compiled.MISSING)
@@ -79,7 +79,7 @@ def _blocks_text(blocks: Blocks, rows: Any, columns: Any) -> str:
     if len(knapsacks := core.rows[blocks.rows[blocks.rows >= 0]]):
         parts.append(f"{_counted(len(knapsacks), 'knapsack')} ({rows(np.sort(knapsacks))})")
         if len(sold := core.columns[:first][blocks.weights[:first] < 0]):
-            parts[-1] += f" with room for sale ({columns(sold)})"
+            parts[-1] += f" with extra capacity at a price ({columns(sold)})"
     if len(switches):
         parts.append(f"{_counted(len(switches), 'switch', 'switches')} ({columns(switches)})")
         if len(flows := core.columns[blocks.held_at >= 0]):

@@ -16,7 +16,7 @@ from pyomo.core.expr import identify_variables
 from pyomo_rcf.modeling.checks import disputed_variable, holds
 from pyomo_rcf.modeling.components import is_deleted, is_kernel, root_of, set_values, sos_items
 from pyomo_rcf.modeling.derived_block import add_block, remove_block
-from pyomo_rcf.modeling.extract import Relaxation
+from pyomo_rcf.modeling.extract import ExtractedModel
 from pyomo_rcf.proof.derived import DerivedRows
 from pyomo_rcf.proof.problem import Floats, Indices, Mask
 
@@ -58,7 +58,7 @@ class Changes:
     # Each kind of derived row that was added, with its block.
     blocks: tuple[tuple[str, Any], ...] = ()
 
-    def __init__(self, model: Any, relaxation: Relaxation, apply_as: str) -> None:
+    def __init__(self, model: Any, relaxation: ExtractedModel, apply_as: str) -> None:
         self._relaxation, self._apply_as = relaxation, apply_as
         self._constraints = [*relaxation.constraints, *relaxation.nonlinear_constraints]
         self._model = model

@@ -18,7 +18,7 @@ from pyomo_rcf.modeling.components import (
     sides_and_body,
     sos_items,
 )
-from pyomo_rcf.modeling.extract import Relaxation, domains
+from pyomo_rcf.modeling.extract import ExtractedModel, domains
 from pyomo_rcf.proof.tolerances import EPSILON, SOLVER_FEASIBILITY
 
 # Values by `id` of their variable. Any other variable has its own value.
@@ -28,7 +28,7 @@ Values = Mapping[int, Any]
 _NONLINEAR_ROUND_OFF = 1e3 * EPSILON
 
 
-def satisfies_left_out(relaxation: Relaxation, values: Values) -> bool:
+def satisfies_left_out(relaxation: ExtractedModel, values: Values) -> bool:
     return (
         first_outside_domain(relaxation, values) is None
         and all(_sos_holds(sos, values) for sos in relaxation.sos_constraints)
@@ -36,7 +36,7 @@ def satisfies_left_out(relaxation: Relaxation, values: Values) -> bool:
     )
 
 
-def first_outside_domain(relaxation: Relaxation, values: Values, slack: float = 0.0) -> Any:
+def first_outside_domain(relaxation: ExtractedModel, values: Values, slack: float = 0.0) -> Any:
     """A variable whose domain has gaps, with its value in one of them."""
     gapped = [relaxation.variables[j] for j in np.flatnonzero(relaxation.gapped)]
     for var in (*gapped, *relaxation.left_out_variables()):
@@ -49,7 +49,7 @@ def first_outside_domain(relaxation: Relaxation, values: Values, slack: float = 
     return None
 
 
-def disputed_variable(model: Any, relaxation: Relaxation) -> str | None:
+def disputed_variable(model: Any, relaxation: ExtractedModel) -> str | None:
     """What is wrong with a variable that has no column. Some solvers mind, and some do not."""
     found = [*all_variables(model), *relaxation.maybe_idle]
     if parent_of(model) is not None:

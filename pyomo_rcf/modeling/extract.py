@@ -40,7 +40,7 @@ _EVALUATION_ERRORS = (ValueError, TypeError, ArithmeticError, PyomoException)
 
 
 @dataclass(eq=False)
-class Relaxation:
+class ExtractedModel:
     """A model's linear part as a minimisation, with the components behind rows and columns."""
 
     problem: Problem
@@ -83,7 +83,7 @@ class Relaxation:
         return list(others.values())
 
 
-def extract(model: BlockData, budget: Budget) -> Relaxation:
+def extract(model: BlockData, budget: Budget) -> ExtractedModel:
     # A full collection walks the whole model, and reading makes no cycles.
     with budget.phase("read"), PauseGC():
         try:
@@ -94,7 +94,7 @@ def extract(model: BlockData, budget: Budget) -> Relaxation:
             raise Unreadable(f"Model '{model.name}' cannot be read: {error!r}.") from error
 
 
-def _extract(model: BlockData, budget: Budget) -> Relaxation:
+def _extract(model: BlockData, budget: Budget) -> ExtractedModel:
     require_algebraic(model)
     objective = single_objective(model)
     reader = _RowReader()
@@ -139,7 +139,7 @@ def _extract(model: BlockData, budget: Budget) -> Relaxation:
         *rounded_inward(declared_lower, declared_upper, integer),
         integer,
     )
-    return Relaxation(
+    return ExtractedModel(
         without_round_off(problem),
         variables,
         constraints,

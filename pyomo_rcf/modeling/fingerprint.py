@@ -12,7 +12,7 @@ from pyomo.core.expr.visitor import expression_to_string
 from pyomo_rcf.errors import RCFError
 from pyomo_rcf.lp.budget import Budget
 from pyomo_rcf.modeling.components import sos_items
-from pyomo_rcf.modeling.extract import Relaxation, extract
+from pyomo_rcf.modeling.extract import ExtractedModel, extract
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,7 +23,7 @@ class Fingerprint:
     left_out: str | None
 
     @classmethod
-    def of(cls, relaxation: Relaxation) -> Fingerprint:
+    def of(cls, relaxation: ExtractedModel) -> Fingerprint:
         return cls(relaxation.variables, linear_digest(relaxation), _left_out_digest(relaxation))
 
     def fits(self, model: Any) -> bool:
@@ -38,7 +38,7 @@ class Fingerprint:
         )
 
 
-def linear_digest(relaxation: Relaxation) -> str:
+def linear_digest(relaxation: ExtractedModel) -> str:
     problem, digest = relaxation.problem, hashlib.blake2b(digest_size=16)
     for numbers in (
         [relaxation.sign, problem.offset, len(relaxation.left_out), *problem.matrix.shape],
@@ -51,7 +51,7 @@ def linear_digest(relaxation: Relaxation) -> str:
     return digest.hexdigest()
 
 
-def _left_out_digest(relaxation: Relaxation) -> str:
+def _left_out_digest(relaxation: ExtractedModel) -> str:
     gapped = [relaxation.variables[j] for j in np.flatnonzero(relaxation.gapped)]
     facts: list[Any] = [_domain(var) for var in (*gapped, *relaxation.left_out_variables())]
     for constraint in relaxation.nonlinear_constraints:

@@ -5,14 +5,14 @@ from __future__ import annotations
 from typing import Any
 
 from pyomo_rcf.modeling.components import container_of
-from pyomo_rcf.modeling.extract import Relaxation
+from pyomo_rcf.modeling.extract import ExtractedModel
 from pyomo_rcf.proof.links import Strengthened
 from pyomo_rcf.proof.routes.cuts import Origin
 
 _MOST_NODES, _MOST_OF_A_FAMILY = 15, 3
 
 
-def link_text(relaxation: Relaxation, strong: Strengthened, link: int) -> str:
+def link_text(relaxation: ExtractedModel, strong: Strengthened, link: int) -> str:
     links, problem = strong.links, strong.problem
     flow, switch = (relaxation.variables[j].name for j in (links.flows[link], links.switches[link]))
     low, high = problem.lower[links.flows[link]], problem.upper[links.flows[link]]
@@ -21,7 +21,7 @@ def link_text(relaxation: Relaxation, strong: Strengthened, link: int) -> str:
     return f"{flow} <= {f'{low:.10g} + ' if low else ''}{scaled}"
 
 
-def link_origin(relaxation: Relaxation, strong: Strengthened, link: int) -> str:
+def link_origin(relaxation: ExtractedModel, strong: Strengthened, link: int) -> str:
     flow, names = (
         strong.links.flows[link],
         [relaxation.constraints[strong.links.sources[link]].name],
@@ -34,7 +34,7 @@ def link_origin(relaxation: Relaxation, strong: Strengthened, link: int) -> str:
     return f"comes from {' and '.join(names)}{condition}"
 
 
-def cut_text(relaxation: Relaxation, origin: Origin) -> str:
+def cut_text(relaxation: ExtractedModel, origin: Origin) -> str:
     nodes = [relaxation.variables[j] for j in sorted(origin.columns)]
     nodes += [relaxation.constraints[i] for i in sorted(origin.rows)]
     families: dict[int, list[Any]] = {}

@@ -12,7 +12,7 @@ from pyomo.core.kernel.variable import IVariable
 from pyomo_rcf.errors import RCFError
 from pyomo_rcf.fixing.analysis import Analysis
 from pyomo_rcf.modeling.components import root_of
-from pyomo_rcf.modeling.extract import Relaxation
+from pyomo_rcf.modeling.extract import ExtractedModel
 from pyomo_rcf.proof.bounds import LOWER, UPPER
 from pyomo_rcf.proof.cutoff import objective_grid
 from pyomo_rcf.proof.domain import Domain
@@ -45,7 +45,9 @@ def explain(model: Any, analysis: Analysis, var: Any) -> str:
 
 
 class _Column:
-    def __init__(self, analysis: Analysis, relaxation: Relaxation, domain: Domain, j: int) -> None:
+    def __init__(
+        self, analysis: Analysis, relaxation: ExtractedModel, domain: Domain, j: int
+    ) -> None:
         self._analysis, self._relaxation, self._domain, self._j = analysis, relaxation, domain, j
         self._name, self._bounds = (
             relaxation.variables[j].name,

@@ -21,7 +21,7 @@ from pyomo_rcf.fixing.options import checked_cutoff, transformation_options
 from pyomo_rcf.fixing.status import REASONS, Status
 from pyomo_rcf.lp.budget import Budget, Phase
 from pyomo_rcf.modeling.changes import Changes, plain
-from pyomo_rcf.modeling.extract import Relaxation
+from pyomo_rcf.modeling.extract import ExtractedModel
 from pyomo_rcf.modeling.fingerprint import Fingerprint
 from pyomo_rcf.modeling.fixings import Fixings, in_force, release_stale
 from pyomo_rcf.modeling.validation import require_concrete
@@ -376,7 +376,7 @@ class Result(Fixings):
             )
 
 
-def _set_idle_variables(relaxation: Relaxation) -> None:
+def _set_idle_variables(relaxation: ExtractedModel) -> None:
     """Fixings may hide a variable with no entry from the solver, which then gives it no value."""
     problem = relaxation.problem
     is_empty = (np.diff(problem.matrix.indptr) == 0) & (problem.cost == 0)

@@ -23,7 +23,7 @@ from pyomo_rcf.fixing.incumbent import Incumbent
 from pyomo_rcf.fixing.status import Status
 from pyomo_rcf.lp.budget import Phase
 from pyomo_rcf.modeling.changes import Changes, Written
-from pyomo_rcf.modeling.extract import Relaxation
+from pyomo_rcf.modeling.extract import ExtractedModel
 from pyomo_rcf.modeling.fingerprint import Fingerprint
 from pyomo_rcf.proof.domain import Domain
 from pyomo_rcf.proof.flow_bounds import FlowBounds
@@ -44,7 +44,7 @@ _RECORDS: dict[str, tuple[type, str]] = {
         "tighten_continuous certifier useful_links plan blocks cuts gave_up",
     ),
     "relaxation": (
-        Relaxation,
+        ExtractedModel,
         "problem variables constraints objective sign declared_lower declared_upper gapped "
         "nonlinear_constraints sos_constraints maybe_idle",
     ),

@@ -22,6 +22,7 @@ _MOVED = {
     "core.reasons.Reason": "proof.reasons.Reason",
     "core.reasons.ReasonStore": "proof.reasons.ReasonStore",
     "modeling.changes._State": "modeling.changes.Written",
+    "modeling.extract.Relaxation": "modeling.extract.ExtractedModel",
     "modeling.findings.Findings": "fixing.analysis.Analysis",
     "modeling.incumbent.Incumbent": "fixing.incumbent.Incumbent",
     "modeling.result.Result": "results.result.Result",

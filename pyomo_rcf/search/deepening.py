@@ -48,7 +48,8 @@ class Deepening(Task):
         self._earlier: Lessons | None = None
         self._opening: Opening | None = None
         self._tree: SharedTree | None = None
-        self._limit, self._columns, self._work = -math.inf, 0, 0.0
+        # Of the latest tree. The columns are those that its limit leaves at the top.
+        self._limit, self.columns, self._work = -math.inf, 0, 0.0
         # Of each finished tree: its limit, and its work if it was large enough to tell.
         self._history: list[tuple[float, float | None]] = []
 
@@ -108,7 +109,7 @@ class Deepening(Task):
             if tree is None or not tree.is_open:
                 is_telling = tree is not None and tree.nodes >= _TELLING_NODES
                 self._history.append((self._limit, self._work if is_telling else None))
-                self._report(self._limit, 0 if tree is None else self._columns)
+                self._report(self._limit, 0 if tree is None else self.columns)
                 self.is_over |= self._limit >= min(state.limit, self._dearest)
                 self._tree = None
 
@@ -116,7 +117,7 @@ class Deepening(Task):
         """None if the root alone shows that no solution is within the next limit."""
         self._limit, self._work = self._next_limit(), 0.0
         if (top := self._root_task.root.node(self._limit)) is not None:
-            self._columns = int(np.count_nonzero(top.lower < top.upper))
+            self.columns = int(np.count_nonzero(top.lower < top.upper))
             self._tree = SharedTree(
                 top, self._limit, self._state, self._budget, self.costs, self._crew
             )

@@ -13,6 +13,8 @@ from pyomo_rcf.proof.problem import Core, Problem
 TINY = 60
 # A core must have at most this share of the columns to be much easier than the whole.
 SMALL_CORE = 0.5
+# A good solution seldom needs other columns than the cheapest, this many for each row.
+COLUMNS_A_ROW = 10
 
 
 class Forecast:

@@ -132,10 +132,10 @@ class CutoffSearch:
         def goes_on() -> bool:
             if scheduler.work > _MOST_WORK + handover and (may_give_up or state.point is not None):
                 return False
-            # With a cutoff in hand, more work pays only for as long as we are in the lead.
-            if scheduler.has_tasks and scheduler.odds > ODDS / (
-                1 if state.point is not None else 2
-            ):
+            # Unless we are in the lead, more work pays only while the trees fix enough.
+            fixes = tasks.tree is None or prospects.fixes_in_nodes(root.problem, tasks.tree.columns)
+            pays = scheduler.work < head_start or scheduler.odds > ODDS / (3 if fixes else 1)
+            if scheduler.has_tasks and pays:
                 return True
             nodes = highs.held.nodes if highs.held else 0
             return not may_give_up and nodes <= (FEW_NODES**2 if state.point is None else 0)

@@ -10,7 +10,7 @@ from pyomo_rcf.duals.root_node import RootNode, has_many_flows
 from pyomo_rcf.proof.cutoff import objective_grid
 from pyomo_rcf.proof.links import Strengthened
 from pyomo_rcf.proof.problem import Floats, Problem
-from pyomo_rcf.search.forecast import SMALL_CORE, TINY
+from pyomo_rcf.search.forecast import COLUMNS_A_ROW, SMALL_CORE, TINY
 from pyomo_rcf.structure.decomposition import Decomposition
 
 # A cutoff as good as can be hoped for is this near to the bound, or one step of the objective.
@@ -46,6 +46,12 @@ def against_the_shape(problem: Problem, strong: Strengthened | None) -> str | No
     if can_go.mean() < 1 - SMALL_CORE:
         return f"only {can_go.mean():.0%} of the variables are integers or go with one"
     return None
+
+
+def fixes_in_nodes(problem: Problem, left: int) -> bool:
+    """A tree with these columns has fixed enough at its top, or is so wide that it will below."""
+    is_wide = left > COLUMNS_A_ROW * problem.row_count
+    return is_wide or left < (1 - _WORTH_FIXING) * problem.column_count
 
 
 def hoped_share(node: RootNode) -> float:

@@ -18,8 +18,10 @@ HEAD_START = 0.12 * SECOND
 # No task stops for good: a solution or a proof can come after a long time without a gain.
 _LEAST_WEIGHT = 1 / 16
 # Our work for each unit of the backend's, at full weight. Below one, we take less than twice as
-# long as it would alone. The lead takes a gap that is so many times smaller than the backend's.
+# long as it would alone. In the lead, our bound is so many times nearer to the incumbent than its.
 ODDS, _ODDS_IN_THE_LEAD = 0.7, 4.0
+# Reduced costs fix little across a wider relative gap, so a lead then counts for less.
+_NARROW_GAP = 0.02
 
 
 class Task(ABC):
@@ -50,8 +52,8 @@ class Task(ABC):
 
 
 class BackendTask(ABC):
-    # Its work, its own best solution and its own bound, so far.
-    spent, value, bound = 0.0, math.inf, -math.inf
+    # Its work and its own bound, so far.
+    spent, bound = 0.0, -math.inf
     # What it must have earned before its first turn, which cannot be cut short.
     delay = 0.0
     # It can take a turn in the middle of another task's slice.
@@ -135,14 +137,18 @@ class Scheduler:
     @property
     def odds(self) -> float:
         """Our work for each unit of the backend's."""
-        backend, value = self._backend, self._state.value
-        is_in_the_lead = _ODDS_IN_THE_LEAD * (value - self._bound) < backend.value - backend.bound
+        state, odds = self._state, ODDS
+        # The backend's own solutions come late, often just before its proof. So bounds decide.
+        if (
+            _ODDS_IN_THE_LEAD * (gap := state.value - self._bound)
+            < state.value - self._backend.bound
+        ):
+            odds = max(ODDS, _ODDS_IN_THE_LEAD * _share(_NARROW_GAP * state.size, gap))
         is_essential = any(task.is_essential for task in self._ready)
         weight = 1.0 if is_essential else self._ours.weight
         # The nearer a time limit, the more a solution counts beside a proof.
         used = self._budget.share_used * (self._has_best_solution and self._budget.shares_by_clock)
-        odds = weight * (_ODDS_IN_THE_LEAD if is_in_the_lead else ODDS)
-        return max(odds, used / max(1 - used, _LEAST_WEIGHT))
+        return max(weight * odds, used / max(1 - used, _LEAST_WEIGHT))
 
     def run(self, goes_on: Callable[[], bool] = lambda: True) -> None:
         """Until the gap is closed or the backend has an answer, unless ``goes_on`` says no."""
@@ -200,7 +206,8 @@ class Scheduler:
         if task.bound > self._bound:
             rise, self._bound = task.bound - self._bound, task.bound
             self._first_bound = task.bound if rise == math.inf else self._first_bound
-            gain = _share(rise, min(value - self._bound, self._bound - self._first_bound))
+            gap, way = value - self._bound, self._bound - self._first_bound
+            gain = _share(rise, way if gap == math.inf else min(gap, way + gap * _LEAST_WEIGHT))
         if value < old_value:
             self._has_best_solution = True
             gain += _share(old_value - value, value - self._bound)

@@ -42,6 +42,11 @@ class SearchState:
         return min(self._bound, self.value)
 
     @property
+    def size(self) -> float:
+        """Of the best solution's cost, without the objective's constant."""
+        return abs(self.value - self._problem.offset)
+
+    @property
     def limit(self) -> float:
         """Solutions that cost more than this do not beat the best one by the gap."""
         return self.limit_below(self.value)

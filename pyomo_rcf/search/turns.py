@@ -16,7 +16,7 @@ from pyomo_rcf.search.root_task import RootTask
 from pyomo_rcf.search.scheduler import BackendTask
 
 # About what Pyomo takes to hand a solver an entry and a row. We read them several times as fast.
-_WORK_AN_ENTRY, _WORK_A_ROW = 5, 40
+_WORK_AN_ENTRY, _WORK_A_ROW = 5, 20
 # HiGHS cannot be held in its presolve, which takes about twice the handover, nor in its first
 # LP, which takes this for each pair of a row and an entry.
 _WORK_OF_FIRST_LP = 2e-4
@@ -73,10 +73,7 @@ class HeldTurns(Turns):
             # We have nothing to add, so its solutions need not be checked one by one.
             work = math.inf
         held.run(work, patience)
-        self.spent, self.value, self.bound = held.spent, held.value, held.bound
-        if self._proves:
-            # Its own solutions come late, and often just before its proof.
-            self.value = min(self.value, state.value)
+        self.spent, self.bound = held.spent, held.bound
 
     def tell(self) -> None:
         held, state = self.held, self.prover.state
@@ -116,7 +113,7 @@ class GrowingTurns(Turns):
         return self._is_last or self.answer is not None
 
     def run(self, work: float, is_alone: bool) -> None:
-        state, budget, seconds = self.prover.state, self.prover.budget, self._turn / SECOND
+        budget, seconds = self.prover.budget, self._turn / SECOND
         if not self._choose_core():
             return
         prover, core = self.prover, self.core
@@ -132,7 +129,7 @@ class GrowingTurns(Turns):
         elif budget.shares_by_clock:
             # How far it came depends on the clock, so two runs would otherwise differ.
             prover.take(core, self.limit, answer, is_proof=False)
-            self.value, self.bound = state.value, answer.bound
+            self.bound = answer.bound
 
     def _choose_core(self) -> bool:
         """Says whether any solution may be left."""

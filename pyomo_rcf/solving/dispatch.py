@@ -24,7 +24,7 @@ from pyomo_rcf.lp.root import InfeasibleRelaxation, LpFailure, solve_root
 from pyomo_rcf.lp.scaling import row_factors
 from pyomo_rcf.modeling.checks import disputed_variable
 from pyomo_rcf.modeling.components import export_suffixes, import_suffixes
-from pyomo_rcf.modeling.extract import Relaxation, extract
+from pyomo_rcf.modeling.extract import ExtractedModel, extract
 from pyomo_rcf.modeling.fixings import release_stale, require_none_in_force
 from pyomo_rcf.modeling.validation import NotLinear, Unreadable, require_concrete
 from pyomo_rcf.proof.bounds import NoSolution
@@ -186,7 +186,7 @@ def _keywords_taken(backend: Backend, given: Mapping[str, Any]) -> dict[str, Any
     return taken
 
 
-def _read(model: Any, backend: Backend) -> tuple[Relaxation | None, Handover | None]:
+def _read(model: Any, backend: Backend) -> tuple[ExtractedModel | None, Handover | None]:
     try:
         relaxation = extract(model, backend.budget)
     except Unreadable as error:
@@ -225,7 +225,7 @@ def _suffixes_wanted(model: Any, keywords: Mapping[str, Any]) -> list[str]:
 
 
 def _in_place(
-    model: Any, relaxation: Relaxation, backend: Backend, keywords: Mapping[str, Any]
+    model: Any, relaxation: ExtractedModel, backend: Backend, keywords: Mapping[str, Any]
 ) -> Handover | None:
     problem = relaxation.problem
     if relaxation.is_whole_model and not problem.column_count:

@@ -25,7 +25,7 @@ from pyomo_rcf.lp.scaling import Units
 from pyomo_rcf.modeling.changes import Changes
 from pyomo_rcf.modeling.checks import Values, breaks_a_row, first_outside_domain
 from pyomo_rcf.modeling.components import active, import_suffixes, is_kernel, set_values
-from pyomo_rcf.modeling.extract import Relaxation
+from pyomo_rcf.modeling.extract import ExtractedModel
 from pyomo_rcf.proof.feasibility import resembles_solution
 from pyomo_rcf.search.goal import Goal
 from pyomo_rcf.solving.solved import Solved
@@ -54,7 +54,7 @@ class _Found:
 
 def solve_in_place(
     model: Any,
-    relaxation: Relaxation | None,
+    relaxation: ExtractedModel | None,
     backend: Backend,
     handover: Handover,
     config: ConfigDict,
@@ -190,7 +190,7 @@ def _verdict(
 
 
 def _fix(
-    model: Any, relaxation: Relaxation, backend: Backend, config: ConfigDict, undo: ExitStack
+    model: Any, relaxation: ExtractedModel, backend: Backend, config: ConfigDict, undo: ExitStack
 ) -> tuple[float | None, Pairs | None]:
     """Narrow the model's bounds until ``undo`` ends. Returns the LP bound and an incumbent."""
     options, analysis = transformation_options(), None
@@ -227,7 +227,7 @@ def _mute_unfilled_suffixes(model: Any, backend: Backend, undo: ExitStack) -> No
             suffix.direction = int(suffix.direction) & int(Suffix.EXPORT)
 
 
-def _is_solution(relaxation: Relaxation | None, values: Values) -> bool:
+def _is_solution(relaxation: ExtractedModel | None, values: Values) -> bool:
     if relaxation is None:
         return True
     if (var := first_outside_domain(relaxation, values, slack=1e-6)) is not None:

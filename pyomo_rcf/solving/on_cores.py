@@ -18,7 +18,7 @@ from pyomo_rcf.lp.held import HeldMilp
 from pyomo_rcf.lp.highs import Answer, Outcome
 from pyomo_rcf.lp.scaling import Units, row_factors, with_scaled_rows
 from pyomo_rcf.lp.threads import cpu_count
-from pyomo_rcf.modeling.extract import Relaxation
+from pyomo_rcf.modeling.extract import ExtractedModel
 from pyomo_rcf.proof.normal_form import NormalForm
 from pyomo_rcf.proof.problem import Floats, Problem
 from pyomo_rcf.search.goal import Goal
@@ -34,7 +34,7 @@ from pyomo_rcf.solving.solved import Solved, round_line
 
 def solve_on_cores(
     model: Any,
-    relaxation: Relaxation,
+    relaxation: ExtractedModel,
     backend: Backend,
     arrays: Any,
     config: ConfigDict,
@@ -82,7 +82,7 @@ def solve_on_cores(
     return replace(solved, closed_by=state.proved_by)
 
 
-def _start(relaxation: Relaxation) -> Floats | None:
+def _start(relaxation: ExtractedModel) -> Floats | None:
     point = np.array([var.value for var in relaxation.variables], float)
     is_given = np.isfinite(point)
     return np.where(is_given, point, np.nan) if is_given.any() else None

@@ -13,7 +13,7 @@ from pyomo_rcf.errors import RCFError
 from pyomo_rcf.lp.budget import OutOfTime
 from pyomo_rcf.lp.root import InfeasibleRelaxation, LpFailure, UnboundedRelaxation
 from pyomo_rcf.lp.scaling import Units
-from pyomo_rcf.modeling.extract import Relaxation
+from pyomo_rcf.modeling.extract import ExtractedModel
 from pyomo_rcf.search.root_task import root_of
 from pyomo_rcf.search.roots import TreeRoot
 from pyomo_rcf.search.solve import Search
@@ -21,7 +21,7 @@ from pyomo_rcf.search.solve import Search
 
 def certificate_of(
     model: Any,
-    relaxation: Relaxation,
+    relaxation: ExtractedModel,
     search: Search,
     units: Units,
     values: list[tuple[Any, float]],
@@ -50,7 +50,7 @@ def certificate_of(
 
 
 def _certifier(
-    model: Any, relaxation: Relaxation, search: Search, units: Units
+    model: Any, relaxation: ExtractedModel, search: Search, units: Units
 ) -> tuple[float, Certifier]:
     """For the solutions that are better than the search's bound, as far as its gap asks."""
     state, grid = search.state, search.plan.grid

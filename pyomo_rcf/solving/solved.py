@@ -17,7 +17,7 @@ from pyomo_rcf.certificates.proof import Certificate
 from pyomo_rcf.lp.highs import Outcome
 from pyomo_rcf.lp.scaling import Units
 from pyomo_rcf.modeling.components import active, import_suffixes
-from pyomo_rcf.modeling.extract import Relaxation
+from pyomo_rcf.modeling.extract import ExtractedModel
 from pyomo_rcf.modeling.versions import SolutionLoader
 from pyomo_rcf.search.solve import Round
 
@@ -144,7 +144,7 @@ class _Loader(SolutionLoader):
             suffix.update(filled.pop(suffix.local_name, []))
 
 
-def counts_of(model: Any, relaxation: Relaxation | None) -> dict[str, Any]:
+def counts_of(model: Any, relaxation: ExtractedModel | None) -> dict[str, Any]:
     if relaxation is None:
         variables = [var for var in active(model, Var) if not var.fixed]
         rows, nonzeros = len(active(model, Constraint)), None

@@ -16,7 +16,10 @@ from tests.support import fix, partitioning
 @pytest.mark.parametrize(
     ("words", "text"),
     [
-        (["overtime"], "6 linking rows (serve), 3 knapsacks (fits) with room for sale (extra);"),
+        (
+            ["overtime"],
+            "6 linking rows (serve), 3 knapsacks (fits) with extra capacity at a price (extra);",
+        ),
         (["switches"], "3 knapsacks (fits), 3 switches (open) over 18 flows (x);"),
         (["side row"], "7 linking rows (serve, side), 3 knapsacks (fits);"),
         (["subtotals", "total"], "3 knapsacks (fits); 4 variables substituted (defined);"),

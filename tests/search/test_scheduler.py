@@ -43,7 +43,7 @@ class Worker(Task):
 class Steady(BackendTask):
     """It has its answer after a given work."""
 
-    is_held, value, bound = True, 100.0, 0.0
+    is_held, bound = True, 0.0
 
     def __init__(self, needed):
         self.needed = needed

@@ -8,11 +8,9 @@ import numpy as np
 
 from pyomo_rcf.lp.budget import Budget
 from pyomo_rcf.proof.problem import Floats, Indices, Problem
+from pyomo_rcf.search.forecast import COLUMNS_A_ROW
 from pyomo_rcf.search.roots import LpRoot
 from pyomo_rcf.search.state import SearchState
-
-# A good solution seldom needs other columns than the cheapest, this many for each row.
-COLUMNS_A_ROW = 10
 
 
 class Greedy:

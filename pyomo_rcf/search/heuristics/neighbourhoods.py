@@ -11,7 +11,8 @@ from pyomo_rcf.lp.budget import Budget
 from pyomo_rcf.proof.branches import BranchRule
 from pyomo_rcf.proof.problem import Core, Floats, Indices
 from pyomo_rcf.search.branching import Pseudocosts
-from pyomo_rcf.search.heuristics.greedy import COLUMNS_A_ROW, cheapest_of
+from pyomo_rcf.search.forecast import COLUMNS_A_ROW
+from pyomo_rcf.search.heuristics.greedy import cheapest_of
 from pyomo_rcf.search.heuristics.small_cores import search_neighbourhood
 from pyomo_rcf.search.relaxations.lp import LpRelaxation
 from pyomo_rcf.search.roots import LpRoot

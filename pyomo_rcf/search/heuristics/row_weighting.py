@@ -11,8 +11,9 @@ import numpy as np
 
 from pyomo_rcf.lp.budget import Budget
 from pyomo_rcf.proof.problem import Floats
+from pyomo_rcf.search.forecast import COLUMNS_A_ROW
 from pyomo_rcf.search.heuristics.cover_walk import CoverWalk
-from pyomo_rcf.search.heuristics.greedy import COLUMNS_A_ROW, cheapest_of
+from pyomo_rcf.search.heuristics.greedy import cheapest_of
 from pyomo_rcf.search.roots import LpRoot
 from pyomo_rcf.search.state import SearchState
 

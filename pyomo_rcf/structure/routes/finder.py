@@ -21,8 +21,8 @@ from pyomo_rcf.proof.routes.projection import Projection
 from pyomo_rcf.proof.routes.reach import Reach, precedences
 from pyomo_rcf.structure.routes.degrees import graph_of
 from pyomo_rcf.structure.routes.families import FEWEST_NODES, Family, families_of
-from pyomo_rcf.structure.routes.side_rows import has_windows, says_more
 from pyomo_rcf.structure.routes.symmetry import opposites, projection_for
+from pyomo_rcf.structure.routes.windows import has_windows
 
 # Of the binaries. With an index for each vehicle, one graph has half of them at most.
 _LEAST_SHARE = 0.55
@@ -48,8 +48,6 @@ class Routes:
     projection: Projection
     # By row: the projection does without it.
     is_left_out: Mask
-    # The rows that are left out say things that no cut stands for.
-    has_side_rows: bool
 
     @property
     def is_symmetric(self) -> bool:
@@ -113,13 +111,12 @@ def routes_of(full: Problem, check: Callable[[], None] = lambda: None) -> Routes
     networks, closed_by = [network for network, _ in proven], families.closed_by
     timed: list[Order] = []
     reaches, pairs = [], np.empty((2, 0), np.intp)
-    known = [network.labels for network in networks if network.are_labels_rows]
     for network, order in proven:
         check()
         if order is not None and graph.has_paths:
             closed_by = np.where(order.closed_arcs() & (closed_by < 0), order.rows, closed_by)
             (own, rows), is_timed = precedences(problem, order), has_windows(order, network)
-            timed, pairs, known = timed + [order] * is_timed, np.c_[pairs, own], [*known, rows]
+            timed, pairs = timed + [order] * is_timed, np.c_[pairs, own]
             # One precedence only says which way round a tour goes.
             reaches += [Reach(problem, order)] if is_timed or len(rows) > 1 else []
     projection = projection_for(
@@ -133,11 +130,8 @@ def routes_of(full: Problem, check: Callable[[], None] = lambda: None) -> Routes
     is_bounded = math.isfinite(small.offset) and np.isfinite(cheapest).all()
     if not is_bounded or (is_priced and not (graph.has_paths and small.cost.any())):
         return None
-    is_loose = is_priced or says_more(
-        problem, networks, is_carried, np.concatenate([pairs[0, :0], *known])
-    )
     closed = ClosedArcs(closed_by)
-    return Routes(graph, networks, timed, reaches, pairs, closed, projection, is_left_out, is_loose)
+    return Routes(graph, networks, timed, reaches, pairs, closed, projection, is_left_out)
 
 
 def _proven(problem: Problem, graph: Graph, family: Family) -> tuple[Network, Order | None] | None:
