@@ -15,7 +15,7 @@ cdef class CoverWalk:
     cdef Py_ssize_t open_count, held_count
     cdef double rise, total, best
     @cython.locals(has_found=bint, newest=Py_ssize_t, pick=Py_ssize_t)
-    cpdef bint finds_cheaper_cover(self, const double[::1] draws)
+    cpdef bint finds_cheaper_cover(self, const double[::1] draws, double most_work)
     cdef Py_ssize_t _most_wanted(self, Py_ssize_t row) noexcept nogil
     cdef Py_ssize_t _least_needed(self, Py_ssize_t spared) noexcept nogil
     cdef void _add(self, Py_ssize_t column) noexcept nogil

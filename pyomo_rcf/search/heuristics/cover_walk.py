@@ -11,6 +11,7 @@ from pyomo_rcf.proof.problem import Floats, Indices, Problem, int32
 INF = math.inf
 # Of the mean dual: what each row starts with besides its own, and what it gains in a step.
 _BASE, _RISE = 0.5, 0.05
+# A dropped column stays out this long, or the walk would go back and forth.
 _TABU_STEPS = 3
 
 
@@ -34,10 +35,12 @@ class CoverWalk:
             self._add(column)
         self.best = self.total * (1 - 1e-9)
 
-    def finds_cheaper_cover(self, draws: Floats) -> bool:
-        """A step for each random number from 0 to 1. The cover is then in `cover`."""
-        has_found = False
+    def finds_cheaper_cover(self, draws: Floats, most_work: float) -> bool:
+        """A step for each random number from 0 to 1, within the work. It goes in `cover`."""
+        has_found, end = False, self.work + most_work
         for k in range(len(draws)):
+            if self.work > end:
+                break
             self.steps += 1
             newest, pick = -1, int(draws[k] * self.open_count)
             if self.open_count:

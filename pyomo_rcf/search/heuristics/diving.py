@@ -25,9 +25,8 @@ from pyomo_rcf.search.scheduler import SLICE
 from pyomo_rcf.search.state import SearchState
 from pyomo_rcf.search.tree import Node, Tree
 
-# Of the columns that a solution may have, the share to round in one step.
-_BATCH = 0.06
-_QUICK_LPS, _QUICK_BATCH = 50, 0.15
+# The share of the doubtful columns to round at once, so that a dive takes a few dozen LPs.
+_BATCH = 0.1
 
 
 def rounded_to_free_side(problem: Problem, point: Floats) -> Floats:
@@ -37,40 +36,35 @@ def rounded_to_free_side(problem: Problem, point: Floats) -> Floats:
     return np.where(problem.integer, np.rint(point - 0.499999 * np.sign(locks)), point)
 
 
-def quick_dive(node: RootNode, state: SearchState, budget: Budget) -> None:
-    """A few dozen LPs. Each rounds up many columns, or after a failure one, or that one down."""
-    problem, point = node.problem, node.root.point
-    lp, lower, upper = LinearProgram(problem, budget), problem.lower.copy(), problem.upper.copy()
-    lp.start_from(node.root.basis, point >= upper)
-    failures = 0
-    for _ in range(_QUICK_LPS):
-        budget.check()
-        doubtful = problem.fractional(point)
+class Rounding:
+    """Each step rounds up many columns, or after a failure one, or that one down."""
+
+    def __init__(self, root: LpRoot, state: SearchState, budget: Budget) -> None:
+        self._problem, self._point = problem, point = root.lp.problem, root.lp.root.point
+        self._lower, self._upper = problem.lower.copy(), problem.upper.copy()
+        self._lp, self._state = LinearProgram(problem, budget), state
+        self._lp.start_from(root.lp.root.basis, point >= problem.upper)
+        self._failures, self.is_over = 0, False
+
+    def step(self, node: Node | None = None) -> None:
+        lp, point, lower, upper = self._lp, self._point, self._lower, self._upper
+        doubtful, failures = self._problem.fractional(point), self._failures
         if not len(doubtful) or failures > 2:
-            break
-        count = 1 if failures else 1 + int(_QUICK_BATCH * len(doubtful))
+            self.is_over = True
+            self._state.consider(rounded_to_free_side(self._problem, point))
+            return
+        count = 1 if failures else 1 + int(_BATCH * len(doubtful))
         at = np.sort(doubtful[np.argsort(-(point[doubtful] % 1), kind="stable")[:count]])
         low, high = np.ceil(point[at]), upper[at]
         if failures == 2:
             low, high = lower[at], np.floor(point[at])
         lp.set_bounds(at, low, high)
         if lp.solve() is Outcome.OPTIMAL:
-            if lp.objective() > state.limit:
-                return
-            lower[at], upper[at], point, failures = low, high, lp.point(), 0
+            lower[at], upper[at], self._point, self._failures = low, high, lp.point(), 0
+            self.is_over = lp.objective() > self._state.limit
         else:
             lp.set_bounds(at, lower[at], upper[at])
-            failures += 1 + (count == 1 and not failures)
-    state.consider(rounded_to_free_side(problem, point))
-
-
-class Rounding:
-    def __init__(self, root: LpRoot, state: SearchState, budget: Budget) -> None:
-        self._root, self._state, self._budget, self.is_over = root, state, budget, False
-
-    def step(self, node: Node | None = None) -> None:
-        self.is_over = True
-        quick_dive(self._root.lp, self._state, self._budget)
+            self._failures += 1 + (count == 1 and not failures)
 
 
 class Dives:

@@ -19,9 +19,6 @@ from pyomo_rcf.search.roots import LpRoot
 from pyomo_rcf.search.state import SearchState
 from pyomo_rcf.search.tree import Node
 
-# This many of the cheapest columns for each row show which columns are related.
-_GUIDES = 3
-
 
 class Neighbourhoods:
     def __init__(self, root: LpRoot, state: SearchState, budget: Budget) -> None:
@@ -29,7 +26,8 @@ class Neighbourhoods:
         self._state, self._budget = state, budget
         self._rule, self._costs = BranchRule(problem, math.inf), Pseudocosts(problem)
         prices = np.where(problem.integer, problem.reduced_costs(duals), np.inf)
-        self._guides = problem.matrix[:, cheapest_of(prices, _GUIDES * problem.row_count)]
+        # The cheapest columns show which others are related.
+        self._guides = problem.matrix[:, cheapest_of(prices, COLUMNS_A_ROW * problem.row_count)]
         self._guides_by_row = self._guides.tocsr()
         self._random = np.random.default_rng(0)
         # The share of the solution's columns to take out, which follows what the search can finish.

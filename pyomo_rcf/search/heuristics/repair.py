@@ -8,19 +8,17 @@ from pyomo_rcf.lp.budget import Budget
 from pyomo_rcf.proof.blocks.partition import Blocks
 from pyomo_rcf.proof.problem import Floats, Indices, Mask, Problem
 from pyomo_rcf.search.block_root import BlockRoot
+from pyomo_rcf.search.heuristics.shared import NOISE, WORK_AN_ENTRY
 from pyomo_rcf.search.heuristics.shifts import ShiftSearch
+from pyomo_rcf.search.relaxations.base import CLEARLY_FRACTIONAL
 from pyomo_rcf.search.relaxations.blocks import BlockRelaxation
 from pyomo_rcf.search.state import SearchState
 from pyomo_rcf.search.tree import Node
 
 # Good solutions nearly always take one of a job's few best options, or one that the mean uses.
-_OPTIONS_A_JOB, _IN_USE = 5, 0.05
-# The search counts the entries that it reads.
-_WORK_AN_ENTRY, _ENTRIES_AN_OPTION = 1 / 200, 500
-# The most that a later attempt adds to the mean of a doubtful switch.
-_NOISE = 0.3
-# Cheap options crowd every block. After failures, room costs this share of its worth and more.
-_ROOM, _DEARER = 0.9, 0.03
+_OPTIONS_A_JOB = 5
+# The first search reads this many entries for each option, enough to pass several local optima.
+_ENTRIES_AN_OPTION = 500
 
 
 class Repair:
@@ -51,7 +49,7 @@ class Repair:
         options = at, jobs[at], needs[at], np.clip(mean[at] / needs[at], 0, 1)
         search, at = _search(blocks, options, self._failures, multipliers, point, sales)
         search.run(_ENTRIES_AN_OPTION * len(at) * self._calls**0.5)
-        self._budget.spend(_WORK_AN_ENTRY * search.work)
+        self._budget.spend(WORK_AN_ENTRY * search.work)
         self._failures = self._failures + 1 if search.best_cost == np.inf else self._failures // 2
         if search.best_cost < np.inf:
             taken = at[np.asarray(search.best)]
@@ -78,7 +76,7 @@ def _search(
     optional = np.unique(jobs[problem.row_lower[jobs] <= 0])
     shares = np.r_[shares, 1 - np.bincount(jobs, shares)[optional]]
     jobs, guides = np.r_[jobs, optional], np.r_[guides + prices[homes] * weights, 0 * optional]
-    order = np.lexsort((np.where(shares > _IN_USE, -1e30 * shares, guides), jobs))
+    order = np.lexsort((np.where(shares > CLEARLY_FRACTIONAL, -1e30 * shares, guides), jobs))
     ranks = np.arange(len(order)) - np.searchsorted(jobs[order], jobs[order])
     order, ranks = (own[ranks < _OPTIONS_A_JOB * (1 + failures // 3)] for own in (order, ranks))
     is_real, own, guides = order < len(at), np.minimum(order, len(at) - 1), guides[order]
@@ -90,9 +88,8 @@ def _search(
     ends = np.array([problem.row_lower, problem.row_upper])
     noise, outward = 1e-13 * (problem.magnitudes @ abs(point) + abs(ends)), np.array([[-1], [1]])
     lower, upper = ends - problem.matrix @ point + outward * np.where(is_job, np.inf, noise)
-    costs = part.cost * amounts + prices[homes] * weights * (failures > 0) * (
-        _ROOM + _DEARER * failures
-    )
+    # Cheap options crowd every block, so after a failure room costs what it is worth.
+    costs = part.cost * amounts + prices[homes] * weights * (failures > 0)
     columns = Problem(costs[own] * is_real, 0.0, matrix, lower, upper, scale, scale, is_real)
 
     # At first, breaking a row by a usual entry costs as much as a usual second choice.
@@ -112,7 +109,7 @@ def with_switches_settled(blocks: Blocks, mean: Floats, attempt: int) -> tuple[F
     problem, first = blocks.problem, blocks.first_switch
     point = np.where(problem.integer, np.rint(mean), mean)
     shares, weights = mean[first:], blocks.weights[first:]
-    noise = np.random.default_rng(attempt).uniform(-_NOISE, _NOISE, len(shares)) * (attempt > 1)
+    noise = np.random.default_rng(attempt).uniform(-NOISE, NOISE, len(shares)) * (attempt > 1)
     shares = shares + noise * 4 * shares * (1 - shares)
     switches, (least, most) = 1.0 * (shares > 0.5), blocks.switch_row
     total = weights @ switches

@@ -12,12 +12,10 @@ import numpy as np
 from pyomo_rcf.lp.budget import Budget
 from pyomo_rcf.search.block_root import BlockRoot
 from pyomo_rcf.search.branching import Pseudocosts
+from pyomo_rcf.search.heuristics.shared import NOISE
 from pyomo_rcf.search.heuristics.small_cores import search_neighbourhood
 from pyomo_rcf.search.state import SearchState
 from pyomo_rcf.search.tree import Node
-
-# Noise added to the averaged solution when ranking assignments, so that steps differ.
-_NOISE = 0.4
 
 
 class Rins:
@@ -30,7 +28,7 @@ class Rins:
         assert state.point is not None
         point, mean = state.point[found.blocks.core.columns], self._root.ascent.best.mean
         used = np.flatnonzero((point > top.lower) & (found.assignments >= 0))
-        order = np.argsort(mean[used] / point[used] + _NOISE * self._random.random(len(used)))
+        order = np.argsort(mean[used] / point[used] + NOISE * self._random.random(len(used)))
         kept, lower = used[order[int(self._share * len(used)) :]], top.lower.copy()
         lower[kept], own = point[kept], state.rival(state.limit_below(state.value))
         factor = search_neighbourhood(replace(top, lower=lower), own, self._budget, self._costs)

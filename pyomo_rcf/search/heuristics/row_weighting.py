@@ -14,12 +14,13 @@ from pyomo_rcf.proof.problem import Floats
 from pyomo_rcf.search.forecast import COLUMNS_A_ROW
 from pyomo_rcf.search.heuristics.cover_walk import CoverWalk
 from pyomo_rcf.search.heuristics.greedy import cheapest_of
+from pyomo_rcf.search.heuristics.shared import WORK_AN_ENTRY
 from pyomo_rcf.search.roots import LpRoot
+from pyomo_rcf.search.scheduler import SLICE
 from pyomo_rcf.search.state import SearchState
 
-_STEPS_A_TURN, _STEPS_A_CORE_AND_ROW = 1000, 100
-# The walk counts the entries that it reads.
-_WORK_AN_ENTRY = 1 / 500
+# After this many steps a row, another core is more likely to hold a better cover.
+_STEPS_A_CORE_AND_ROW = 100
 
 
 class RowWeighting:
@@ -37,8 +38,9 @@ class RowWeighting:
         is_spent = walk and walk.steps > _STEPS_A_CORE_AND_ROW * self._problem.row_count
         if walk is None or is_spent or state.value < self._value:
             self._walk = walk = self._walk_from(state.point)
-        before, has_found = walk.work, walk.finds_cheaper_cover(self._random.random(_STEPS_A_TURN))
-        self._budget.work += _WORK_AN_ENTRY * (walk.work - before)
+        before, draws = walk.work, self._random.random(len(self._columns))
+        has_found = walk.finds_cheaper_cover(draws, SLICE / WORK_AN_ENTRY)
+        self._budget.work += WORK_AN_ENTRY * (walk.work - before)
         if has_found:
             point = np.zeros(self._problem.column_count)
             point[self._columns] = walk.cover

@@ -1,7 +1,7 @@
 cimport cython
 
-cdef double INF, _BLINK
-cdef Py_ssize_t _MOST_STRINGS, _LONGEST_STRING, _ABSENT, _MOST_ABSENT
+cdef double INF
+cdef Py_ssize_t _MOST_STRINGS, _ABSENT, _MOST_ABSENT
 
 
 @cython.final
@@ -18,7 +18,7 @@ cdef class Ruin:
     cdef Py_ssize_t depot, count, left, right, broken, ranking
     cdef bint is_building
     cdef long long seed
-    cdef double spread, penalty, total, least, behind, ahead_of
+    cdef double penalty, total, least, behind, ahead_of
     cdef readonly double best, work
     cpdef void restart(self)
     @cython.locals(done=Py_ssize_t)
@@ -27,7 +27,7 @@ cdef class Ruin:
     cdef inline Py_ssize_t _at(self, Py_ssize_t tail, Py_ssize_t head) noexcept nogil
     cdef double _draw(self) noexcept nogil
     cdef Py_ssize_t _below(self, Py_ssize_t count) noexcept nogil
-    @cython.locals(node=Py_ssize_t, strings=Py_ssize_t, length=Py_ssize_t, spreads=bint, first=Py_ssize_t, k=Py_ssize_t, is_wanted=bint)
+    @cython.locals(node=Py_ssize_t, strings=Py_ssize_t, length=Py_ssize_t, first=Py_ssize_t, k=Py_ssize_t, is_wanted=bint)
     cdef void _ruin(self) noexcept nogil
     cdef void _spare_route(self, Py_ssize_t node) noexcept nogil
     @cython.locals(at=Py_ssize_t)

@@ -15,9 +15,9 @@ with suppress(ImportError):
     import cython
 
 INF = math.inf
-_MOST_STRINGS, _LONGEST_STRING = 4, 10
-# The chance that a place is overlooked, which varies the repairs.
-_BLINK = 0.01
+# A ruin then takes out a dozen nodes or so, about as many as a greedy repair can place well.
+_MOST_STRINGS = 4
+# In place of the next node, for one that is in no route.
 _ABSENT = -1
 # A round tries to place this many of the nodes that are in no route. Each may retime a whole one.
 _MOST_ABSENT = 300
@@ -41,7 +41,7 @@ class Ruin:
         self.arrivals = np.tile(tables.earliest, (3, 1, 1))
         self.deadlines = np.tile(tables.latest, (3, 1, 1))
         self.removed, self.is_removed, self.is_spared = np.zeros((3, size), np.intp)
-        self.ranks, self.spread, self.keys = tables.ranks, tables.spread, np.zeros(size)
+        self.ranks, self.keys = tables.ranks, np.zeros(size)
         self.total = self.best = INF
         self.seed, self.count, self.work = 1, 0, 0.0
         # The best place so far for a node, and how many side rows are broken.
@@ -102,8 +102,9 @@ class Ruin:
 
     def _ruin(self) -> None:
         seed, strings, self.count = self._below(self.depot), 1 + self._below(_MOST_STRINGS), 0
-        # Mostly each string is from another route. The nodes go back in one of several orders.
-        spreads, self.ranking = self._draw() < self.spread, self._below(self.ranks.shape[0] + 1)
+        # The nodes go back at random, or by one of the limits to a route. Then each string is
+        # from another route, so that they can trade nodes.
+        self.ranking = self._below(self.ranks.shape[0] + 1)
         first = seed if self.depot > _MOST_ABSENT else 0
         for k in range(first, first + self.depot):
             node = k if k < self.depot else k - self.depot
@@ -119,9 +120,10 @@ class Ruin:
             if self.nexts[0, node] == _ABSENT:
                 self._list(node)
             elif strings > 0 and not self.is_spared[node]:
-                if spreads:
+                if self.ranking:
                     self._spare_route(node)
-                length, strings = 1 + self._below(_LONGEST_STRING), strings - 1
+                # A string reaches no farther than a node's neighbours.
+                length, strings = 1 + self._below(self.before.shape[1]), strings - 1
                 for _ in range(self._below(length)):
                     node = node if self.lasts[0, node] == self.depot else self.lasts[0, node]
                 self._remove(node, length)
@@ -223,7 +225,7 @@ class Ruin:
             self._add(first, -1.0)
             self._add(gone, 1.0)
             self.broken, self.work = broken, self.work + 5
-        if cost < self.least and self._draw() > _BLINK:
+        if cost < self.least:
             self.least, self.left, self.right = cost, last, following
 
     def _join(self, last: int, following: int) -> None:

@@ -1,6 +1,6 @@
 cimport cython
 
-cdef double INF, _RISE, _FALL
+cdef double INF, _REWEIGHING
 cdef int _FEW_EJECTED, _MOST_EJECTED
 
 

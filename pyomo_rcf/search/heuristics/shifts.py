@@ -19,8 +19,8 @@ with suppress(ImportError):
 
 INF = math.inf
 # The most that one local optimum changes a penalty by, as a share.
-_RISE, _FALL = 0.5, 0.5
-# The options of a block that one move looks at, before the first solution and after.
+_REWEIGHING = 0.5
+# The options of a block that one move looks at: few for a quick first solution, and then more.
 _FEW_EJECTED, _MOST_EJECTED = 30, 200
 
 
@@ -104,14 +104,14 @@ class ShiftSearch:
         for i in range(len(self.activity)):
             if self._excess(i, self.activity[i]) > self.for_sale[i]:
                 is_feasible = False
-                grown = self.penalties[i] * (1 + _RISE * self._random())
+                grown = self.penalties[i] * (1 + _REWEIGHING * self._random())
                 self.penalties[i] = min(grown, 1e6 * self.first_penalties[i])
             cost += self._fine(i, self.activity[i])
         self.work += len(self.activity)
         if not is_feasible:
             return
         for i in range(len(self.activity)):
-            shrunk = self.penalties[i] * (1 - _FALL * self._random())
+            shrunk = self.penalties[i] * (1 - _REWEIGHING * self._random())
             self.penalties[i] = max(shrunk, 1e-3 * self.first_penalties[i])
         for job in range(len(self.chosen)):
             cost += self.costs[self.chosen[job]]

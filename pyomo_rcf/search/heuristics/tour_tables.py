@@ -13,12 +13,8 @@ from pyomo_rcf.proof.routes.graph import combined
 from pyomo_rcf.proof.tolerances import EPSILON, SOLVER_FEASIBILITY
 from pyomo_rcf.structure.routes.finder import Routes
 
-# A node is put next to one of this many, by reduced cost, and is taken out with some of this many.
-_NEIGHBOURS, _NEAR = 10, 40
-# With limits to a route, this share of the ruins take one string from each route at most.
-_SPREAD = 0.8
-# Cuts leave many arcs with no reduced cost, so this share of an arc's own cost counts too.
-_OWN_COST = 0.5
+# A node is put next to one of this many, or taken out with them. Good routes seldom need others.
+_NEIGHBOURS = 10
 # A node with arcs to this share of the others gets a place for each, which needs no search.
 _FULL = 0.25
 
@@ -66,11 +62,11 @@ class TourTables:
         prices[routes.projection.columns] = reduced_costs
         arcs = self.columns[self.columns >= 0]
         arcs = arcs[graph.is_inner[arcs]]
-        self._rank_neighbours(arcs, (np.maximum(prices, 0) + _OWN_COST * cost)[arcs])
+        # Cuts leave many arcs with no reduced cost, so an arc's own cost counts too.
+        self._rank_neighbours(arcs, (np.maximum(prices, 0) + cost)[arcs])
         self._add_orders()
         # With limits to a route, the heavy, the late and the far nodes are the hard ones to place.
         self.ranks = -np.vstack([self.earliest, *[self.costs[outward]] * bool(len(self.steps))])
-        self.spread = _SPREAD * bool(len(self.steps))
 
     def places(self, tails: Indices | int, heads: Indices | int) -> Indices:
         keys = self._routes.graph.keys(tails, heads)
@@ -89,7 +85,7 @@ class TourTables:
         keys = graph.keys(np.minimum(tails, heads), np.maximum(tails, heads))
         edges = np.sort(np.unique(keys, return_index=True)[1])
         ends = np.c_[tails[edges], heads[edges]]
-        near = _first(ends.ravel(), graph.size, _NEAR - 1)
+        near = _first(ends.ravel(), graph.size, _NEIGHBOURS)
         others = np.r_[ends[:, ::-1].ravel(), 0][near]
         self.near = int32(np.c_[nodes, np.where(near < 0, nodes, others)])
         self.spacing = _spacing(np.r_[prices[edges], np.inf][near[:, :6] // 2])

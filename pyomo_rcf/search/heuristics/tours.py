@@ -8,23 +8,19 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
 
-from pyomo_rcf.lp.budget import SECOND, Budget
+from pyomo_rcf.lp.budget import Budget
 from pyomo_rcf.search.completion import completion
 from pyomo_rcf.search.cut_root import CutRoot
 from pyomo_rcf.search.heuristics.ruin import Ruin
+from pyomo_rcf.search.heuristics.shared import NOISE, WORK_AN_ENTRY
 from pyomo_rcf.search.heuristics.tour_tables import TourTables
+from pyomo_rcf.search.scheduler import SLICE
 from pyomo_rcf.search.state import SearchState
 
-# Each cooling starts from the best routes, and is this much longer than the last.
-_FIRST_ROUNDS_A_NODE, _GROWTH, _MOST_ROUNDS_A_NODE = 60, 1.6, 3000
-_ROUNDS_A_STEP = 1000
-# In the spacing of the nodes.
+# Each cooling starts from the best routes, and has this many more rounds a node than the last.
+_ROUNDS_A_NODE = 60
+# In the spacing of the nodes: at first a second choice is mostly accepted, and at last hardly ever.
 _HOT, _COLD = 2.0, 0.05
-_WORK_A_PLACE = 1 / 150
-# A tenth of a step ends early after this much work, for the clock.
-_SLICE = 0.02 * SECOND
-# Of each cost, in the later trees.
-_NOISE = 0.3
 # The passes for one tree read about this many arcs at most, so on a large graph each joins several.
 _ARCS_A_TREE = 4_000_000
 
@@ -34,30 +30,31 @@ class Tours:
         self._root, self._state, self._budget = root, state, budget
         self._tables = TourTables(root.routes, root.reduced_costs)
         self._ruin, self._size = Ruin(self._tables), root.routes.graph.size
-        self._rounds, self._done, self._offered = _FIRST_ROUNDS_A_NODE * self._size, 0, math.inf
+        self._rounds, self._done, self._offered = _ROUNDS_A_NODE * self._size, 0, math.inf
+        self._offers_again_at = 0.0
 
     def step(self, node: object = None) -> None:
-        ruin, tables = self._ruin, self._tables
-        for _ in range(10):
-            self._budget.check()
+        ruin, tables, budget = self._ruin, self._tables, self._budget
+        end = budget.work + SLICE
+        while budget.work < end and self._done < self._rounds:
             heat, before = _HOT * (_COLD / _HOT) ** (self._done / self._rounds), ruin.work
-            rounds, work = _ROUNDS_A_STEP // 10, _SLICE / _WORK_A_PLACE
-            self._done += ruin.anneal(rounds, heat * tables.spacing, work)
-            self._budget.work += _WORK_A_PLACE * (ruin.work - before)
+            self._done += ruin.anneal(self._size, heat * tables.spacing, SLICE / WORK_AN_ENTRY)
+            budget.work += WORK_AN_ENTRY * (ruin.work - before)
         if is_cold := self._done >= self._rounds:
-            self._rounds = min(int(_GROWTH * self._rounds), _MOST_ROUNDS_A_NODE * self._size)
-            self._done = 0
+            self._rounds, self._done = self._rounds + _ROUNDS_A_NODE * self._size, 0
             ruin.restart()
         # To complete routes takes far longer than a step, so the best of a cooling is enough.
         is_due = (
             is_cold
             or (self._state.point is None and self._offered == math.inf)
-            or self._budget.share_used > 0.8
+            or (budget.share_used > 0.8 and budget.work >= self._offers_again_at)
         )
         if is_due and ruin.best < min(self._offered, tables.penalty / 2):
             self._offered = ruin.best
             if ruin.best + tables.offset <= self._state.limit_below(self._state.value):
+                started = budget.work
                 self._offer()
+                self._offers_again_at = budget.work + (budget.work - started)
 
     def _offer(self) -> None:
         nexts, routes = np.asarray(self._ruin.nexts)[2, :-1], self._root.routes
@@ -80,7 +77,7 @@ class ShortestPaths:
         graph, problem, columns = network.graph, root.problem, routes.projection.columns[0]
         at = np.flatnonzero((graph.heads[columns] < graph.size) & (problem.upper > 0))
         doubts = 1 if root.vertex is None else 1.01 - root.vertex.point[at]
-        noise = self._random.uniform(1 - _NOISE * (self._steps > 0), 1, len(at))
+        noise = self._random.uniform(1 - NOISE * (self._steps > 0), 1, len(at))
         lengths, self._steps = np.maximum(problem.cost[at] * doubts * noise, 1e-12), self._steps + 1
         order = np.argsort(lengths)
         arcs, count = columns[at][order], graph.size + 1
