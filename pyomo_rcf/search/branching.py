@@ -10,6 +10,7 @@ from pyomo_rcf.search.relaxations.decisions import Bound, Decision, Disjunction,
 
 # Up fixes more and reaches solutions sooner, so it goes first unless it costs this much more.
 _LEANING = 2
+# To list more pairs of rows would take longer than the node's LP.
 _MOST_PAIRS = 200_000
 
 

@@ -24,11 +24,10 @@ from pyomo_rcf.search.tree import Node
 from pyomo_rcf.structure.routes.finder import Routes
 from pyomo_rcf.structure.routes.separation import Separator
 
-# The first LP has each node's cheapest arcs in and out. Later ones gain this many for each node.
-_FIRST_ARCS, _ENTERING = 6, 2
-# After an earlier root, it has this many for each node.
-_LIKELY_ARCS = 5
+# An optimum seldom needs more than a node's few best arcs. An LP starts with, or gains, so many.
+_ARCS_A_NODE = 6
 # The first step cuts for this much work, and each later one for as much again as all before it.
+# With shorter steps, the cuts seem to tail off too soon.
 _FIRST_STEP = 0.25 * SECOND
 # Cutting stops once an LP has brought less than this share of what all have brought.
 _TAILED_OFF = 0.003
@@ -67,7 +66,7 @@ class CutRoot(TreeRoot):
         self.vertex: Vertex | None = None
         self._first: Vertex | None = None
         self._solution: Floats | None = None
-        self.reduced_costs, self._arcs_a_node = problem.cost, _FIRST_ARCS
+        self.reduced_costs, self._arcs_a_node = problem.cost, _ARCS_A_NODE
         self._arcs = ListedColumns(problem, self._cheapest())
         if earlier is not None and len(earlier.routes.graph.tails) == len(routes.graph.tails):
             self._start_from(earlier)
@@ -76,7 +75,7 @@ class CutRoot(TreeRoot):
     def ended(self) -> Ended | None:
         if self.vertex is None:
             return None
-        likely = np.argsort(self.reduced_costs)[: _LIKELY_ARCS * self.routes.graph.size]
+        likely = np.argsort(self.reduced_costs)[: _ARCS_A_NODE * self.routes.graph.size]
         likely, (cuts, duals) = np.union1d(likely, self.vertex.point.nonzero()[0]), self.proof()
         binding = list(compress(cuts, duals[len(duals) - len(cuts) :] != 0))
         return Ended(self.routes, self.vertex, likely, binding)
@@ -165,7 +164,7 @@ class CutRoot(TreeRoot):
         self.bound, self._values = max(self.bound, bound), [*self._values, solved.value]
         tolerance = 1e-7 * abs(solved.value - problem.offset)
         # Those that come near to pricing out are likely to in the next LP.
-        return self._arcs.price(self.reduced_costs, tolerance, 3, _ENTERING * routes.graph.size)
+        return self._arcs.price(self.reduced_costs, tolerance, 3, _ARCS_A_NODE * routes.graph.size)
 
     def _relaxation(self, core: Core) -> CutRelaxation:
         return CutRelaxation(

@@ -11,17 +11,24 @@ import numpy as np
 
 from pyomo_rcf.lp.budget import Budget
 from pyomo_rcf.proof.problem import Core, Floats, Indices, Mask
+from pyomo_rcf.search.forecast import TINY
 from pyomo_rcf.search.relaxations.decisions import Decision, Disjunction
 from pyomo_rcf.search.relaxations.listener import Listener
 
 # A sum nearer than this to a whole number moves the bound too little to be branched on.
 CLEARLY_FRACTIONAL = 0.02
-# A new relaxation pays once it has this share of the columns, and this many fewer than that.
-_REBUILD_BELOW, _WORTH_REBUILDING = 0.5, 150
+# A node takes another round of steps or cuts while the last went this share of the way to go.
+_GO_ON = 0.2
+# A new relaxation pays once it has this share of the columns, unless it saves only a tiny number.
+_REBUILD_BELOW = 0.35
 
 
-def pays_to_rebuild(is_live: Mask, share: float = _REBUILD_BELOW) -> bool:
-    return bool(np.count_nonzero(is_live) < share * len(is_live) - _WORTH_REBUILDING)
+def pays_to_go_on(gain: float, way: float) -> bool:
+    return gain > _GO_ON * abs(way)
+
+
+def pays_to_rebuild(is_live: Mask) -> bool:
+    return bool(np.count_nonzero(is_live) < _REBUILD_BELOW * len(is_live) - TINY)
 
 
 @dataclass(frozen=True, eq=False)

@@ -14,17 +14,23 @@ from pyomo_rcf.lp.budget import Budget
 from pyomo_rcf.proof.blocks.partition import Blocks
 from pyomo_rcf.proof.blocks.rule import Offered
 from pyomo_rcf.proof.problem import Core, Floats, Indices, Problem
-from pyomo_rcf.search.relaxations.base import Recipe, Relaxation, Solved, pays_to_rebuild
+from pyomo_rcf.search.relaxations.base import (
+    CLEARLY_FRACTIONAL,
+    Recipe,
+    Relaxation,
+    Solved,
+    pays_to_go_on,
+    pays_to_rebuild,
+)
 from pyomo_rcf.search.relaxations.listener import Listener
 from pyomo_rcf.search.relaxations.lp import LpRelaxation
 
-# A node takes another round of steps while the last one went this share of the way to the limit.
-_STEPS, _ROUNDS, _GO_ON = 20, 6, 0.3
+# A round of this many steps is worth the proof of its bound that follows it.
+_STEPS = 20
 # Steps that aim at the limit never pass it. They aim beyond by this share of the root's gap.
 _OVERSHOOT = 0.1
+# Measured: what a node takes in Python, beside the compiled steps.
 _WORK_A_NODE = 200
-# A mean of a few optima is often whole where the LP's optimum would not be.
-_LEAST_DOUBT = 0.02
 
 
 class BlockRelaxation(Relaxation):
@@ -56,13 +62,13 @@ class BlockRelaxation(Relaxation):
         if not ascent.rule.propagate(lower, upper):
             return Solved(math.inf, math.inf)
         aim = limit + max(self._grid_step, _OVERSHOOT * (limit - self.origin), 1e-7 * abs(limit))
-        for _ in range(_ROUNDS):
+        while True:
             found = ascent.run(multipliers, lower, upper, limit + 1e-9 * abs(limit), aim, _STEPS)
             bound = ascent.rule.offer(multipliers := found.multipliers, lower, upper, limit)
             if bound > limit:
                 return Solved(bound, math.inf)
             gain, value = found.value - value, found.value
-            if found.is_exact or gain < _GO_ON * (limit - value):
+            if found.is_exact or not pays_to_go_on(gain, limit - value):
                 break
         point = np.minimum(np.maximum(found.mean, lower), upper)
         return Solved(bound, value, point, found.is_exact or not (lower < upper).any(), multipliers)
@@ -122,8 +128,10 @@ class BlockRelaxation(Relaxation):
         columns = first + (lower[first:] < upper[first:]).nonzero()[0]
         if not len(columns):
             columns = ((lower < upper) & self.core.problem.integer).nonzero()[0]
-        values = point[columns].clip(lower[columns] + _LEAST_DOUBT, upper[columns] - _LEAST_DOUBT)
-        return columns, np.where(values % 1 == 0, values + _LEAST_DOUBT, values)
+        # A mean of a few optima is often whole where the LP's optimum would not be.
+        least, most = lower[columns] + CLEARLY_FRACTIONAL, upper[columns] - CLEARLY_FRACTIONAL
+        values = point[columns].clip(least, most)
+        return columns, np.where(values % 1 == 0, values + CLEARLY_FRACTIONAL, values)
 
 
 def _rebuilt(

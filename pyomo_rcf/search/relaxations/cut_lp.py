@@ -20,7 +20,9 @@ from pyomo_rcf.proof.routes.projection import Projection
 from pyomo_rcf.search.relaxations.base import Solved
 from pyomo_rcf.search.relaxations.lp import LpRelaxation
 
+# A cut that is broken by less would hardly move the bound.
 _VIOLATED = 1e-3
+# Measured: what it takes to state a cut, beside the pass over the columns.
 _WORK_A_CUT = 30
 _Row = TypeVar("_Row", bound=Row)
 

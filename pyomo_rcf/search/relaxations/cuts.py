@@ -18,6 +18,7 @@ from pyomo_rcf.search.relaxations.base import (
     Recipe,
     Relaxation,
     Solved,
+    pays_to_go_on,
     pays_to_rebuild,
 )
 from pyomo_rcf.search.relaxations.cut_lp import CutLP, Vertex
@@ -26,11 +27,8 @@ from pyomo_rcf.search.relaxations.listener import Listener
 from pyomo_rcf.structure.routes.finder import Routes
 from pyomo_rcf.structure.routes.separation import Separator
 
-# A node takes more cuts while its last rounds went this share of the way to the limit.
-_ROUNDS_TO_TELL, _GO_ON = 2, 0.1
-# With no limit, the way is this share of the bound.
-_USUAL_GAP = 0.001
-MOST_ROUNDS, _MOST_FOR_A_WHOLE_POINT = 30, 1000
+# Cuts can trade places for ever at one bound, so a node has this many rounds at most.
+MOST_ROUNDS = 30
 # Strong branching takes this many iterations on each side of this many columns.
 _PROBE_ITERATIONS, _PROBED = 25, 20
 
@@ -85,11 +83,11 @@ class CutRelaxation(Relaxation):
             values.append(solved.value)
             doubt = abs(point - np.rint(point))[self._is_telling].max(initial=0)
             is_whole = doubt <= SOLVER_FEASIBILITY
-            most = _MOST_FOR_A_WHOLE_POINT if is_whole else self.most_rounds
+            # A whole point is no solution while it breaks a cut, and each node may need one.
+            most = self.most_rounds + is_whole * self._routes.graph.size
             is_late = len(values) > 1 and self._budget.work > end
-            # A whole point may still break cuts.
             self.is_cut_short, is_whole = is_late or len(values) > most, is_whole and not is_late
-            if not self.is_cut_short and (is_whole or self._still_gains(values, limit)):
+            if not self.is_cut_short and (is_whole or self._still_gains(values, limit, parent)):
                 cuts = self._separator.cuts(lp.arcs, lp.on_arcs(point))
                 other = lp.with_rows([*cuts], point) if cuts else None
             lp, start = other or lp, None
@@ -100,14 +98,15 @@ class CutRelaxation(Relaxation):
             return solved
         return replace(solved, is_whole=is_whole, start=_Start(lp, solved, limit))
 
-    def _still_gains(self, values: list[float], limit: float) -> bool:
-        # On a tree the root's bound can stand still for many rounds, and then close the gap.
-        is_patient = limit == math.inf and not self._routes.graph.has_paths
-        if is_patient or len(values) <= _ROUNDS_TO_TELL:
+    def _still_gains(self, values: list[float], limit: float, parent: Solved | None) -> bool:
+        # A root's bound can stand still for many rounds, and then close the gap. Its steps end it.
+        is_patient = limit == math.inf and (parent is None or not self._routes.graph.has_paths)
+        if is_patient or len(values) == 1:
             return True
-        usual = _USUAL_GAP * abs(values[-1] - self._routes.projection.problem.offset)
-        way = usual if limit == math.inf else limit - values[-1]
-        return values[-1] - values[-1 - _ROUNDS_TO_TELL] >= _GO_ON * way
+        # With no limit to reach, the measure is the way that it has come.
+        way = values[-1] - values[0] if limit == math.inf else limit - values[-1]
+        # One round often gains nothing, so the later half of them counts.
+        return pays_to_go_on(values[-1] - values[len(values) // 2 - 1], way)
 
     @staticmethod
     def vertex(solved: Solved) -> Vertex:

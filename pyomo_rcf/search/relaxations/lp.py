@@ -20,8 +20,6 @@ from pyomo_rcf.search.relaxations.base import Recipe, Relaxation, Solved, pays_t
 from pyomo_rcf.search.relaxations.decisions import Bound, Decision
 from pyomo_rcf.search.relaxations.listener import Listener
 
-# A new LP is presolved and inverted anew, so it waits for a smaller share than other relaxations.
-_REBUILD_BELOW = 0.25
 # Multipliers that narrowed or closed a node, and whether they are a ray.
 Offer = tuple[Floats, bool]
 
@@ -84,7 +82,7 @@ class LpRelaxation(Relaxation):
         self, lower: Floats, upper: Floats, limit: float, parent: Solved, listener: Listener | None
     ) -> tuple[Relaxation, Floats, Floats]:
         is_live = lower < upper
-        if parent.point is None or not (pays_to_rebuild(is_live, _REBUILD_BELOW) and is_live.any()):
+        if parent.point is None or not (pays_to_rebuild(is_live) and is_live.any()):
             return self, lower, upper
         inner = inner_core(self.core, lower, upper, listener)
         other = LpRelaxation(self.core.then(inner), limit, self._budget)
