@@ -19,6 +19,7 @@ _OPTIONS = {
     "mip_max_nodes": 100,
     "mip_heuristic_run_feasibility_jump": False,
 }
+# Measured: what HiGHS takes for the smallest of these.
 _WORK_TO_START = 4000
 
 

@@ -18,14 +18,13 @@ from pyomo_rcf.proof.bounds import NoSolution
 from pyomo_rcf.proof.domain import Domain
 from pyomo_rcf.proof.problem import Core, Floats, Problem
 from pyomo_rcf.proof.replay import for_lower_limit
+from pyomo_rcf.proof.tolerances import SOLVER_FEASIBILITY
+from pyomo_rcf.search.forecast import SMALL_CORE
 from pyomo_rcf.search.roots import LpRoot
 from pyomo_rcf.search.solve import Search
 
+# The gap at which the duals are first checked. A wider one fixes little.
 FIRST_GAP = 0.01
-# Solvers stop at this gap by default.
-_SMALLEST_RESTART_GAP = 1e-4
-# A restart loses the tree, so it must leave at most this share of the columns.
-_WORTH_RESTARTING = 0.7
 # Picking duals may take as long as the solve has so far, and at least this long.
 _LEAST_PICKING_SECONDS = 1.0
 
@@ -125,14 +124,17 @@ class InTree(_Rechecking):
 
 
 class Restarts(_Rechecking):
-    """Solve to the next gap, fix for the incumbent, and start again from it."""
+    """Solve to the next gap, fix for the incumbent, and start again from it.
+
+    A restart loses the tree, so it must leave a small core.
+    """
 
     # None if the backend cannot be told to stop at a gap.
     solve_to_gap: Callable[[float, Problem, float, Floats | None], Answer] | None
 
     def _recheck_as_gap_closes(self) -> Outcome:
         state, prover, gap = self.state, self.prover, FIRST_GAP
-        while self.solve_to_gap and gap > max(prover.goal.relative_gap, _SMALLEST_RESTART_GAP):
+        while self.solve_to_gap and gap > max(prover.goal.relative_gap, SOLVER_FEASIBILITY):
             if self._current_gap() > gap and self._pays_to_stop(gap):
                 self.budget.check()
                 limit = state.limit
@@ -153,7 +155,7 @@ class Restarts(_Rechecking):
                 left = self._core(state.limit)
                 if left is None or state.is_done:
                     return prover.verdict()
-                if len(left.columns) > _WORTH_RESTARTING * len(core.columns):
+                if len(left.columns) > SMALL_CORE * len(core.columns):
                     break
             gap /= 2
         return self._prove(is_checked=state.point is not None)
@@ -173,11 +175,11 @@ class Restarts(_Rechecking):
         if stored is None:
             core = self._root.core(self.state.snapped(hoped))
             free = self._problem.lower < self._problem.upper
-            return core is None or len(core.columns) <= _WORTH_RESTARTING * free.sum()
+            return core is None or len(core.columns) <= SMALL_CORE * free.sum()
         try:
             # The gap closes from both sides, so the incumbent may come only half the way.
             then = for_lower_limit(stored, self.state.snapped((hoped + self.state.value) / 2))
         except NoSolution:
             return True
         left, now = (np.count_nonzero(own.lower < own.upper) for own in (then, stored))
-        return bool(left <= _WORTH_RESTARTING * now)
+        return bool(left <= SMALL_CORE * now)

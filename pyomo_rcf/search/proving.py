@@ -29,8 +29,10 @@ Report = Callable[[float, int], None]
 
 # With a start, the cutoff lies this far above it, so that no tolerance cuts it off.
 _ABOVE_START = 1e-4
+# Each integer that trickles takes a few solves. With many such, we give up and say so.
 _MOST_BACKEND_SOLVES = 200
 _STOPS = Outcome.OUT_OF_TIME, Outcome.OUT_OF_WORK, Outcome.UNFINISHED
+# Of a time limit. The second opinion only guards the backend, which is to do the work.
 _SHARE_LEFT_AFTER_OPINION = 0.9
 
 

@@ -7,19 +7,20 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_rcf.lp.budget import SECOND, Budget
+from pyomo_rcf.lp.budget import Budget
 from pyomo_rcf.proof.cutoff import limit_for
 from pyomo_rcf.proof.hull import Hull
 from pyomo_rcf.proof.problem import Core, Floats
 from pyomo_rcf.proof.tolerances import SOLVER_FEASIBILITY
 from pyomo_rcf.search.goal import Goal
 from pyomo_rcf.search.plan import Plan
+from pyomo_rcf.search.scheduler import HEAD_START
 from pyomo_rcf.search.state import SearchState
 
 # A cutoff is to be as good as the default tolerance for ties.
 GOAL = Goal(SOLVER_FEASIBILITY, 0)
 # Once the incumbent is proven optimal, its ties get this many times the work of the proof.
-_TIES_TO_PROOF, _LEAST_FOR_TIES = 6, 0.1 * SECOND
+_TIES_TO_PROOF = 6
 # After this many ties, a leaf keeps its whole box.
 _MOST_TOLD_APART = 12
 
@@ -46,10 +47,10 @@ class TiesState(SearchState):
             return False
         work = self._budget.work
         if self._ends_at == math.inf and self.bound > self.limit_below(self.value):
-            self._ends_at = work + _LEAST_FOR_TIES + _TIES_TO_PROOF * (work - self._started)
+            self._ends_at = work + HEAD_START + _TIES_TO_PROOF * (work - self._started)
         if self._kept is not None and self._limit_for(self.value) < self.limit_below(self._kept):
             # Under a loose cutoff there are mostly too many solutions.
-            self._ends_at = min(self._ends_at, work + _LEAST_FOR_TIES + (work - self._started) / 4)
+            self._ends_at = min(self._ends_at, work + HEAD_START + (work - self._started) / 4)
         return self.is_closed or work > self._ends_at
 
     def _limit_for(self, value: float) -> float:

@@ -14,18 +14,17 @@ from pathlib import Path
 from queue import Empty, SimpleQueue
 from typing import Any
 
-from pyomo_rcf.lp.budget import SECOND, Budget
+from pyomo_rcf.lp.budget import Budget
 from pyomo_rcf.lp.threads import POLL_SECONDS
 from pyomo_rcf.search.branching import Pseudocosts
 from pyomo_rcf.search.parallel.channel import CLOSED, Channel
 from pyomo_rcf.search.parallel.worker import Report
+from pyomo_rcf.search.scheduler import HEAD_START
 from pyomo_rcf.search.state import SearchState
 from pyomo_rcf.search.tree import Branch, Node, Tree
 
 logger = logging.getLogger("pyomo_rcf")
 
-# A process takes about this long to start, so a shorter search does without.
-STARTS_AFTER = 0.1 * SECOND
 # Each holds a copy of the model, and one process hands out all the branches.
 _MOST_WORKERS = 7
 # It does not run the package's own module, which would import Pyomo, nor the user's script.
@@ -70,7 +69,8 @@ class Crew:
 
     def __init__(self, size: int, budget: Budget) -> None:
         self._size, self._budget = min(size, _MOST_WORKERS), budget
-        self._starts_at = budget.work + STARTS_AFTER
+        # A process takes about this long to start, so a shorter search does without.
+        self._starts_at = budget.work + HEAD_START
         self.members: dict[Channel, _Member] = {}
         self.inbox: SimpleQueue[Any] = SimpleQueue()
 
@@ -79,7 +79,7 @@ class Crew:
         # In a frozen program, the executable is not Python.
         can_start = self._size and sys.executable and not hasattr(sys, "frozen")
         if can_start and self._budget.work >= self._starts_at:
-            self._size, self._starts_at = self._size - 1, self._budget.work + STARTS_AFTER
+            self._size, self._starts_at = self._size - 1, self._budget.work + HEAD_START
             try:
                 self._start_one()
             except OSError as error:

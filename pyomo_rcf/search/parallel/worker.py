@@ -11,12 +11,11 @@ from time import perf_counter
 from typing import Any
 
 from pyomo_rcf.lp.budget import Budget, Phase
+from pyomo_rcf.lp.threads import POLL_SECONDS
 from pyomo_rcf.search.branching import Pseudocosts
 from pyomo_rcf.search.parallel.channel import CLOSED, Channel
 from pyomo_rcf.search.state import SearchState
 from pyomo_rcf.search.tree import Branch, Tree
-
-_SECONDS_BETWEEN_REPORTS = 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,7 +71,7 @@ class _Worker:
             self._take(*self._inbox.get()[1:])
         branch = self._tree.give_away() if self._is_asked else None
         self._is_asked &= branch is None
-        is_due = perf_counter() > self._reported_at + _SECONDS_BETWEEN_REPORTS
+        is_due = perf_counter() > self._reported_at + POLL_SECONDS
         if branch is not None or is_due or self._state.has_news:
             self._report(branch)
         return True
