@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Callable
 
 from pyomo_rcf.backends.backend import Backend
-from pyomo_rcf.lp.held import HeldMilp
-from pyomo_rcf.lp.highs import Answer, refused_option, solve_milp, tuning_for
+from pyomo_rcf.lp.held import HeldMilp, solve_milp
+from pyomo_rcf.lp.highs import Answer, refused_option, tuning_for
 from pyomo_rcf.proof.problem import Floats, Problem
 from pyomo_rcf.search.goal import Goal
 

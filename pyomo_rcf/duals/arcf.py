@@ -9,7 +9,8 @@ from scipy import sparse
 
 from pyomo_rcf.duals.context import Context
 from pyomo_rcf.duals.probing.regions import active_bounds, active_sides
-from pyomo_rcf.lp.highs import LinearProgram, Outcome, solve_milp
+from pyomo_rcf.lp.held import solve_milp
+from pyomo_rcf.lp.highs import LinearProgram, Outcome
 from pyomo_rcf.lp.root import LpFailure
 from pyomo_rcf.proof.problem import Floats, Indices, Problem
 

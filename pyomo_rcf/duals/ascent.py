@@ -18,6 +18,8 @@ from pyomo_rcf.proof.problem import Floats, Mask, Problem
 _WORK_A_PASS = 1 / 500
 # A run takes this much work at most, and near a time limit this share of what is left.
 _LONGEST_RUN, _SHARE_OF_TIME_LEFT = 0.2 * SECOND, 0.2
+# At worst.
+_THRESHOLDS_OF_A_BLOCK = 0.02 * SECOND
 _STEPS_A_ROUND, _MOST_ROUNDS = 20, 80
 # The first level as a share of the bound. As shares of that, the last, and other starts' first.
 _FIRST_REACH, _LAST_REACH, _FROM_THE_LP, _WHEN_WARM = 0.05, 5e-4, 0.1, 0.004
@@ -46,6 +48,12 @@ class Ascent:
         reaches[blocks.weights < 0] = reaches[blocks.first_switch :] = np.inf
         self.steps = Subgradient(self.rule.subproblem, self.scales, least, most, reaches)
         budget.work += 600 + problem.matrix.nnz / 40
+
+    @property
+    def has_time_for_thresholds(self) -> bool:
+        """Exact ones take a search for each item, with no look at the clock."""
+        knapsacks = np.count_nonzero(self.rule.blocks.rows >= 0)
+        return bool(knapsacks * _THRESHOLDS_OF_A_BLOCK < SECOND * self._budget.seconds_left)
 
     def run(
         self, start: Floats, lower: Floats, upper: Floats, limit: float, aim: float, steps: int

@@ -23,14 +23,14 @@ def fix_by_blocks(domain: Domain, normal: NormalForm, root: RootAscent, goes_on:
     root.settled()
     ascent, best, misses = root.ascent, root.best, 0
     fixer = BlockFixer(domain, normal, ascent.rule)
-    fixer.offer(best.multipliers)
+    fixer.offer(best.multipliers, ascent.has_time_for_thresholds)
     for _ in range(_MOST_ROUNDS * goes_on):
         if not fixer.is_open:
             break
         free = np.count_nonzero(fixer.lower < fixer.upper)
         aim = best.value + (domain.limit - best.value) / 3**misses
         best = ascent.run(best.multipliers, fixer.lower, fixer.upper, domain.limit, aim, _STEPS)
-        fixer.offer(best.multipliers)
+        fixer.offer(best.multipliers, ascent.has_time_for_thresholds)
         misses += int(np.count_nonzero(fixer.lower < fixer.upper) >= (1 - _PAYS) * free)
         if misses > 2:
             break

@@ -45,6 +45,10 @@ def announced(plan: Plan, relaxation: ExtractedModel) -> str:
     else:
         return f"no blocks or cuts, because {compiled.MISSING}."
     parts = [found]
+    if plan.decomposition is not None and len(side_rows := plan.decomposition.side_rows):
+        parts.append(
+            f"{_counted(len(side_rows), 'side row')} ({rows(side_rows)}) weaken the blocks"
+        )
     if len(normal.columns) < normal.given.column_count:
         gone = np.delete(np.arange(normal.given.column_count), normal.columns)
         parts.append(

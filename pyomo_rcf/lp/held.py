@@ -1,15 +1,17 @@
-"""A MILP solve by HiGHS that runs in turns. Between them its thread waits inside a callback."""
+"""MILP solves by HiGHS, in turns or in one go. Between turns its thread waits in a callback."""
 
 from __future__ import annotations
 
 import math
 import threading
 from collections.abc import Callable, Mapping
+from contextlib import closing
+from dataclasses import replace
 from time import perf_counter
 from typing import Any
 
 from pyomo_rcf.lp.budget import SECOND, Budget
-from pyomo_rcf.lp.highs import Answer, MixedProgram, Outcome, Watcher, constant_answer
+from pyomo_rcf.lp.highs import Answer, MixedProgram, Outcome, constant_answer
 from pyomo_rcf.lp.threads import POLL_SECONDS, Job
 from pyomo_rcf.proof.problem import Floats, Problem
 
@@ -20,7 +22,22 @@ _WORK_A_CALL_AT_THE_ROOT, _WORK_A_CALL_IN_THE_TREE = 250, 20
 _SECONDS_TO_END = 0.25
 
 
-class HeldMilp(Watcher):
+def solve_milp(
+    problem: Problem,
+    budget: Budget,
+    options: Mapping[str, Any],
+    start: Floats | None = None,
+    log: Callable[[str], None] | None = None,
+) -> Answer:
+    """In one go. A start may leave columns open with NaN."""
+    with closing(HeldMilp(problem, budget, options, start, log)) as held:
+        held.run(math.inf)
+    answer = held.news()
+    is_late = answer.outcome is Outcome.UNFINISHED
+    return replace(answer, outcome=Outcome.OUT_OF_TIME) if is_late else answer
+
+
+class HeldMilp:
     """It makes the same pivots as it would in one go, unless it is offered a solution."""
 
     def __init__(
@@ -36,7 +53,7 @@ class HeldMilp(Watcher):
         self._turn, self._is_held, self._is_closed = threading.Condition(), False, False
         # Its work so far, and the most that it may do.
         self.spent = self._allowed = 0.0
-        self._resumed = perf_counter()
+        self._resumed, self._seconds = perf_counter(), 0.0
         self.nodes, self.value, self.bound = 0, math.inf, -math.inf
         self._found: Floats | None = None
         self._offered: Floats | None = None
@@ -49,6 +66,7 @@ class HeldMilp(Watcher):
             finally:
                 with self._turn:
                     self._is_held = self._is_closed = True
+                    self._seconds += perf_counter() - self._resumed
                     self._turn.notify_all()
 
         self._job = Job(solve)
@@ -56,10 +74,6 @@ class HeldMilp(Watcher):
     @property
     def has_ended(self) -> bool:
         return self._is_closed
-
-    @property
-    def is_held(self) -> bool:
-        return self._is_held
 
     def run(self, work: float, patience: float = math.inf) -> None:
         """Let it do this much more. Its sub-MIPs and LPs ask no callback, so it may take longer.
@@ -89,7 +103,7 @@ class HeldMilp(Watcher):
         return self._job.future.result()
 
     def close(self) -> None:
-        """Its nodes and iterations count for the current phase."""
+        """Its counts go to the current phase. In an LP or a sub-MIP, it is left to end by itself."""
         with self._turn:
             is_near, self._allowed = self._is_held, math.inf
             self._budget.cancel()
@@ -98,20 +112,19 @@ class HeldMilp(Watcher):
             self._model.hurry()
         self._job.end(_SECONDS_TO_END * (4 if is_near else 1))
         counts = self._budget.current
-        self._outer.charge(counts.lps, counts.iterations, counts.nodes, 0.0)
+        self._outer.charge(counts.lps, counts.iterations, counts.nodes, self._seconds)
 
-    def gives_up(self, nodes: int, best: float, bound: float) -> bool:
+    def look(self, nodes: int, best: float, bound: float) -> None:
         with self._turn:
             self.nodes, self.value, self.bound = nodes, best, bound
             call = _WORK_A_CALL_IN_THE_TREE if nodes else _WORK_A_CALL_AT_THE_ROOT
-            seconds = perf_counter() - self._resumed
+            self._seconds += (seconds := perf_counter() - self._resumed)
             self.spent += SECOND * seconds if self._outer.shares_by_clock else call * self._size
             while self.spent >= self._allowed and self._budget.seconds_left > 0:
                 self._is_held = True
                 self._turn.notify_all()
                 self._turn.wait()
             self._is_held, self._resumed = False, perf_counter()
-        return False
 
     def take(self, point: Floats) -> None:
         self._found = point

@@ -8,7 +8,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from enum import Enum, auto
 from time import perf_counter
-from typing import Any, TypeVar
+from typing import Any, Protocol, TypeVar
 
 import highspy
 import numpy as np
@@ -16,7 +16,7 @@ import numpy as np
 from pyomo_rcf.errors import RCFError
 from pyomo_rcf.lp.budget import Budget
 from pyomo_rcf.lp.scaling import row_factors, with_scaled_rows
-from pyomo_rcf.lp.threads import in_parallel, on_own_thread
+from pyomo_rcf.lp.threads import on_own_thread
 from pyomo_rcf.proof.problem import Core, Floats, Indices, Mask, Problem
 from pyomo_rcf.proof.tolerances import SOLVER_FEASIBILITY
 
@@ -143,7 +143,9 @@ class _Meter:
     def start(self, rows: int, columns: int, entries: int) -> None:
         size = entries / 10 + columns + rows
         self._budget.work += 100 + size / 10
-        self._counted, self._an_iteration = 0, 10 + (size + 10 * rows) / 150
+        # An iteration of a very large LP touches little of it.
+        size += 10 * rows
+        self._counted, self._an_iteration = 0, 10 + min(size / 150, math.sqrt(size))
 
     def count(self, iterations: int) -> None:
         self._budget.work += max(0, iterations - self._counted) * self._an_iteration
@@ -291,38 +293,17 @@ class Answer:
     points: tuple[Floats, ...] = ()
 
 
-class Watcher:
+class Watcher(Protocol):
     """Follows a MILP solve, from the thread that it runs on."""
 
-    def gives_up(self, nodes: int, best: float, bound: float) -> bool:
-        """Asked now and then. It may block, and the search then goes on as if it had not."""
-        return False
+    def look(self, nodes: int, best: float, bound: float) -> None:
+        """Called now and then. It may block, and the search then goes on as if it had not."""
 
     def take(self, point: Floats) -> None:
         """Each solution that is better than those before."""
 
     def offer(self) -> Floats | None:
         """A solution from elsewhere."""
-        return None
-
-
-def solve_milp(
-    problem: Problem,
-    budget: Budget,
-    options: Mapping[str, Any],
-    start: Floats | None = None,
-    log: Callable[[str], None] | None = None,
-) -> Answer:
-    """A start may leave columns open with NaN."""
-    if not problem.column_count:
-        return constant_answer(problem)
-    model = MixedProgram(problem, budget, options)
-    # A new thread has no scheduler yet, so any number of threads may be asked for.
-    try:
-        return in_parallel([lambda: model.solve(start, Watcher(), log)], budget)[0]
-    except KeyboardInterrupt:
-        model.hurry()
-        raise
 
 
 def refused_option(options: Mapping[str, Any]) -> str | None:
@@ -382,8 +363,8 @@ class MixedProgram(_Model):
 
         def poll(event: Any) -> None:
             now = event.data_out
-            state = now.mip_node_count, now.mip_primal_bound, now.mip_dual_bound
-            event.interrupt(watcher.gives_up(*state) or budget.seconds_left <= 0)
+            watcher.look(now.mip_node_count, now.mip_primal_bound, now.mip_dual_bound)
+            event.interrupt(budget.seconds_left <= 0)
 
         def ask(event: Any) -> None:
             if (point := watcher.offer()) is not None:
@@ -398,8 +379,6 @@ class MixedProgram(_Model):
             given = np.flatnonzero(~np.isnan(start))
             highs.setSolution(len(given), given, start[given])
         outcome = self._run()
-        if highs.getModelStatus() == _Status.kInterrupt and budget.seconds_left > 0:
-            outcome = Outcome.OUT_OF_WORK
         points = [_floats(saved.col_value) for saved in reversed(highs.getSavedMipSolutions())]
         if self._info("primal_solution_status") == _FEASIBLE:
             points.insert(0, _floats(highs.getSolution().col_value))

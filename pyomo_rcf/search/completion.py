@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from pyomo_rcf.lp.budget import Budget
-from pyomo_rcf.lp.highs import solve_milp
+from pyomo_rcf.lp.held import solve_milp
 from pyomo_rcf.proof.problem import Floats
 from pyomo_rcf.structure.routes.finder import Routes
 from pyomo_rcf.structure.routes.symmetry import opposites, oriented

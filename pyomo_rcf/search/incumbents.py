@@ -8,8 +8,8 @@ from dataclasses import dataclass
 
 from pyomo_rcf.duals.root_node import RootNode
 from pyomo_rcf.lp.budget import SECOND, Budget, OutOfTime
-from pyomo_rcf.lp.held import HeldMilp
-from pyomo_rcf.lp.highs import Answer, solve_milp
+from pyomo_rcf.lp.held import HeldMilp, solve_milp
+from pyomo_rcf.lp.highs import Answer
 from pyomo_rcf.lp.root import InfeasibleRelaxation, LpFailure
 from pyomo_rcf.lp.scaling import well_scaled
 from pyomo_rcf.proof.hull import Hull

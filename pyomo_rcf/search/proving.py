@@ -9,8 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from pyomo_rcf.lp.budget import Budget
-from pyomo_rcf.lp.held import HeldMilp
-from pyomo_rcf.lp.highs import Answer, Outcome, solve_milp, tuning_for
+from pyomo_rcf.lp.held import HeldMilp, solve_milp
+from pyomo_rcf.lp.highs import Answer, Outcome, tuning_for
 from pyomo_rcf.proof.feasibility import resembles_solution
 from pyomo_rcf.proof.normal_form import NormalForm
 from pyomo_rcf.proof.problem import Core, Floats, Problem

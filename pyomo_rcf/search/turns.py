@@ -14,6 +14,7 @@ from pyomo_rcf.search.guessing import is_worth_solving
 from pyomo_rcf.search.proving import Prover
 from pyomo_rcf.search.root_task import RootTask
 from pyomo_rcf.search.scheduler import BackendTask
+from pyomo_rcf.search.trickle_flows import may_trickle
 
 # About what Pyomo takes to hand a solver an entry and a row. We read them several times as fast.
 _WORK_AN_ENTRY, _WORK_A_ROW = 5, 20
@@ -61,6 +62,8 @@ class HeldTurns(Turns):
     def run(self, work: float, is_alone: bool) -> None:
         prover, budget = self.prover, self.prover.budget
         assert prover.solver.hold is not None
+        if not (self.held or is_alone) and self.delay > SECOND * budget.seconds_left:
+            return
         held = self.held = self.held or prover.solver.hold(self.core.problem, *self._hints)
         patience = math.inf
         if not is_alone and self._runs_beside:
@@ -113,12 +116,15 @@ class GrowingTurns(Turns):
         return self._is_last or self.answer is not None
 
     def run(self, work: float, is_alone: bool) -> None:
-        budget, seconds = self.prover.budget, self._turn / SECOND
-        if not self._choose_core():
+        state, budget, seconds = self.prover.state, self.prover.budget, self._turn / SECOND
+        # With no time for a turn after this one, the side that is ahead gets all that is left.
+        is_ahead = state.point is None or state.proved_by == "backend"
+        is_last = is_alone or not self.prover.solver.takes_turns
+        is_last |= is_ahead and _GROWTH * seconds > budget.seconds_left
+        if not (is_last or seconds < budget.seconds_left) or not self._choose_core():
             return
-        prover, core = self.prover, self.core
-        if is_alone or not prover.solver.takes_turns or _GROWTH * seconds > budget.seconds_left:
-            self._is_last = True
+        prover, core, self._is_last = self.prover, self.core, is_last
+        if is_last:
             return
         answer = Answer(Outcome.OUT_OF_TIME)
         with budget.holding_back(0, at_most=seconds):
@@ -128,7 +134,7 @@ class GrowingTurns(Turns):
             self.answer = answer
         elif budget.shares_by_clock:
             # How far it came depends on the clock, so two runs would otherwise differ.
-            prover.take(core, self.limit, answer, is_proof=False)
+            prover.take(core, self.limit, answer, is_proof=not may_trickle(core.problem))
             self.bound = answer.bound
 
     def _choose_core(self) -> bool:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import copy
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
@@ -30,11 +29,13 @@ class Decomposition:
     # By column of the blocks: its assignment row, or -1.
     assignments: Indices
 
-    @cached_property
-    def side_rows(self) -> int:
-        """Linking rows that assign nothing, beyond one such as a count of the switches."""
-        assigning = np.count_nonzero(np.bincount(1 + self.assignments)[1:])
-        return max(0, int(self.blocks.is_linking.sum() - assigning - 1))
+    @property
+    def side_rows(self) -> Indices:
+        """The linking rows that assign nothing, if they outnumber those that do."""
+        is_side = self.blocks.is_linking.copy()
+        is_side[self.assignments[self.assignments >= 0]] = False
+        rows = self.blocks.core.rows[is_side]
+        return rows if 2 * len(rows) > self.blocks.is_linking.sum() else rows[:0]
 
     def priced_as(self, problem: Problem) -> Decomposition:
         core, blocks = self.blocks.core, copy.copy(self.blocks)

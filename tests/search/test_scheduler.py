@@ -10,8 +10,8 @@ import pytest
 from pyomo.contrib.solver.common.factory import SolverFactory
 
 from pyomo_rcf.lp.budget import SECOND, Budget
-from pyomo_rcf.lp.held import HeldMilp
-from pyomo_rcf.lp.highs import Outcome, solve_milp
+from pyomo_rcf.lp.held import HeldMilp, solve_milp
+from pyomo_rcf.lp.highs import Outcome
 from pyomo_rcf.modeling.extract import extract
 from pyomo_rcf.proof.normal_form import NormalForm
 from pyomo_rcf.search.deepening import Deepening

@@ -25,13 +25,14 @@ class BlockFixer:
         self._holds_below = math.inf
         self.is_open = rule.propagate(self.lower, self.upper)
 
-    def offer(self, multipliers: Floats) -> None:
+    def offer(self, multipliers: Floats, exact: bool = True) -> None:
+        """Unless ``exact``, thresholds within the limit may be low."""
         domain, normal, core = self._domain, self._normal, self._rule.blocks.core
         ends = np.array([self.lower, self.upper])
         given = normal.given_multipliers(core.full_multipliers(multipliers))
         reason, bound = Reason.of(given, False, BLOCKS), math.inf
         if self.is_open:
-            bound = self._rule.offer(multipliers, self.lower, self.upper, domain.limit, exact=True)
+            bound = self._rule.offer(multipliers, self.lower, self.upper, domain.limit, exact)
         self.is_open = bound <= domain.limit
         if not self.is_open:
             if domain.admits_refutation(reason):
