@@ -145,7 +145,7 @@ class _Analyser:
     @property
     def _has_weak_blocks(self) -> bool:
         found = self._plan.decomposition
-        return self._is_thrifty and found is not None and not prospects.has_priced_items(found)
+        return self._is_thrifty and found is not None and prospects.are_weak(found)
 
     def _start(self, with_own_root: bool) -> CutoffSearch:
         with self._budget.phase("root"):

@@ -103,7 +103,7 @@ class HeldMilp:
         return self._job.future.result()
 
     def close(self) -> None:
-        """Its counts go to the current phase. In an LP or a sub-MIP, it is left to end by itself."""
+        """Its counts go to the current phase. Inside an LP, it is left to end by itself."""
         with self._turn:
             is_near, self._allowed = self._is_held, math.inf
             self._budget.cancel()

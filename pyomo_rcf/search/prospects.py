@@ -29,9 +29,9 @@ def is_tiny(problem: Problem) -> bool:
     return problem.column_count <= TINY
 
 
-def has_priced_items(found: Decomposition) -> bool:
+def are_weak(found: Decomposition) -> bool:
     """Where the items cost nothing, as in bin packing, the best solutions use nearly all."""
-    return bool((found.whole.cost != 0).mean() >= _WORTH_FIXING)
+    return bool(len(found.side_rows) or (found.whole.cost != 0).mean() < _WORTH_FIXING)
 
 
 def against_the_shape(problem: Problem, strong: Strengthened | None) -> str | None:

@@ -17,6 +17,8 @@ from pyomo_rcf.structure.obstacles import Obstacle, of_loose_columns, of_order_r
 
 # One knapsack alone has nearly no LP gap, and a few among other columns close little of theirs.
 _FEWEST_BLOCKS, _LEAST_SHARE = 2, 0.5
+# For each column. With more, the blocks' bound is seldom better than the LP's.
+_MANY_SIDE_ROWS = 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,11 +33,11 @@ class Decomposition:
 
     @property
     def side_rows(self) -> Indices:
-        """The linking rows that assign nothing, if they outnumber those that do."""
+        """The linking rows that assign nothing, if they are many beside the columns."""
         is_side = self.blocks.is_linking.copy()
         is_side[self.assignments[self.assignments >= 0]] = False
         rows = self.blocks.core.rows[is_side]
-        return rows if 2 * len(rows) > self.blocks.is_linking.sum() else rows[:0]
+        return rows if len(rows) - 1 > _MANY_SIDE_ROWS * self.whole.column_count else rows[:0]
 
     def priced_as(self, problem: Problem) -> Decomposition:
         core, blocks = self.blocks.core, copy.copy(self.blocks)
