@@ -1,1 +1,1 @@
-"""Incumbents and cores: guess, then prove. The backend comes in as a callable."""
+"""The tasks that find incumbents and close the gap, and the scheduler that gives them turns."""
