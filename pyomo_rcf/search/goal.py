@@ -5,8 +5,7 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 
-# Two solvers' values for one solution differ by up to this share.
-_VALUE_NOISE = 1e-6
+from pyomo_rcf.proof.tolerances import SOLVER_FEASIBILITY
 
 
 @dataclass(frozen=True)
@@ -25,7 +24,8 @@ class Goal:
         return max(self.absolute_gap, self.relative_gap * abs(value))
 
     def noise_at(self, value: float) -> float:
-        return _VALUE_NOISE * max(1, abs(value - self.constant)) + 1e-13 * abs(self.constant)
+        """Two solvers' values for one solution differ by what their tolerance lets through."""
+        return SOLVER_FEASIBILITY * max(1, abs(value - self.constant)) + 1e-13 * abs(self.constant)
 
     def is_proven(self, value: float, bound: float) -> bool:
         """Whether a backend's bound bears out its "optimal". Some divide the gap by the bound."""

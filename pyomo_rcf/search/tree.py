@@ -15,6 +15,8 @@ from pyomo_rcf.search.relaxations.base import Recipe, Relaxation, Solved
 from pyomo_rcf.search.relaxations.decisions import Decision, Disjunction
 from pyomo_rcf.search.relaxations.listener import Listener
 
+# A node that is cut off shows only part of its rise.
+_HIDDEN_RISE = 1.5
 # A search for solutions alone finds most of them this soon.
 FEW_NODES = 30
 
@@ -171,6 +173,7 @@ class Tree:
             relaxation, lower, upper = relaxation.narrowed(lower, upper, limit, parent, listener)
         solved = relaxation.solve(lower, upper, limit, parent, listener)
         if parent and math.isfinite(rise := min(solved.value, limit) - parent.value):
+            rise *= _HIDDEN_RISE if solved.value > limit else 1
             for decision in node.decisions:
                 self._branching.record(node.relaxation.core, decision, rise)
         return Node(relaxation, lower, upper, max(solved.bound, node.bound), node.share, solved)

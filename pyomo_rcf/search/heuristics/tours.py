@@ -20,7 +20,7 @@ from pyomo_rcf.search.state import SearchState
 # Each cooling starts from the best routes, and has this many more rounds a node than the last.
 _ROUNDS_A_NODE = 60
 # In the spacing of the nodes: at first a second choice is mostly accepted, and at last hardly ever.
-_HOT, _COLD = 2.0, 0.05
+_HOT, _COLD = 3.0, 0.05
 # The passes for one tree read about this many arcs at most, so on a large graph each joins several.
 _ARCS_A_TREE = 4_000_000
 

@@ -20,7 +20,7 @@ CLEARLY_FRACTIONAL = 0.02
 # A node takes another round of steps or cuts while the last went this share of the way to go.
 _GO_ON = 0.2
 # A new relaxation pays once it has this share of the columns, unless it saves only a tiny number.
-_REBUILD_BELOW = 0.35
+_REBUILD_BELOW = 0.25
 
 
 def pays_to_go_on(gain: float, way: float) -> bool:
