@@ -35,11 +35,15 @@ class RowWeighting:
         state, walk = self._state, self._walk
         if state.point is None:
             return
-        is_spent = walk and walk.steps > _STEPS_A_CORE_AND_ROW * self._problem.row_count
+        most_steps = _STEPS_A_CORE_AND_ROW * self._problem.row_count
+        is_spent = walk and walk.steps > most_steps
         if walk is None or is_spent or state.value < self._value:
             self._walk = walk = self._walk_from(state.point)
-        before, draws = walk.work, self._random.random(len(self._columns))
-        has_found = walk.finds_cheaper_cover(draws, SLICE / WORK_AN_ENTRY)
+        before, has_found = walk.work, False
+        end = before + SLICE / WORK_AN_ENTRY
+        while walk.work < end and walk.steps <= most_steps:
+            draws = self._random.random(len(self._columns))
+            has_found |= walk.finds_cheaper_cover(draws, end - walk.work)
         self._budget.work += WORK_AN_ENTRY * (walk.work - before)
         if has_found:
             point = np.zeros(self._problem.column_count)
