@@ -275,7 +275,7 @@ def test_a_gap_in_the_backends_words(name):
 
 
 @pytest.mark.parametrize("how", ["keyword", "option"])
-def test_a_time_limit_ends_the_solve(name, how):
+def test_a_time_limit_ends_the_solve(name, how, instant_root):
     """Without the limit, this model takes hours."""
     model = projects(count=160, budgets=25)
     # Some take whole seconds only.

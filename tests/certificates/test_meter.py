@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 
 from pyomo_rcf import RCFError, verify_certificate
-from pyomo_rcf.certificates import meter
+from pyomo_rcf.certificates.meter import Meter
 from pyomo_rcf.certificates.notation import read_move
 from tests.certificates import costly
 from tests.certificates.examples import NAMES, example
@@ -21,17 +21,18 @@ def path(tmp_path):
     return tmp_path / "proof.json.gz"
 
 
-@pytest.fixture
-def small_limits(monkeypatch):
-    """So that a test reaches them soon."""
-    monkeypatch.setattr(meter, "_FREE_WORK", 2_000_000)
-    monkeypatch.setattr(meter, "_WORK_A_BYTE", 200)
-
-
 @pytest.mark.parametrize("name", costly.COSTLY)
-def test_what_is_short_to_write_and_long_to_check_is_refused(name, path, small_limits, monkeypatch):
+def test_what_is_short_to_write_and_long_to_check_is_refused(name, path, monkeypatch):
+    # A fraction of what a file really pays for, so that the test reaches it soon.
+    allow_file = Meter.allow_file
+
+    def allow_less(meter, *sizes):
+        allow_file(meter, *sizes)
+        meter.most_work //= 4
+
+    monkeypatch.setattr(Meter, "allow_file", allow_less)
     # The text is free, so that it is the moves that count.
-    monkeypatch.setattr(meter.Meter, "read", lambda *_: None)
+    monkeypatch.setattr(Meter, "read", lambda *_: None)
     build, steps = costly.COSTLY[name]
     path.write_bytes(costly.packed(steps(model := build())))
     with pytest.raises(RCFError, match="too large to check: it takes over"):
@@ -64,13 +65,8 @@ def test_deep_lists_are_damage(cover, path):
 )
 def test_memory_is_refused_before_it_is_taken(name, path, monkeypatch):
     most = 20_000_000
-    for constant, value in {
-        "_FREE_WORK": 10**12,
-        "_FREE_MEMORY": most,
-        "_MEMORY_A_BYTE": 0,
-    }.items():
-        monkeypatch.setattr(meter, constant, value)
-    monkeypatch.setattr(meter.Meter, "read", lambda *_: None)
+    monkeypatch.setattr(Meter, "allow_file", lambda meter, *_: setattr(meter, "most_memory", most))
+    monkeypatch.setattr(Meter, "read", lambda *_: None)
     build, steps = costly.COSTLY[name]
     path.write_bytes(costly.packed(steps(model := build())))
     tracemalloc.start()
@@ -95,10 +91,20 @@ def test_a_machine_with_less_memory_refuses_too(cover, monkeypatch):
 @pytest.mark.parametrize("name", NAMES)
 def test_what_we_write_pays_for_its_check(name, path, monkeypatch):
     """Even if nothing is free, and a byte pays for little."""
-    rates = {"_WORK_A_BYTE": 10, "_MEMORY_A_BYTE": 50}
-    free = dict.fromkeys(["_FREE_WORK", "_FREE_MEMORY", "_WORK_AN_ENTRY", "_MEMORY_AN_ENTRY"], 0)
-    for constant, value in {**rates, **free}.items():
-        monkeypatch.setattr(meter, constant, value)
+    free, dearer, beyond_model = Meter(), 200, Meter.beyond_model
+    free.allow_file(0, 0)
+
+    def needed(meter, _):
+        work, memory = beyond_model(meter, 0)
+        return free.most_work + dearer * work, free.most_memory + dearer * memory
+
+    def allow_what_the_bytes_pay_for(meter, _):
+        meter.most_work = meter.work + (meter.most_work - free.most_work - meter.work) / dearer
+        left = meter.most_memory - free.most_memory - meter.memory
+        meter.most_memory = meter.memory + left / dearer
+
+    monkeypatch.setattr(Meter, "beyond_model", needed)
+    monkeypatch.setattr(Meter, "allow_model", allow_what_the_bytes_pay_for)
     case = next(filter(None, (example(name, seed) for seed in range(9))))
     result = fix(case.model(), cutoff=case.cutoff(3), certify=True)
     result.refix(case.cutoff(0))
@@ -112,8 +118,8 @@ def test_what_we_write_pays_for_its_check(name, path, monkeypatch):
 
 
 def test_what_no_file_can_pay_for_is_not_written(cover, path, monkeypatch):
+    monkeypatch.setattr(Meter, "beyond_model", lambda *_: (0, 2**50))
     result = fix(cover, cutoff=4, certify=True)
-    monkeypatch.setattr(meter, "_MOST_MEMORY", 100)
     with pytest.raises(RCFError, match="cannot be written: it takes over"):
         result.write_certificate(path)
     assert not path.exists()

@@ -67,8 +67,7 @@ def parity():
     return model
 
 
-def test_the_result_says_where_the_backend_closed_the_gap(monkeypatch, caplog, tmp_path):
-    monkeypatch.setattr("pyomo_rcf.certificates.writing.prover._LEAST_WORK", 0)
+def test_the_result_says_where_the_backend_closed_the_gap(no_work_for_proofs, caplog, tmp_path):
     solver = pyo.SolverFactory("rcf", certify=True)
     results = solver.solve(parity())
     assert pyo.check_optimal_termination(results) and "backend closed the gap" in caplog.text

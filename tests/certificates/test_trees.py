@@ -80,8 +80,7 @@ def test_larger_ones_lose_nothing(built, tmp_path):
     assert_verifies(result_of(pickle.loads(pickle.dumps(model))), built(), tmp_path / "p")
 
 
-def test_a_tree_that_runs_out_of_work_proves_its_root(monkeypatch, tmp_path):
-    monkeypatch.setattr("pyomo_rcf.certificates.writing.prover._LEAST_WORK", -1e9)
+def test_a_tree_that_runs_out_of_work_proves_its_root(no_work_for_proofs, tmp_path):
     sets = partitioning(1, rows=16)
     plain, result = fix(sets.model()), fix(sets.model(), certify=True)
     assert plain.phases["trees"].fixed > result.phases["trees"].fixed

@@ -64,13 +64,24 @@ def test_each_method_fixes_what_the_one_before_does():
             assert weaker.items() <= stronger.items()
 
 
+def beside(entries, add):
+    """As if the store held this many more."""
+
+    def crowded(store, item):
+        store._entries += entries
+        add(store, item)
+        store._entries -= entries
+
+    return crowded
+
+
 @pytest.mark.parametrize("method", ["exact", "strong"])
 def test_full_stores_cost_no_fixings(method, monkeypatch):
     problem = partitioning(2, rows=12, columns=400)
     cutoff = partition_optimum(problem) + 20
     roomy = fix(problem.model(), method=method, cutoff=cutoff)
-    monkeypatch.setattr(witnesses, "MOST_STORED_ENTRIES", 50)
-    monkeypatch.setattr(reasons, "MOST_STORED_ENTRIES", 50)
+    for module, store in (witnesses, witnesses.Witnesses), (reasons, reasons.ReasonStore):
+        monkeypatch.setattr(store, "add", beside(module.MOST_STORED_ENTRIES - 50, store.add))
     cramped = fix(problem.model(), method=method, cutoff=cutoff)
     assert fixed_columns(cramped) == fixed_columns(roomy)
     stored = set(cramped._analysis.domain.threshold_reasons.ravel()) - {None}

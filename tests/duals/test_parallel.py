@@ -1,5 +1,6 @@
 """Threads, process pools and Dask fix what one worker fixes, and fail without harm."""
 
+import itertools
 import multiprocessing
 import os
 import pickle
@@ -158,12 +159,13 @@ class Silent(ThreadPoolExecutor):
 
 
 @pytest.mark.parametrize("ending", ["time_limit", "worker_failure"])
-def test_a_silent_executor_hangs_nothing(wide, ending, monkeypatch):
-    problem, options, _ = wide
+def test_a_silent_executor_hangs_nothing(wide, ending, time_is_up, monkeypatch):
+    (problem, options, _), pool, readings = wide, Silent(), itertools.count()
     if ending == "worker_failure":
-        monkeypatch.setattr(batches, "PATIENCE_SECONDS", 0.1)
-    pool, limit = Silent(), 2 if ending == "time_limit" else None
-    assert fix(problem.model(), executor=pool, time_limit=limit, **options).status == ending
+        monkeypatch.setattr(batches, "perf_counter", lambda: 50.0 * next(readings))
+    else:
+        time_is_up(lambda _: pool.futures and next(readings) > 3)
+    assert fix(problem.model(), executor=pool, **options).status == ending
     assert pool.futures and all(future.cancelled() for future in pool.futures)
 
 

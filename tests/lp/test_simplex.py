@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from benchmarks import generated
 from pyomo_rcf.lp.budget import Budget
 from pyomo_rcf.lp.dense import DenseLP
 from pyomo_rcf.lp.highs import Outcome
@@ -14,9 +15,8 @@ from tests.support import random_problem
 @pytest.mark.parametrize(
     "family", [lambda seed: random_problem(seed, 12, 7), lambda seed: sets(seed, seed % 2, 9, 40)]
 )
-@pytest.mark.parametrize("most_kept", [0, 10_000])
-def test_it_follows_changing_bounds_and_goes_back_to_a_snapshot(family, most_kept, monkeypatch):
-    monkeypatch.setattr("pyomo_rcf.lp.dense._MOST_KEPT", most_kept)
+@pytest.mark.parametrize("keeps_inverse", [False, True])
+def test_it_follows_changing_bounds_and_goes_back_to_a_snapshot(family, keeps_inverse):
     outcomes = set()
     for seed in range(15):
         dense, random = family(seed), np.random.default_rng(seed)
@@ -28,6 +28,7 @@ def test_it_follows_changing_bounds_and_goes_back_to_a_snapshot(family, most_kep
             held = random.choice(len(lower), count, replace=False)
             lower[held] = upper[held] = random.integers(lower[held], upper[held] + 1)
             if first is not None and count < 2:
+                first.inverse = first.inverse if keeps_inverse else None
                 lp.restore(first)
             lp.hold(lower[order], upper[order])
             outcomes.add(outcome := lp.solve(is_exact=True))
@@ -37,3 +38,10 @@ def test_it_follows_changing_bounds_and_goes_back_to_a_snapshot(family, most_kep
                 assert dense.cost[order] @ lp.point() == pytest.approx(expected.fun, abs=1e-7)
                 assert relaxation.problem.violations(lp.point()).max() < 1e-7
     assert len(outcomes) == 2
+
+
+def test_a_deep_branch_keeps_only_its_latest_inverses():
+    lp = DenseLP(generated.sets(300, 600, 3, False), Budget())
+    snapshots = [lp.snapshot() for _ in range(60)]
+    is_kept = [snapshot.inverse is not None for snapshot in snapshots]
+    assert is_kept == sorted(is_kept) and 0 < sum(is_kept) < 40

@@ -11,6 +11,8 @@ from pyomo.contrib.solver.common.util import NoFeasibleSolutionError, NoOptimalS
 from pyomo.opt import SolverResults
 
 from pyomo_rcf import RCFError
+from pyomo_rcf.search.deepening import Deepening
+from pyomo_rcf.search.tasks import Tasks
 from tests.modeling.test_models import solved
 from tests.support import (
     partitioning,
@@ -38,13 +40,25 @@ class Unlisted:
 
 @pytest.fixture
 def knapsack():
-    """Its LP optimum is fractional, so the backend is needed. The optimum is 23."""
+    """Its LP optimum is fractional. The optimum is 23."""
     model = pyo.ConcreteModel()
     model.room = pyo.Param(initialize=10, mutable=True)
     model.x = x = pyo.Var(range(4), domain=pyo.Binary)
     model.fit = pyo.Constraint(expr=6 * x[0] + 5 * x[1] + 5 * x[2] + 3 * x[3] <= model.room)
     model.worth = pyo.Objective(expr=13 * x[0] + 10 * x[1] + 10 * x[2] + 5 * x[3] + 3, sense=-1)
     return model
+
+
+@pytest.fixture
+def only_the_root(monkeypatch):
+    """Our other tasks would finish so small a model before the backend's first turn."""
+    build = Tasks.__init__
+
+    def root_alone(tasks, *given):
+        build(tasks, *given)
+        tasks.all = [tasks.root]
+
+    monkeypatch.setattr(Tasks, "__init__", root_alone)
 
 
 def test_a_changed_param_is_safe(knapsack):
@@ -98,7 +112,8 @@ def test_options_reach_us_or_the_backend(knapsack):
     assert backend.options_seen == [{"presolve": "off", "random_seed": 3}]
 
 
-def test_the_backend_gets_a_compact_minimisation():
+def test_the_backend_gets_a_compact_minimisation(monkeypatch):
+    monkeypatch.setattr(Deepening, "run", lambda tree, work: setattr(tree, "is_over", True))
     backend, problem = Unlisted(), partitioning(1, rows=30, columns=3000)
     model = replace(problem, row_upper=problem.row_upper + 1, offset=5.0).model()
     pyo.SolverFactory("rcf", backend=backend, rel_gap=0).solve(model)
@@ -133,7 +148,7 @@ def test_availability_is_the_backends():
 
 @pytest.mark.parametrize("error", [RuntimeError, KeyboardInterrupt])
 @pytest.mark.parametrize("in_place", [False, True])
-def test_a_crash_leaves_the_model_as_it_was(knapsack, error, in_place):
+def test_a_crash_leaves_the_model_as_it_was(knapsack, error, in_place, only_the_root):
     class Crashing:
         def solve(self, model, **arguments):
             raise error
@@ -172,14 +187,14 @@ def all_ones(results):
         without_solution(Condition.infeasibleOrUnbounded),
     ],
 )
-def test_an_unclear_answer_proves_nothing(knapsack, meddle):
+def test_an_unclear_answer_proves_nothing(knapsack, meddle, only_the_root):
     results = pyo.SolverFactory("rcf", backend=Unlisted(meddle)).solve(knapsack)
     assert results.solver.termination_condition == Condition.unknown
     assert results.problem.upper_bound >= 23
     assert values(knapsack) == [None] * 4
 
 
-def test_a_backends_own_gap_shows_in_the_bound():
+def test_a_backends_own_gap_shows_in_the_bound(only_the_root):
     for seed in range(10):
         problem = random_problem(seed, columns=12, general=0)
         backend = real_solver("cbc")
@@ -188,7 +203,7 @@ def test_a_backends_own_gap_shows_in_the_bound():
         assert problem.sign * results.objective_bound <= problem.optimum + 1e-6
 
 
-def test_a_start_survives_a_backend_that_finds_nothing(knapsack):
+def test_a_start_survives_a_backend_that_finds_nothing(knapsack, only_the_root):
     knapsack.x.set_values({0: 1, 1: 0, 2: 0, 3: 0})
     backend = Unlisted(without_solution(Condition.error))
     results = pyo.SolverFactory("rcf", backend=backend).solve(knapsack, warmstart=True)
@@ -250,7 +265,7 @@ def test_the_duals_of_an_lp_need_no_suffix_in_the_new_interface(knapsack):
 
 
 @pytest.mark.parametrize("in_place", [False, True])
-def test_optimal_with_a_loose_bound_is_no_proof(knapsack, in_place):
+def test_optimal_with_a_loose_bound_is_no_proof(knapsack, in_place, only_the_root):
     def loosened(results):
         results.problem.lower_bound -= 5 * (results.problem.sense == pyo.minimize)
         results.problem.upper_bound += 5 * (results.problem.sense == pyo.maximize)

@@ -5,11 +5,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from pyomo.contrib.solver.common.factory import SolverFactory
-from pyomo_rcf.search.schedule import Schedule
 
 from pyomo_rcf.lp.budget import Budget
 from pyomo_rcf.search.goal import Goal
 from pyomo_rcf.search.plan import plan_for
+from pyomo_rcf.search.solve import Search
 from pyomo_rcf.search.state import SearchState
 from pyomo_rcf.structure.definitions import normal_form
 from tests.proof.test_presolve import arrays, check_both_routes
@@ -64,7 +64,12 @@ def test_a_point_that_splits_units_gives_way_to_a_whole_one():
 
 @pytest.mark.parametrize("seed", range(3))
 def test_a_backend_that_gets_flows_gives_whole_shipments(seed, monkeypatch):
-    monkeypatch.setattr(Schedule, "run", lambda *_: None)
+    def hand_over_the_core(search):
+        normal = search.plan.normal
+        assert normal.has_flows
+        return search.prover.settle(normal.problem.whole(), search.state.limit, None)
+
+    monkeypatch.setattr(Search, "_close_gap", hand_over_the_core)
     model = (case := shipping(seed, "at least")).model()
     results = SolverFactory("rcf").solve(model, rel_gap=0)
     assert "backend" in results.extra_info.phases

@@ -1,5 +1,6 @@
 """`explain`, `fixable_at`, and the ways to see a result."""
 
+import itertools
 import re
 import sys
 from html.parser import HTMLParser
@@ -9,7 +10,6 @@ import pyomo.environ as pyo
 import pytest
 
 from pyomo_rcf import RCFError
-from pyomo_rcf.report import progress
 from tests.support import METHODS, fix, partition_optimum, partitioning, random_problem, state
 
 
@@ -152,11 +152,13 @@ def test_tee_shows_progress(with_tqdm, capfd, monkeypatch):
         pytest.importorskip("tqdm")
     else:
         monkeypatch.setitem(sys.modules, "tqdm", None)
-    monkeypatch.setattr(progress, "QUIET_SECONDS", 0)
+    # A short run shows no progress, so each reading of the clock takes a minute.
+    clock = "tqdm.std.time" if with_tqdm else "pyomo_rcf.report.progress.perf_counter"
+    monkeypatch.setattr(clock, itertools.count(0.0, 60).__next__)
     problem = partitioning(0)
     options = dict(method="strong", cutoff=partition_optimum(problem) + 10)
     fix(problem.model(), **options)
     assert capfd.readouterr() == ("", "")
     result = fix(problem.model(), tee=True, **options)
     printed = capfd.readouterr().out
-    assert ("var/s" if with_tqdm else "settled") in printed and str(result) in printed
+    assert re.search("var/s|s/var" if with_tqdm else "settled", printed) and str(result) in printed

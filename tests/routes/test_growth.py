@@ -1,5 +1,6 @@
 """Memory, and the work between two looks at the clock, follow the arcs of a graph."""
 
+import sys
 import tracemalloc
 from dataclasses import replace
 
@@ -11,7 +12,7 @@ from benchmarks.sparse_graphs import grid, street
 from benchmarks.spellings import routing
 from pyomo_rcf.lp.budget import SECOND, Budget
 from pyomo_rcf.modeling.extract import extract
-from pyomo_rcf.proof.routes import cuts, orders, reach
+from pyomo_rcf.proof.routes import cuts, orders
 from pyomo_rcf.search.cut_root import CutRoot
 from pyomo_rcf.search.goal import Goal
 from pyomo_rcf.search.heuristics import tour_tables
@@ -75,60 +76,68 @@ def test_a_search_that_grows_every_set_looks_at_the_clock():
     assert 0 < budget.longest < 3e7 and budget.work < SECOND / 2
 
 
+def arcs_at_any(graph, nodes):
+    return graph.arcs_at(nodes) if (nodes < graph.size).all() else None
+
+
 @pytest.mark.parametrize(
     "words", ["flow prizes", "order prizes windows", "pickups depots", "flow tree"]
 )
 def test_a_cut_has_no_entry_outside_its_support(words, monkeypatch):
     routes = routes_of(problem_of(routing(words, 9)))
     found = [cut for cut in witnesses(routes, np.random.default_rng(0)) if cut.side < np.inf]
-    monkeypatch.setattr(cuts, "_SMALL_SET", 1)
+    # On so small a graph, no set would be small.
+    for module in cuts, *{sys.modules[type(cut).__module__] for cut in found}:
+        monkeypatch.setattr(module, "arcs_at_few", arcs_at_any, raising=False)
     assert sum(cut.support() is not None for cut in found) > 20
     for columns in routes.projection.columns, np.arange(len(routes.graph.tails))[-5::-2]:
-        matrices = []
-        for few in np.inf, 0:
-            monkeypatch.setattr(cuts, "_FEW_COLUMNS", few)
-            matrices.append(cuts.stated(found, columns).matrix.toarray())
-        assert np.array_equal(*matrices)
+        # Only among many columns are the supports asked for. The last of equal ones counts.
+        many = np.concatenate([columns[..., :1].repeat(6000, axis=-1), columns], axis=-1)
+        plain, by_supports = (cuts.stated(found, own).matrix for own in (columns, many))
+        assert np.array_equal(plain.toarray(), by_supports[:, 6000:].toarray())
 
 
-def test_gaps_that_are_not_kept_are_shortest_paths(monkeypatch):
-    monkeypatch.setattr(reach, "_MOST_KEPT", 100)
-    (own,) = routes_of(problem_of(street(["windows"], 40))).reaches
+def test_gaps_that_are_not_kept_are_shortest_paths():
+    size = 1050
+    (own,) = routes_of(problem_of(street(["windows"], size))).reaches
     order, graph = own.order, own.order.graph
-    steps, arcs = np.zeros((40, 40)), graph.is_inner & ~order.closed_arcs()
+    steps, arcs = np.zeros((size, size)), graph.is_inner & ~order.closed_arcs()
     steps[graph.tails[arcs], graph.heads[arcs]] = order.steps[arcs]
     gaps = floyd_warshall(steps)
     gaps[order.earliest[:, None] + gaps > order.deadlines] = np.inf
-    for nodes in np.arange(40).reshape(-1, 2):
+    for nodes in np.arange(size).reshape(-1, 25):
         assert np.allclose(own.gaps(nodes), gaps[nodes])
         assert np.allclose(own.gaps(nodes, is_back=True), gaps.T[nodes])
-    assert max(map(len, own._kept)) <= 4
+        assert max(map(len, own._kept)) < size
 
 
-def test_windows_that_are_narrowed_in_few_passes_are_only_wider(monkeypatch):
-    (order,) = routes_of(problem_of(street(["windows"], 60))).timed
+def test_windows_along_very_long_paths_are_only_wider():
+    size = 600
+    (order,) = routes_of(problem_of(street(["windows"], size))).timed
     graph = order.graph
     # Only the first stop can be reached from the depot, so that times add up along the street.
     late = (graph.tails == graph.size) * 1e3 * graph.heads
     steps = np.where(graph.is_inner, order.steps, late)
-    order = replace(order, steps=steps, earliest=np.zeros(60), latest=np.full(60, 1e6))
-    exact = orders._narrowed(order).earliest
-    for passes in 1, 2, 5:
-        monkeypatch.setattr(orders, "_MOST_PASSES", passes)
-        rough = orders._narrowed(order).earliest
-        assert (rough <= exact).all() and (rough < exact).any()
+    order = replace(order, steps=steps, earliest=np.zeros(size), latest=np.full(size, 1e7))
+    exact, arcs = np.r_[np.full(size - 1, np.inf), 0], graph.heads < graph.size
+    for _ in range(size):
+        np.minimum.at(exact, graph.heads[arcs], exact[graph.tails[arcs]] + steps[arcs])
+    rough = orders._narrowed(order).earliest
+    assert (rough <= exact).all() and (rough < exact).any()
+    assert np.array_equal(rough[:50], exact[:50])
 
 
-def test_sparse_tables_price_routes_as_the_model_does(monkeypatch):
-    routes = routes_of(problem_of(street(["windows"], 80)))
+@pytest.mark.parametrize("size", [16, 80], ids=["full", "sparse"])
+def test_tables_price_routes_as_the_model_does(size):
+    routes = routes_of(problem_of(street(["windows"], size)))
     graph, cost = routes.graph, routes.projection.full.cost
-    for share in 0, 2:
-        monkeypatch.setattr(tour_tables, "_FULL", share)
-        ruin = Ruin(tour_tables.TourTables(routes, routes.projection.problem.cost))
-        ruin.anneal(300, 1.0, np.inf)
-        nexts, lasts = (np.r_[np.asarray(own)[2, :-1], -1] for own in (ruin.nexts, ruin.lasts))
-        is_on = (nexts[graph.tails] == graph.heads) | (lasts[graph.heads] == graph.tails)
-        assert ruin.best == cost[is_on & graph.is_arc].sum()
+    tables = tour_tables.TourTables(routes, routes.projection.problem.cost)
+    assert (len(tables.heads) > size**2) == (size == 16)
+    ruin = Ruin(tables)
+    ruin.anneal(300, 1.0, np.inf)
+    nexts, lasts = (np.r_[np.asarray(own)[2, :-1], -1] for own in (ruin.nexts, ruin.lasts))
+    is_on = (nexts[graph.tails] == graph.heads) | (lasts[graph.heads] == graph.tails)
+    assert ruin.best == cost[is_on & graph.is_arc].sum()
 
 
 def test_pairs_of_nodes_are_told_apart_past_32_bits():

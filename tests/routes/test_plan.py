@@ -1,5 +1,6 @@
 """What users see of a graph: the plan, the block of cuts, explanations, and the hand-over."""
 
+import itertools
 import re
 
 import numpy as np
@@ -12,6 +13,10 @@ from benchmarks import routing as published
 from benchmarks.spellings import routing
 from examples.models import delivery
 from pyomo_rcf import compiled, result_of
+from pyomo_rcf.lp.budget import SECOND, Budget
+from pyomo_rcf.lp.dense import DenseLP
+from pyomo_rcf.search.cut_root import CutRoot
+from pyomo_rcf.structure.routes.separation import Separator
 from tests.routes.enumeration import solutions
 from tests.support import fix, real_solver, structure
 
@@ -34,13 +39,19 @@ def shortest_tour(far):
 
 
 @pytest.mark.parametrize("form", ["", "bigm integer", "flow total"])
-def test_tours_that_need_a_tree(form, monkeypatch):
-    monkeypatch.setattr("pyomo_rcf.search.cut_root._FIRST_ARCS", 1)
-    monkeypatch.setattr("pyomo_rcf.search.relaxations.base._WORTH_REBUILDING", 0)
-    monkeypatch.setattr("pyomo_rcf.structure.routes.separation._MOST_BLOSSOMS", len(form) % 2 * 8)
+def test_tours_that_need_a_tree(form, eager_rebuilds, monkeypatch):
+    cheapest, suits = CutRoot._cheapest, DenseLP.suits
+
+    def one_at_first(root):
+        """So that even a small graph has arcs to price."""
+        root._arcs_a_node = root._arcs_a_node if hasattr(root, "_arcs") else 1
+        return cheapest(root)
+
+    monkeypatch.setattr(CutRoot, "_cheapest", one_at_first)
+    monkeypatch.setattr(Separator, "_blossoms", lambda *_: ())
     if form == "":
         # As with more rows than our own simplex method takes.
-        monkeypatch.setattr("pyomo_rcf.lp.dense._MOST_ROWS", 14)
+        monkeypatch.setattr(DenseLP, "suits", lambda own: own.row_count <= 14 and suits(own))
     nodes = 0
     for seed in range(8):
         far = np.random.default_rng(seed).integers(1, 60, (12, 12))
@@ -52,10 +63,13 @@ def test_tours_that_need_a_tree(form, monkeypatch):
     assert nodes
 
 
-def test_a_tree_through_all_nodes_is_the_minimum_spanning_tree(monkeypatch):
-    monkeypatch.setattr(published, "_TERMINAL_EVERY", 1)
+def test_a_tree_through_all_nodes_is_the_minimum_spanning_tree():
     places = published.Places.at(np.random.default_rng(0).uniform(0, 1000, (40, 2)))
-    results = solved(published.steiner(places, ()))
+    model = published.steiner(places, ())
+    for name in "flow", "link", "balance":
+        model.del_component(name)
+    published.ship(model, np.ones(40), 39)
+    results = solved(model)
     assert results.incumbent_objective == pytest.approx(
         minimum_spanning_tree(places.distance).sum()
     )
@@ -128,24 +142,42 @@ def test_rows_that_refuse_the_best_tour_go_back_in(backend):
         )
         results = solved(model, **options)
         assert results.incumbent_objective == pytest.approx(solutions(model, 1).cutoff(0))
-        assert "LP with cuts" in results.extra_info.plan and "backend" in results.extra_info.phases
+        # Only these see all the rows, and only HiGHS's guesses are proofs.
+        provers = {"backend", "guesses"} if backend == "highs" else {"backend"}
+        assert "LP with cuts" in results.extra_info.plan
+        assert provers & set(results.extra_info.phases)
 
 
-@pytest.mark.parametrize("options", [{"certify": True}, {"method": "exact"}, {"time_limit": 0.03}])
+@pytest.mark.parametrize("options", [{"certify": True}, {"method": "exact"}])
 def test_other_options_of_fix(options):
     model = routing("loads vehicles", 6)
     truth, result = solutions(model), fix(model, **options)
     truth.assert_kept(model, truth.cutoff(0))
-    assert "time_limit" in options or (
-        result.cutoff == truth.cutoff(0) and ("cuts" in result.phases) == ("certify" in options)
-    )
+    assert result.cutoff == truth.cutoff(0) and ("cuts" in result.phases) == ("certify" in options)
 
 
-def test_a_time_limit_gives_a_solution_and_a_bound():
+def test_fix_keeps_the_best_routes_whenever_its_time_runs_out(time_is_up):
+    model = routing("loads vehicles", 6)
+    truth, before, allowed, statuses = solutions(model), structure(model), 1, []
+    time_is_up(lambda _: next(readings) >= allowed)
+    while "ok" not in statuses:
+        readings, allowed = itertools.count(), 2 * allowed
+        with fix(model, time_limit=1e4) as result:
+            truth.assert_kept(model, truth.cutoff(0))
+            statuses.append(result.status)
+            assert result.complete == (result.status == "ok")
+            assert result.cutoff >= truth.cutoff(0) if result.fixed else not result.complete
+        assert structure(model) == before
+    assert set(statuses[:-1]) == {"time_limit"}
+
+
+def test_a_time_limit_gives_a_solution_and_a_bound(time_is_up, monkeypatch):
+    """The limit is on counted work."""
+    time_is_up(lambda budget: budget.work > SECOND)
+    monkeypatch.setattr(Budget, "share_used", property(lambda own: min(1, own.work / SECOND)))
     model = delivery(45)
-    results = SolverFactory("rcf").solve(
-        model, time_limit=1.5, raise_exception_on_nonoptimal_result=False
-    )
+    results = SolverFactory("rcf").solve(model, raise_exception_on_nonoptimal_result=False)
+    assert results.termination_condition.name == "maxTimeLimit"
     assert (
         0
         < results.objective_bound

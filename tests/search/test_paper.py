@@ -161,7 +161,7 @@ def too_hard():
     return problem, milp(cost, constraints=rows, bounds=(0, 1)).fun, known.fun
 
 
-def test_the_time_limit_has_a_true_bound(backend):
+def test_the_time_limit_has_a_true_bound(backend, instant_root):
     problem, relaxed, known = too_hard()
     results = legacy(backend).solve(problem.model(), timelimit=1.5)
     assert results.solver.termination_condition == pyo.TerminationCondition.maxTimeLimit

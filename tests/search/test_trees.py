@@ -47,7 +47,7 @@ def test_assignment_models(first, weak_bounds):
 @pytest.mark.parametrize("is_sifted", [False, True])
 def test_set_models(is_partitioning, is_sifted, monkeypatch):
     if is_sifted:
-        monkeypatch.setattr(root_node, "SIMPLEX_COPES_BELOW", 0)
+        monkeypatch.setattr(root_node, "is_very_wide", lambda _: True)
     in_trees = 0
     for seed in range(12):
         problem = sets(seed, is_partitioning)
@@ -79,7 +79,7 @@ def test_the_bound_holds_at_every_node(family):
 def test_a_whole_point_that_leaves_its_node_open_is_branched_on():
     def searched(**hooks):
         root, state, budget = at_the_root(big_m(0))
-        top = Node.atop(LpRelaxation(root.problem.whole(), math.inf, budget, root.root))
+        top = Node.atop(LpRelaxation(root.problem.whole(), math.inf, budget, root.lp.root))
         tree = Tree(top, math.inf, state, budget, Pseudocosts(root.problem))
         vars(tree).update(hooks)
         tree.search(lambda: True)
@@ -93,7 +93,7 @@ def test_rough_duals_give_a_true_bound_and_solution(monkeypatch):
     def too_late(*_):
         raise OutOfTime
 
-    monkeypatch.setattr(root_node, "SIMPLEX_COPES_BELOW", 0)
+    monkeypatch.setattr(root_node, "is_very_wide", lambda _: True)
     monkeypatch.setattr(root_node, "SiftedLP", too_late)
     monkeypatch.setattr(Budget, "share_used", 0.9)
     for seed in range(6):

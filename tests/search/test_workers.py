@@ -1,9 +1,11 @@
 """A tree that is shared with a worker process."""
 
 import os
+import subprocess
 import sys
 import time
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -19,7 +21,11 @@ from tests.support import fix
 def sent(monkeypatch):
     """A worker is there from the first node on. Lists the workers of the branches sent."""
     processes, start, send = [], crew.Crew._start_one, crew.Channel.send
-    members = {}
+    members, start_if_due = {}, crew.Crew.start_if_due
+
+    def start_now(self):
+        self._starts_at = 0
+        start_if_due(self)
 
     def start_and_wait(self):
         start(self)
@@ -32,7 +38,7 @@ def sent(monkeypatch):
         processes.extend([members[channel].process] * (kind == "branch"))
         send(channel, kind, content)
 
-    monkeypatch.setattr(crew, "STARTS_AFTER", 0)
+    monkeypatch.setattr(crew.Crew, "start_if_due", start_now)
     monkeypatch.setattr(crew.Crew, "_start_one", start_and_wait)
     monkeypatch.setattr(crew.Channel, "send", recording)
     for module in "solving.on_cores", "fixing.analyser", "backends.settings":
@@ -88,7 +94,12 @@ def test_nothing_in_the_working_folder_is_run(entry, sent, monkeypatch, tmp_path
 
 
 def test_workers_that_cannot_import_get_one_warning(sent, monkeypatch, caplog):
-    monkeypatch.setattr(crew, "_PROGRAM", "import os; os._exit(3)")
+    def failing(_, **options):
+        return subprocess.Popen([sys.executable, "-c", "import os; os._exit(3)"], **options)
+
+    monkeypatch.setattr(
+        crew, "subprocess", SimpleNamespace(**vars(subprocess) | {"Popen": failing})
+    )
     results = SolverFactory("rcf", rel_gap=0, workers=3).solve(hard_sets().model())
     assert ["exit code 3" in message for message in warnings(caplog)] == [True]
     assert abs(results.incumbent_objective) == pytest.approx(set_optimum(hard_sets()))

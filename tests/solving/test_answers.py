@@ -10,7 +10,6 @@ import pytest
 from pyomo.contrib.solver.common.factory import SolverFactory
 from pyomo.contrib.solver.common.results import TerminationCondition
 
-from pyomo_rcf.lp.budget import Budget
 from tests.modeling.test_models import disjunctive, everyday, objective, piecewise, solved
 from tests.support import (
     loosely_bounded,
@@ -113,16 +112,10 @@ def test_models_as_people_write_them(backend, build):
     assert structure(model) == before
 
 
-def test_every_timeout_reports_a_true_bound_and_incumbent(backend, monkeypatch):
+def test_every_timeout_reports_a_true_bound_and_incumbent(backend, time_is_up):
     """The clock runs out at its n-th reading, for ever larger n."""
     readings, seen = [], set()
-    real = Budget.seconds_left.fget
-
-    def seconds_left(budget):
-        readings.append(None)
-        return real(budget) if len(readings) < allowed else -1.0
-
-    monkeypatch.setattr(Budget, "seconds_left", property(seconds_left))
+    time_is_up(lambda _: readings.append(None) or len(readings) >= allowed)
     for seed in 1, 2:
         problem = hard_to_guess(seed)
         optimum, allowed, is_optimal = partition_optimum(problem), 10, False
@@ -131,7 +124,7 @@ def test_every_timeout_reports_a_true_bound_and_incumbent(backend, monkeypatch):
             model = problem.model()
             results = SolverFactory("rcf", backend=backend, rel_gap=0).solve(
                 model,
-                time_limit=60,
+                time_limit=1e4,
                 load_solutions=False,
                 raise_exception_on_nonoptimal_result=False,
             )
@@ -146,7 +139,7 @@ def test_every_timeout_reports_a_true_bound_and_incumbent(backend, monkeypatch):
 
 
 @pytest.mark.parametrize("name", ["highs", "cbc", "glpk"])
-def test_a_real_timeout(name):
+def test_a_real_timeout(name, instant_root):
     """A market split problem: its LP bound is zero, and no solver finishes it in a second."""
     real_solver(name)
     weights = np.random.default_rng(0).integers(100, size=(6, 50)).tolist()

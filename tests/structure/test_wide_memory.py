@@ -8,7 +8,7 @@ from pyomo_rcf.lp.budget import Budget
 
 
 def test_the_bytes_for_each_column_of_a_sifted_root(monkeypatch):
-    monkeypatch.setattr(root_node, "SIMPLEX_COPES_BELOW", 0)
+    monkeypatch.setattr(root_node, "is_very_wide", lambda _: True)
     peaks = []
     for columns in 10_000, 30_000:
         problem = sets(40, columns, 4, False)
