@@ -11,7 +11,6 @@ from pyomo.contrib.solver.common.util import NoFeasibleSolutionError, NoOptimalS
 from pyomo.opt import SolverResults
 
 from pyomo_rcf import RCFError
-from pyomo_rcf.search.deepening import Deepening
 from pyomo_rcf.search.tasks import Tasks
 from tests.modeling.test_models import solved
 from tests.support import (
@@ -112,12 +111,12 @@ def test_options_reach_us_or_the_backend(knapsack):
     assert backend.options_seen == [{"presolve": "off", "random_seed": 3}]
 
 
-def test_the_backend_gets_a_compact_minimisation(monkeypatch):
-    monkeypatch.setattr(Deepening, "run", lambda tree, work: setattr(tree, "is_over", True))
+def test_the_backend_gets_a_compact_minimisation(only_the_root):
     backend, problem = Unlisted(), partitioning(1, rows=30, columns=3000)
     model = replace(problem, row_upper=problem.row_upper + 1, offset=5.0).model()
-    pyo.SolverFactory("rcf", backend=backend, rel_gap=0).solve(model)
-    assert pyo.value(model.cost) == pytest.approx(solved(model.clone()))
+    optimum = solved(model)
+    results = pyo.SolverFactory("rcf", backend=backend, rel_gap=0).solve(model, warmstart=True)
+    assert [pyo.value(model.cost), results.problem.upper_bound] == pytest.approx([optimum] * 2)
     assert backend.models
     for core in backend.models:
         assert len(core.x) < 1500 and core.cost.sense == pyo.minimize

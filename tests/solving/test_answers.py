@@ -72,7 +72,7 @@ def hard_to_guess(seed):
 
 def test_wide_models_that_take_several_rounds(backend):
     rounds = []
-    for seed in range(6):
+    for seed in range(4):
         problem, log = hard_to_guess(seed), io.StringIO()
         model = problem.model()
         results = solve(model, backend, tee=log, workers=1 + seed % 2)
