@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import copy
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
@@ -18,6 +17,8 @@ from pyomo_rcf.structure.obstacles import Obstacle, of_loose_columns, of_order_r
 
 # One knapsack alone has nearly no LP gap, and a few among other columns close little of theirs.
 _FEWEST_BLOCKS, _LEAST_SHARE = 2, 0.5
+# For each column. With more, the blocks' bound is seldom better than the LP's.
+_MANY_SIDE_ROWS = 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,11 +31,13 @@ class Decomposition:
     # By column of the blocks: its assignment row, or -1.
     assignments: Indices
 
-    @cached_property
-    def side_rows(self) -> int:
-        """Linking rows that assign nothing, beyond one such as a count of the switches."""
-        assigning = np.count_nonzero(np.bincount(1 + self.assignments)[1:])
-        return max(0, int(self.blocks.is_linking.sum() - assigning - 1))
+    @property
+    def side_rows(self) -> Indices:
+        """The linking rows that assign nothing, if they are many beside the columns."""
+        is_side = self.blocks.is_linking.copy()
+        is_side[self.assignments[self.assignments >= 0]] = False
+        rows = self.blocks.core.rows[is_side]
+        return rows if len(rows) - 1 > _MANY_SIDE_ROWS * self.whole.column_count else rows[:0]
 
     def priced_as(self, problem: Problem) -> Decomposition:
         core, blocks = self.blocks.core, copy.copy(self.blocks)
