@@ -47,6 +47,7 @@ def assert_keeps_flows(problem, model, cutoff):
             assert -good.lp(-entries, *bounds).fun <= most + 1e-6 * max(1, abs(most))
 
 
+@pytest.mark.filterwarnings("error::RuntimeWarning")
 @pytest.mark.parametrize("spelling, trap", CASES)
 def test_no_good_solution_is_lost(spelling, trap, tmp_path):
     for seed in range(2):

@@ -30,7 +30,9 @@ class Rins:
         assert state.point is not None
         point, mean = state.point[found.blocks.core.columns], self._root.ascent.best.mean
         used = np.flatnonzero((point > top.lower) & (found.assignments >= 0))
-        order = np.argsort(mean[used] / point[used] + _NOISE * self._random.random(len(used)))
+        # From the lower bound, as a used column may stand at zero.
+        shares = (mean - top.lower)[used] / (point - top.lower)[used]
+        order = np.argsort(shares + _NOISE * self._random.random(len(used)))
         kept, lower = used[order[int(self._share * len(used)) :]], top.lower.copy()
         lower[kept], own = point[kept], state.rival(state.limit_below(state.value))
         factor = search_neighbourhood(replace(top, lower=lower), own, self._budget, self._costs)
