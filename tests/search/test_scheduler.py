@@ -33,6 +33,9 @@ class Worker(Task):
     def __init__(self, budget, bound_at=lambda work: -math.inf, least_slice=0.0):
         self.budget, self.bound_at, self.least_slice, self.spent = budget, bound_at, least_slice, 0
 
+    def share(self, weight):
+        return weight
+
     def run(self, work):
         for _ in range(round(max(work, self.least_slice) / 1000)):
             self.spent += 1000
