@@ -19,7 +19,9 @@ def path(cover, tmp_path):
 
 
 def test_a_stored_certificate_of_version_1_still_verifies():
-    verified = verify_certificate(with_free_variables(), Path(__file__).parent / "version_1.json")
+    # A variable loses its name once its model is collected.
+    model = with_free_variables()
+    verified = verify_certificate(model, Path(__file__).parent / "version_1.json")
     assert by_name(verified.fixed) == {"x[0]": 0, "x[1]": 0, "x[2]": 0}
     assert (verified.cutoff, verified.keep, verified.no_solution) == (0.5, "ties", False)
 
@@ -28,7 +30,8 @@ VERSION_2 = Path(__file__).parent / "version_2.json"
 
 
 def test_a_stored_certificate_of_version_2_still_verifies():
-    verified = verify_certificate(depots(3, 5, seed=0), VERSION_2)
+    model = depots(3, 5, seed=0)
+    verified = verify_certificate(model, VERSION_2)
     off = [
         name[5] for name, value in by_name(verified.fixed).items() if name[0] == "o" and not value
     ]

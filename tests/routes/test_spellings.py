@@ -83,4 +83,4 @@ def test_traps_side_rows_and_styles(word):
 )
 def test_larger_ones_need_no_backend(words):
     results = SolverFactory("rcf", rel_gap=0).solve(routing(words, 16))
-    assert results.solution_status.name == "optimal" and "backend" not in results.extra_info.phases
+    assert results.solution_status.name == "optimal" and results.extra_info.closed_by == "rcf"

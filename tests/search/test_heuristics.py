@@ -45,7 +45,7 @@ def test_solutions_from_blocks(kind):
 @pytest.mark.parametrize("kind", ["row weighting", "covering cores", "partitioning cores"])
 def test_improving_a_poor_solution(kind):
     pairs = []
-    for seed in range(8):
+    for seed in range(16):
         problem = sets(seed, kind == "partitioning cores")
         node, state, budget = at_the_root(problem)
         singles = np.flatnonzero(np.diff(node.problem.matrix.indptr) == 1)

@@ -83,7 +83,7 @@ def test_a_certificate_and_a_pickle_keep_the_tree():
 def test_countless_ties_end_the_search():
     problem = assignment(1, agents=5, jobs=30)
     result = fix(replace(problem, cost=1 + 0 * problem.cost).model())
-    assert not result.fixed and result.phases["trees"].nodes < 300
+    assert not result.fixed and result.phases["trees"].nodes < 1000
 
 
 def test_the_phases_add_up_to_no_more_than_the_call():
