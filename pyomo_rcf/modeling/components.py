@@ -25,7 +25,11 @@ def all_variables(model: Any) -> list[Any]:
     """Those in deactivated blocks too, which an active row may use."""
     if is_kernel(model):
         return list(model.components(Var, active=None))
-    return list(model.component_data_objects(Var, descend_into=True))
+    found: list[Any] = []
+    for var in model.component_objects(Var, descend_into=True):
+        # Pyomo's own walk looks up each index, and takes ten times as long.
+        found += var._data.values()
+    return found
 
 
 def parent_of(component: Any) -> Any:

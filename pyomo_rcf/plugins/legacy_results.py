@@ -5,14 +5,14 @@ from __future__ import annotations
 import math
 from typing import Any
 
-from pyomo.core.base import NumericLabeler, Objective, SymbolMap, TextLabeler, Var, minimize
+from pyomo.core.base import NumericLabeler, Objective, SymbolMap, TextLabeler, minimize
 from pyomo.core.base.PyomoModel import ModelSolution, ModelSolutions
 from pyomo.opt import SolverStatus, TerminationCondition
 from pyomo.opt.results.container import UndefinedData
 
 from pyomo_rcf.backends.replies import Reply
 from pyomo_rcf.lp.highs import Outcome
-from pyomo_rcf.modeling.components import active
+from pyomo_rcf.modeling.components import active, all_variables
 from pyomo_rcf.solving.solved import Solved
 
 _WITH_WARNING = Outcome.INFEASIBLE, Outcome.UNBOUNDED, Outcome.INFEASIBLE_OR_UNBOUNDED
@@ -91,6 +91,6 @@ def register_solution(model: Any, status: Any) -> None:
     if isinstance(solutions := getattr(model, "solutions", None), ModelSolutions):
         solutions.clear(clear_symbol_maps=False)
         # store_to raises for a variable with no value, such as an unused one.
-        if all(var.value is not None for var in model.component_data_objects(Var)):
+        if all(var.value is not None for var in all_variables(model)):
             solutions.solutions.append(ModelSolution())
             solutions[0].status, solutions.index = status, 0

@@ -9,7 +9,7 @@ import numpy as np
 
 from pyomo_rcf.proof.implied import Implication, given_box, implied_box
 from pyomo_rcf.proof.links import Strengthened
-from pyomo_rcf.proof.problem import Floats, Indices, Mask, Problem
+from pyomo_rcf.proof.problem import Floats, Indices, Mask, Problem, distinct
 from pyomo_rcf.proof.reasons import Reason, ReasonStore
 
 LOWER, UPPER = 0, 1
@@ -65,7 +65,7 @@ class ProvenBounds:
 
     def moved_between(self, old_version: int, new_version: int) -> Indices:
         moves = self._moves[old_version:new_version]
-        return moves[0] if len(moves) == 1 else np.unique(np.concatenate(moves))
+        return moves[0] if len(moves) == 1 else distinct(np.concatenate(moves))
 
     @property
     def lower(self) -> Floats:

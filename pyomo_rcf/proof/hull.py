@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pyomo_rcf.proof.domain import Domain
-from pyomo_rcf.proof.problem import Floats
+from pyomo_rcf.proof.problem import Floats, distinct
 from pyomo_rcf.proof.reasons import TREE, Reason
 
 
@@ -33,4 +33,4 @@ def narrow_to(domain: Domain, hull: Hull, root_duals: Floats) -> None:
         moved.append(at := np.flatnonzero(domain.problem.integer & is_tighter))
         domain._move(reason, at, np.full(len(at), is_upper), values[at], np.full(len(at), level))
     domain._view = None
-    domain._follow_links(np.union1d(*moved))
+    domain._follow_links(distinct(np.concatenate(moved)))

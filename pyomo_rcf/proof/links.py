@@ -14,7 +14,7 @@ from scipy import sparse
 
 from pyomo_rcf.proof.derived import DerivedRows
 from pyomo_rcf.proof.flow_bounds import FlowBounds, flow_bounds
-from pyomo_rcf.proof.problem import Floats, Indices, Mask, Problem
+from pyomo_rcf.proof.problem import Floats, Indices, Mask, Problem, is_among
 from pyomo_rcf.proof.tolerances import EPSILON, HUGE_BOUND
 
 # Round-off in a row's data may leave a flow this much room, which counts as none.
@@ -105,7 +105,7 @@ def proven_links(problem: Problem, proposed: Proposals, known: Links | None) -> 
     if known is not None:
         supplies = np.flatnonzero(~is_low)
         keys = _keys(column[supplies], switch[supplies], off[supplies], columns)
-        is_low[supplies] = np.isin(keys, known.keys(columns))
+        is_low[supplies] = is_among(keys, known.keys(columns))
     values = np.where(is_low, problem.lower[column], problem.upper[column])
     terms = a * np.where(is_switch, off, values)
     with np.errstate(invalid="ignore"):
@@ -123,9 +123,7 @@ def proven_links(problem: Problem, proposed: Proposals, known: Links | None) -> 
     found = Links(column, switch, off, sources, sides_used, entry, big_m[owner]).part(is_flow)
     if known is None:
         return found
-    found = (
-        found.part(~np.isin(found.keys(columns), known.keys(columns))) if is_flow.any() else found
-    )
+    found = found.part(~is_among(found.keys(columns), known.keys(columns)))
     return Links(*(np.r_[getattr(known, f.name), getattr(found, f.name)] for f in fields(Links)))
 
 

@@ -9,7 +9,7 @@ from scipy import sparse
 
 from pyomo_rcf.proof.networks import whole_flows
 from pyomo_rcf.proof.presolve import RowBounds, reduction, tightest_rows
-from pyomo_rcf.proof.problem import Core, Floats, Indices, Mask, Problem, int32, snapped
+from pyomo_rcf.proof.problem import Core, Floats, Indices, Mask, Problem, distinct, int32, snapped
 from pyomo_rcf.proof.tolerances import EPSILON
 
 # A sum that cancels to less than this share of its terms has lost too many digits.
@@ -155,7 +155,7 @@ class NormalForm:
 
     def without_parallel_rows(self) -> NormalForm:
         """A row goes if a parallel one implies it."""
-        kept = np.unique(tightest_rows(self.problem)[0])
+        kept = distinct(tightest_rows(self.problem)[0])
         if len(kept) == len(self.rows):
             return self
         step = Step(kept[:0], kept[:0], np.delete(self.rows, kept))
@@ -191,7 +191,7 @@ class NormalForm:
         keys = 2 * bounds.rows + (bounds.signs > 0)
         _, firsts, sides = np.unique(keys, return_index=True, return_inverse=True)
         rays = self.row_expansion[:, bounds.rows[firsts]] @ _diagonal(-bounds.signs[firsts])
-        sources = self.columns[bounds.columns], self.rows[np.unique(bounds.rows)]
+        sources = self.columns[bounds.columns], self.rows[distinct(bounds.rows)]
         step = Step(*sources, np.delete(self.rows, core.rows), rays, sides, bounds.slopes)
         form = replace(
             self,

@@ -248,6 +248,17 @@ def ranges(starts: Indices, sizes: Indices) -> Indices:
     return np.arange(sizes.sum()) + np.repeat(starts - sizes.cumsum() + sizes, sizes)
 
 
+def distinct(values: NDArray) -> NDArray:
+    """Since NumPy 2.3, `unique` and `isin` hash. On many keys that takes 60 times as long."""
+    values = np.sort(values, axis=None)
+    return values[np.r_[True, values[1:] != values[:-1]][: len(values)]]
+
+
+def is_among(values: Indices, others: Indices) -> Mask:
+    others = np.sort(others)
+    return np.searchsorted(others, values, "right") > np.searchsorted(others, values)
+
+
 def common(groups: Indices, values: NDArray, count: int, other: float) -> NDArray:
     """By group, the value that all its members have, or else the other."""
     found = np.full(count, other, values.dtype)

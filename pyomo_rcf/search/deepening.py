@@ -12,6 +12,7 @@ from pyomo_rcf.proof.problem import Problem
 from pyomo_rcf.search.branching import Pseudocosts
 from pyomo_rcf.search.memory import Lessons, Opening
 from pyomo_rcf.search.parallel.crew import Crew, SharedTree
+from pyomo_rcf.search.prospects import fixes_in_nodes
 from pyomo_rcf.search.proving import Report
 from pyomo_rcf.search.root_task import RootTask
 from pyomo_rcf.search.roots import NEAR
@@ -118,6 +119,7 @@ class Deepening(Task):
         self._limit, self._work = self._next_limit(), 0.0
         if (top := self._root_task.root.node(self._limit)) is not None:
             self.columns = int(np.count_nonzero(top.lower < top.upper))
+            self.fixes_much = fixes_in_nodes(self._root_task.root.problem, self.columns)
             self._tree = SharedTree(
                 top, self._limit, self._state, self._budget, self.costs, self._crew
             )

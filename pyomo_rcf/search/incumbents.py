@@ -133,8 +133,8 @@ class CutoffSearch:
             if scheduler.work > _MOST_WORK + handover and (may_give_up or state.point is not None):
                 return False
             # Unless we are in the lead, more work pays only while the trees fix enough.
-            fixes = tasks.tree is None or prospects.fixes_in_nodes(root.problem, tasks.tree.columns)
-            pays = scheduler.work < head_start or scheduler.odds > ODDS / (3 if fixes else 1)
+            fixes = tasks.tree is None or tasks.tree.fixes_much or not tasks.tree.columns
+            pays = scheduler.work < head_start or scheduler.odds > ODDS / (2 if fixes else 1)
             if scheduler.has_tasks and pays:
                 return True
             nodes = highs.held.nodes if highs.held else 0

@@ -34,6 +34,8 @@ class Task(ABC):
     is_essential = False
     # How far it has come with the proof. This only steers: `state` has what is proven.
     bound = -math.inf
+    # Its limit leaves few columns, or so many for each row that its nodes will.
+    fixes_much = False
 
     @property
     def is_ready(self) -> bool:
@@ -137,18 +139,10 @@ class Scheduler:
     @property
     def odds(self) -> float:
         """Our work for each unit of the backend's."""
-        state, odds = self._state, ODDS
-        # The backend's own solutions come late, often just before its proof. So bounds decide.
-        if (
-            _ODDS_IN_THE_LEAD * (gap := state.value - self._bound)
-            < state.value - self._backend.bound
-        ):
-            odds = max(ODDS, _ODDS_IN_THE_LEAD * _share(_NARROW_GAP * state.size, gap))
-        is_essential = any(task.is_essential for task in self._ready)
-        weight = 1.0 if is_essential else self._ours.weight
+        odds = ODDS if any(task.is_essential for task in self._ready) else self._earned_odds()
         # The nearer a time limit, the more a solution counts beside a proof.
         used = self._budget.share_used * (self._has_best_solution and self._budget.shares_by_clock)
-        return max(weight * odds, used / max(1 - used, _LEAST_WEIGHT))
+        return max(odds, used / max(1 - used, _LEAST_WEIGHT))
 
     def run(self, goes_on: Callable[[], bool] = lambda: True) -> None:
         """Until the gap is closed or the backend has an answer, unless ``goes_on`` says no."""
@@ -173,6 +167,23 @@ class Scheduler:
     @property
     def _ready(self) -> list[Task]:
         return [task for task in self._progress if not task.is_over and task.is_ready]
+
+    def _earned_odds(self) -> float:
+        """The backend's own solutions come late, often just before its proof. So bounds decide."""
+        state, weight, bound = self._state, self._ours.weight, self._bound
+        if bound == -math.inf:
+            return weight * ODDS
+        gap, ahead = state.value - bound, bound - self._backend.bound
+        is_far = state.point is not None and 2 * gap > state.size(state.value)
+        odds = ODDS / 2 if ahead < 0 or is_far else ODDS
+        if any(task.fixes_much for task in self._ready):
+            # Such a tree needs no incumbent, and a poor one would hide its lead.
+            gap = min(gap, (bound - self._first_bound) / _ODDS_IN_THE_LEAD or gap)
+        if 0 < gap < math.inf and (lead := (gap + ahead) / gap / _ODDS_IN_THE_LEAD) > 1:
+            odds = max(odds, _ODDS_IN_THE_LEAD * _share(_NARROW_GAP * state.size(bound), gap))
+            # A long lead outlasts a time with no gain.
+            weight = min(1, weight * lead) if lead < math.inf else weight
+        return weight * odds
 
     def _clock(self) -> float:
         budget = self._budget

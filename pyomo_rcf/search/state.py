@@ -41,10 +41,9 @@ class SearchState:
     def bound(self) -> float:
         return min(self._bound, self.value)
 
-    @property
-    def size(self) -> float:
-        """Of the best solution's cost, without the objective's constant."""
-        return abs(self.value - self._problem.offset)
+    def size(self, value: float) -> float:
+        """Without the objective's constant."""
+        return abs(value - self._problem.offset)
 
     @property
     def limit(self) -> float:
@@ -78,7 +77,7 @@ class SearchState:
         return min(self._most, self._grid.below(target) if self._grid else target - self.leeway)
 
     def _round_off(self, value: float) -> float:
-        return 1e-9 * abs(value - self._problem.offset) + 1e-15 * abs(value)
+        return 1e-9 * self.size(value) + 1e-15 * abs(value)
 
     def snapped(self, limit: float) -> float:
         """The lowest limit that admits the same solutions."""

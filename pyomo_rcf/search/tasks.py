@@ -40,7 +40,7 @@ _HEURISTICS: dict[Step, tuple[Callable[..., Any], bool | None]] = {
 }
 _DIVES = {Step.LP: DivesInCores, Step.BLOCKS: DivesUnderSwitches, Step.CUTS: Dives}
 # A tree under a tight limit finds solutions too, and gains little from one above that limit.
-_WORTH_OF_A_GAIN = 0.4
+_WORTH_OF_A_GAIN = 0.3
 
 
 class Tasks:
@@ -52,8 +52,8 @@ class Tasks:
         context = prover.state, prover.budget, prover.report
         self.root = RootTask(plan, *context, workers)
         self.tree = Deepening(self.root, *context, cores) if plan.has_tree else None
-        own: dict[Step, Task | None] = {plan.relaxation: self.root, Step.TREE: self.tree}
-        own[Step.GUESSES] = Guesses(self.root, self.tree, prover, guesses_prove)
+        self.guesses = Guesses(self.root, self.tree, prover, guesses_prove)
+        own = {plan.relaxation: self.root, Step.TREE: self.tree, Step.GUESSES: self.guesses}
         kinds = {**_HEURISTICS, Step.DIVES: (_DIVES[plan.relaxation], False)}
         self.all = [own.get(step) or Heuristic(self, *kinds[step]) for step in plan.steps]
         if self.tree is not None:
@@ -91,14 +91,14 @@ class Heuristic(Task):
         root, tree = self._tasks.root, self._tasks.tree
         if self._with_incumbent is (self._state.point is None) or not root.guides_heuristics:
             return False
-        return (
-            root.root.suits_guesses if tree is None else root.root.suits_a_tree and not tree.is_over
-        )
+        if tree is None:
+            return root.root.suits_guesses and not self._tasks.guesses.is_over
+        return root.root.suits_a_tree and not tree.is_over
 
     def share(self, weight: float) -> float:
         """The nearer a time limit, the less likely is a proof before it."""
         urgency = self._budget.share_used * self._budget.shares_by_clock
-        return _WORTH_OF_A_GAIN * weight + 4 * urgency**2
+        return _WORTH_OF_A_GAIN * weight + 4 * urgency**3
 
     def run(self, work: float) -> None:
         state, budget, tree = self._state, self._budget, self._tasks.tree

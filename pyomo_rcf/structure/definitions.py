@@ -6,7 +6,7 @@ import numpy as np
 
 from pyomo_rcf.proof.normal_form import NormalForm, is_bound_to_side
 from pyomo_rcf.proof.presolve import MOST_ROUNDS
-from pyomo_rcf.proof.problem import Floats, Indices, Mask, Problem
+from pyomo_rcf.proof.problem import Floats, Indices, Mask, Problem, distinct
 from pyomo_rcf.structure.routes.families import families_of
 
 # Substitution may add this many entries for each one of the problem.
@@ -63,7 +63,7 @@ def _definitions(problem: Problem, dominance: bool) -> tuple[Indices, Indices, F
     is_job = is_equality & (problem.common_entries != 0) & (problem.row_sizes > 2)
     is_slack = ~problem.integer & (degrees == 1)
     is_wanted = (is_equality & ~is_job)[matrix.indices]
-    at = np.union1d(np.flatnonzero(is_wanted), matrix.indptr[:-1][is_slack])
+    at = distinct(np.r_[np.flatnonzero(is_wanted), matrix.indptr[:-1][is_slack]])
     if not len(at):
         return at, at, matrix.data[at]
     rows, columns, entries = matrix.indices[at], problem.entry_columns[at], matrix.data[at]

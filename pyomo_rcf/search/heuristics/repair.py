@@ -27,6 +27,7 @@ class Repair:
     def __init__(self, root: BlockRoot, state: SearchState, budget: Budget) -> None:
         self._root, self._state, self._budget = root, state, budget
         found, self._calls, self._failures = root.decomposition, 0, 0
+        self._searches = 0
         self._jobs = np.empty_like(found.assignments)
         self._jobs[found.blocks.core.columns] = found.assignments
 
@@ -48,7 +49,8 @@ class Repair:
         point[sellers] = problem.lower[sellers]
         options = at, jobs[at], needs[at], np.clip(mean[at] / needs[at], 0, 1)
         search, at = _search(blocks, options, self._failures, multipliers, point, sales)
-        search.run(_ENTRIES_AN_OPTION * len(at) * self._calls**0.5)
+        self._searches += 1
+        search.run(_ENTRIES_AN_OPTION * len(at) * self._searches**0.5)
         self._budget.spend(WORK_AN_ENTRY * search.work)
         self._failures = self._failures + 1 if search.best_cost == np.inf else self._failures // 2
         if search.best_cost < np.inf:
