@@ -130,7 +130,8 @@ class CutoffSearch:
         scheduler = Scheduler(tasks.all, highs, state, budget, head_start)
 
         def goes_on() -> bool:
-            if scheduler.work > _MOST_WORK + handover and (may_give_up or state.point is not None):
+            is_spent = scheduler.work + highs.spent > _MOST_WORK + handover
+            if is_spent and (may_give_up or state.point is not None):
                 return False
             # Unless we are in the lead, more work pays only while the trees fix enough.
             fixes = tasks.tree is None or tasks.tree.fixes_much or not tasks.tree.columns

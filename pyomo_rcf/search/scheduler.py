@@ -122,7 +122,7 @@ class Scheduler:
         self._ours = Progress(head_start)
         # By task, its work divided by its weights. The least goes next.
         self._passes: dict[Task, float] = {}
-        self._credit, self._waited = -backend.delay, 0.0
+        self._credit = self._waited = 0.0
         self._first_bound = self._bound = -math.inf
         self._has_best_solution, self._read_at = False, self._clock()
         self._lock = threading.Lock()
@@ -243,7 +243,8 @@ class Scheduler:
 
     def _serve_backend(self) -> None:
         backend, budget = self._backend, self._budget
-        if self._credit > 0 and not backend.is_over:
+        least = backend.delay if self.has_tasks and not backend.spent else 0
+        if self._credit > least and not backend.is_over:
             spent, started, work = backend.spent, budget.elapsed, budget.work
             with budget.phase("backend"):
                 backend.run(self._credit, not self.has_tasks)
