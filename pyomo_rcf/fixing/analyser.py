@@ -110,7 +110,7 @@ class _Analyser:
         self._journal: list[Offered | Indices] = []
 
     def run(self, model: Any, progress: Progress | None) -> None:
-        analysis = self._analysis
+        analysis, self._model, self._progress = self._analysis, model, progress
         if analysis.cutoff is None:
             with self._budget.phase("incumbent"):
                 self._take(incumbent.from_current_values(self._relaxation, self._budget))
@@ -119,7 +119,7 @@ class _Analyser:
             analysis.status = Status.NO_INCUMBENT
             return
         try:
-            self._fix(search, model, progress)
+            self._fix(search)
         except OutOfWork:
             analysis.status = Status.WORK_LIMIT
         if self._finds_none and analysis.keep == "improving":
@@ -197,35 +197,54 @@ class _Analyser:
         if known is not None and is_start and state.solution is not None:
             self._take(replace(known, point=state.solution))
 
-    def _fix(self, search: CutoffSearch, model: Any, progress: Progress | None) -> None:
+    def _fix(self, search: CutoffSearch) -> None:
         root = search.own_root if self._uses_plan else None
-        has_cuts = isinstance(root, CutRoot) and self._has_duals(root)
-        if self._config.certify:
-            self._certify(search, root if has_cuts or isinstance(root, BlockRoot) else None, model)
-        if isinstance(root, CutRoot) and has_cuts:
-            self._fix_by_cuts(root)
-        elif isinstance(root, BlockRoot) and self._hull and not self._config.tighten_continuous:
+        ways: dict[Step, Callable[[CutoffSearch, Any], None]] = {
+            Step.LP: self._fix_with_lp,
+            Step.BLOCKS: self._fix_with_blocks,
+            Step.CUTS: self._fix_with_cuts,
+        }
+        ways[Step.LP if root is None else self._plan.relaxation](search, root)
+
+    def _fix_with_lp(self, search: CutoffSearch, root: None = None) -> None:
+        self._certify(search, None)
+        self._fix_by_lp(None)
+
+    def _fix_with_blocks(self, search: CutoffSearch, root: BlockRoot) -> None:
+        def record(has_tree: bool) -> None:
+            root.ascent.settled()
+            if not has_tree:
+                self._journal = record_block_fixings(self._limit, self._plan.normal, root.ascent)
+
+        self._certify(search, root, record)
+        if self._hull and not self._config.tighten_continuous:
             self._fix_without_lp(root)
         else:
-            self._fix_by_lp(root if isinstance(root, BlockRoot) else None, progress)
+            self._fix_by_lp(root)
 
-    def _certify(self, search: CutoffSearch, root: TreeRoot | None, model: Any) -> None:
+    def _fix_with_cuts(self, search: CutoffSearch, root: CutRoot) -> None:
+        if self._has_duals(root):
+            self._certify(search, root)
+            self._fix_by_cuts(root)
+        else:
+            self._fix_with_lp(search)
+
+    def _certify(
+        self, search: CutoffSearch, root: TreeRoot | None, prepare: Callable[[bool], object] = bool
+    ) -> None:
         """Show the checker what blocks, cuts and trees prove, before any of it is applied."""
         analysis, config, budget = self._analysis, self._config, self._budget
+        if not config.certify:
+            return
         assert analysis.cutoff is not None
         with budget.phase("read"):
             analysis.certifier = certifier = Certifier(
-                model, self._relaxation, analysis.cutoff, config.keep, config.tolerance
+                self._model, self._relaxation, analysis.cutoff, config.keep, config.tolerance
             )
         hull, self._hull = self._hull, None
         has_tree, top = hull is not None or self._finds_none, search.tree_root
         with budget.phase("certify"), budget.holding_back(_SHARE_AFTER_CERTIFYING):
-            if isinstance(root, BlockRoot):
-                root.ascent.settled()
-                if not has_tree:
-                    self._journal = record_block_fixings(
-                        self._limit, self._plan.normal, root.ascent
-                    )
+            prepare(has_tree)
             if (top := top if has_tree else root) is not None:
                 task = Task(self._plan, top, search.costs, has_tree, self._journal, hull)
                 if certifier.take_tree(task, budget) and hull is not None:
@@ -320,11 +339,11 @@ class _Analyser:
         run_steps(self._steps(domain, root, duals), domain, self._budget)
         analysis.useful_links = lasting_links(strong) if self._config.add_links else None
 
-    def _fix_by_lp(self, root: BlockRoot | None, progress: Progress | None) -> None:
+    def _fix_by_lp(self, root: BlockRoot | None) -> None:
         analysis, config, budget, node = self._analysis, self._config, self._budget, self._lp()
         domain = self._audited(node.domain(self._limit, self._tightenable), has_lp=True)
         context = Context(
-            domain, node.root, budget, config.workers, config.executor, progress, node.sifted
+            domain, node.root, budget, config.workers, config.executor, self._progress, node.sifted
         )
         try:
             run_method(config.method, context, self._steps(domain, root, node.root.duals))

@@ -52,7 +52,7 @@ def announced(plan: Plan, relaxation: ExtractedModel) -> str:
     if len(normal.columns) < normal.given.column_count:
         gone = np.delete(np.arange(normal.given.column_count), normal.columns)
         parts.append(
-            f"{_counted(len(gone), 'variable')} substituted ({_names(relaxation.variables, gone)})"
+            f"{_counted(len(gone), 'variable')} presolved ({_names(relaxation.variables, gone)})"
         )
     return "; ".join([*parts, _tasks_text(plan)])
 

@@ -22,9 +22,9 @@ from tests.support import fix, partitioning
         ),
         (["switches"], "3 knapsacks (fits), 3 switches (open) over 18 flows (x);"),
         (["side row"], "7 linking rows (serve, side), 3 knapsacks (fits);"),
-        (["subtotals", "total"], "3 knapsacks (fits); 4 variables substituted (defined);"),
-        (["copies"], "3 knapsacks (fits); 9 variables substituted (twin);"),
-        (["equality with slack"], "3 knapsacks (defines); 3 variables substituted (defined);"),
+        (["subtotals", "total"], "3 knapsacks (fits); 4 variables presolved (defined);"),
+        (["copies"], "3 knapsacks (fits); 9 variables presolved (twin);"),
+        (["equality with slack"], "3 knapsacks (defines); 3 variables presolved (defined);"),
     ],
 )
 def test_both_routes_follow_one_plan_and_show_it(words, text):

@@ -271,6 +271,6 @@ def test_scenarios_with_copies_of_a_first_stage(seed, tmp_path):
     # Enumeration need not try the absent clients.
     upper = np.where(np.isin(np.arange(20), [x[0, :, 0], x[1, :, 1]]), 0, 1.0)
     vars(case)["solutions"] = replace(case, upper=upper).solutions
-    assert "6 variables substituted (x); a tree over the blocks" in check_both_routes(
+    assert "6 variables presolved (x); a tree over the blocks" in check_both_routes(
         case, tmp_path / "p"
     )
