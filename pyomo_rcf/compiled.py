@@ -16,6 +16,8 @@ LOOPS = (
     "proof.blocks.knapsack",
     "proof.blocks.table",
     "proof.blocks.subproblem",
+    "proof.patterns.states",
+    "proof.patterns.paths",
     "lp.simplex",
     "structure.routes.walks",
     "duals.subgradient",

@@ -34,6 +34,8 @@ def announced(plan: Plan, relaxation: ExtractedModel) -> str:
     def columns(at: Indices) -> str:
         return _names(relaxation.variables, normal.columns[at])
 
+    if plan.rival is not None and not plan.has_tree:
+        return f"{_patterns_text(plan.rival, relaxation)}; {_tasks_text(plan)}"
     if plan.routes is not None:
         found = _routes_text(plan.routes, rows, columns)
     elif plan.decomposition is not None:
@@ -54,16 +56,34 @@ def announced(plan: Plan, relaxation: ExtractedModel) -> str:
         parts.append(
             f"{_counted(len(gone), 'variable')} presolved ({_names(relaxation.variables, gone)})"
         )
+    if plan.rival is not None:
+        parts.append(f"also {_patterns_text(plan.rival, relaxation)}")
     return "; ".join([*parts, _tasks_text(plan)])
 
 
 def _tasks_text(plan: Plan) -> str:
-    if not plan.steps:
-        return "the backend alone."
-    relaxation, *rest = plan.steps
-    others = _listed([step.value for step in rest if step is not Step.TREE])
-    first = f"{Step.TREE.value} over {relaxation.value}" if plan.has_tree else relaxation.value
-    return f"{first}, with {others}, in turns with the backend."
+    texts = []
+    for own in plan.rival, plan:
+        if own is not None and own.steps:
+            relaxation, *rest = own.steps
+            others = _listed([step.value for step in rest if step is not Step.TREE])
+            tree = f"{Step.TREE.value} over " * own.has_tree
+            texts.append(f"{tree}{relaxation.value}, with {others}")
+    return f"{', and '.join(texts)}, in turns with the backend." if texts else "the backend alone."
+
+
+def _patterns_text(plan: Plan, relaxation: ExtractedModel) -> str:
+    assert plan.patterns is not None
+    normal, merged = plan.patterns.normal, plan.patterns.merged
+    columns = np.sort(np.concatenate([kind.copies[0] for kind in merged.kinds]))
+    linking = merged.linking[merged.linking < len(normal.rows)]
+    return (
+        f"{_counted(int(merged.kind_counts.sum()), 'block')} of "
+        f"{_counted(len(merged.kinds), 'kind')} "
+        f"({_names(relaxation.variables, normal.columns[columns])}) between "
+        f"{_counted(len(linking), 'linking row')} "
+        f"({_names(relaxation.constraints, normal.rows[linking])})"
+    )
 
 
 def _routes_text(routes: Routes, rows: Any, columns: Any) -> str:

@@ -48,7 +48,7 @@ class Pseudocosts(Branching):
         if isinstance(decision, Pair):
             keys = self._first_row + core.rows[decision.rows]
         elif isinstance(decision, Bound) and decision.value % 1:
-            keys = core.columns[decision.columns]
+            keys = self._keys(core, decision.columns)
         else:
             return
         side = int(decision.is_up)
@@ -64,7 +64,7 @@ class Pseudocosts(Branching):
             keys = self._first_row + relaxation.core.rows[rows]
             rates = np.sqrt(self._rates(keys[0]) * self._rates(keys[1]))
         else:
-            rates = self._rates(relaxation.core.columns[columns])
+            rates = self._rates(self._keys(relaxation.core, columns))
         down, up = rates[0] * (values % 1), rates[1] * (1 - values % 1)
         k = (down * up).argmax()
         value, is_up_first = float(values[k]), bool(up[k] <= _LEANING * down[k])
@@ -83,6 +83,10 @@ class Pseudocosts(Branching):
             other._sums[has_more],
             other._counts[has_more],
         )
+
+    def _keys(self, core: Core, columns: Indices) -> Indices:
+        """Listed patterns can outnumber the problem's columns, and then share their records."""
+        return core.columns[columns] % self._first_row
 
     def _rates(self, keys: Indices) -> Floats:
         usual = (self._total / self._records)[:, None]

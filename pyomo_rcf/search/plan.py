@@ -14,10 +14,11 @@ from pyomo_rcf.proof.cutoff import Grid, objective_grid
 from pyomo_rcf.proof.links import Strengthened
 from pyomo_rcf.proof.normal_form import NormalForm
 from pyomo_rcf.proof.problem import Core, Floats, Problem
-from pyomo_rcf.search.prospects import against_the_shape
+from pyomo_rcf.search.prospects import against_the_shape, are_weak
 from pyomo_rcf.structure.decomposition import Decomposition, decomposed
 from pyomo_rcf.structure.definitions import has_overlapping_sets, has_signs_in_rows, normal_form
 from pyomo_rcf.structure.obstacles import Obstacle, of_loose_columns
+from pyomo_rcf.structure.patterns.finder import Patterns, patterns_of
 from pyomo_rcf.structure.routes.finder import Routes, routes_of
 from pyomo_rcf.structure.switch_row import with_switch_row
 from pyomo_rcf.structure.switches import with_links
@@ -32,6 +33,7 @@ class Step(Enum):
     LP = "the LP"
     BLOCKS = "the blocks"
     CUTS = "an LP with cuts"
+    PATTERNS = "the patterns"
     TREE = "a tree"
     GUESSES = "guessed cutoffs"
     GREEDY = "a greedy cover"
@@ -42,6 +44,7 @@ class Step(Enum):
     TOURS = "ruin and recreate"
     SHORTEST_PATHS = "shortest paths"
     DIVES = "dives"
+    PATTERN_DIVES = "dives in the master"
     NEIGHBOURHOODS = "neighbourhood search"
     RINS = "RINS"
 
@@ -52,6 +55,7 @@ _UNSTRUCTURED = Step.LP, Step.ROUNDING, Step.SMALL_CORES, Step.GUESSES
 _COVERING = Step.LP, Step.GREEDY, Step.ROW_WEIGHTING, Step.TREE, Step.NEIGHBOURHOODS, Step.GUESSES
 _PARTITIONING = Step.LP, Step.TREE, Step.GREEDY, Step.DIVES, Step.NEIGHBOURHOODS, Step.GUESSES
 _BLOCKS = Step.BLOCKS, Step.REPAIR, Step.TREE, Step.DIVES, Step.RINS, Step.GUESSES
+_PATTERNS = Step.PATTERNS, Step.PATTERN_DIVES, Step.TREE
 _ROUTES = Step.CUTS, Step.TOURS, Step.TREE, Step.DIVES, Step.GUESSES
 _NETWORK = Step.CUTS, Step.SHORTEST_PATHS, Step.TREE, Step.DIVES, Step.GUESSES
 
@@ -69,6 +73,9 @@ class Plan:
     obstacle: Obstacle | None = None
     lacks_compiled_loops: bool = False
     routes: Routes | None = None
+    # The solver runs a plan over patterns beside one with weak blocks or none.
+    patterns: Patterns | None = None
+    rival: Plan | None = None
 
     @property
     def has_tree(self) -> bool:
@@ -80,6 +87,10 @@ class Plan:
 
     @cached_property
     def grid(self) -> Grid | None:
+        if self.rival is not None and self.rival.grid is not None:
+            return self.rival.grid
+        if self.patterns is not None:
+            return objective_grid(self.patterns.merged.whole)
         found, normal = self.decomposition, self.normal
         problem = normal.problem if found is None else found.integral
         if normal.has_flows:
@@ -98,12 +109,15 @@ def plan_for(
     dominance: bool,
     earlier: Plan | None = None,
     check: Callable[[], None] = lambda: None,
+    with_patterns: bool = False,
 ) -> Plan:
     """With ``dominance``, continuous columns may lose values that no best completion needs.
 
     An ``earlier`` plan is kept if only costs have changed, and none of them its sign.
     ``check`` looks at the clock between the steps.
     """
+    # Other costs can tell copies apart.
+    earlier = earlier if earlier and earlier.rival is None else None
     if earlier and earlier.normal.expansion is None and _is_repriced(earlier.normal.given, given):
         old = earlier.normal
         repriced = [p.with_objective(given.cost, given.offset) for p in (old.given, old.problem)]
@@ -131,6 +145,22 @@ def plan_for(
         return Plan(normal, steps=_ROUTES if routes.graph.has_paths else _NETWORK, routes=routes)
     strong = links() if problem is given else with_links(problem, dominance)
     check()
+    plan = _without_a_graph(normal, strong, links, dominance)
+    is_open = plan.decomposition is None or are_weak(plan.decomposition)
+    if with_patterns and is_open and is_compiled:
+        check()
+        if (patterns := patterns_of(normal)) is not None:
+            return replace(plan, rival=Plan(plan.normal, steps=_PATTERNS, patterns=patterns))
+    return plan
+
+
+def _without_a_graph(
+    normal: NormalForm,
+    strong: Strengthened | None,
+    links: Callable[[], Strengthened | None],
+    dominance: bool,
+) -> Plan:
+    given, problem, is_compiled = normal.given, normal.problem, compiled.is_compiled()
     found = decomposed(problem, strong, dominance)
     if isinstance(found, Decomposition) and is_compiled:
         found = replace(found, blocks=with_switch_row(found.blocks, found.assignments))

@@ -16,6 +16,7 @@ from pyomo_rcf.search.block_root import BlockRoot
 from pyomo_rcf.search.cut_root import CutRoot
 from pyomo_rcf.search.heuristics.flows import with_all_switches_on
 from pyomo_rcf.search.heuristics.greedy import greedy_points
+from pyomo_rcf.search.pattern_root import PatternRoot
 from pyomo_rcf.search.plan import Plan, Step
 from pyomo_rcf.search.proving import Report
 from pyomo_rcf.search.roots import LpRoot, TreeRoot
@@ -37,6 +38,8 @@ def root_of(
     if plan.relaxation is Step.CUTS:
         assert plan.routes is not None
         return CutRoot(plan.routes, budget, earlier)
+    if plan.relaxation is Step.PATTERNS:
+        return PatternRoot(plan, budget)
     if plan.relaxation is Step.BLOCKS:
         return BlockRoot(plan, budget, earlier)
     node = solve_root_node(plan.normal.problem, plan.strong, budget, on_first_duals, earlier)

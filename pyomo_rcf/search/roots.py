@@ -35,6 +35,8 @@ class TreeRoot(ABC):
     bound: float
     # Its cores have links or cuts, which help a backend even where no column is fixed.
     adds_rows = False
+    # Its bound is mostly the optimum, so a solution may end the search where its tree is stuck.
+    dives_without_a_tree = False
 
     @abstractmethod
     def improve(self, limit: float) -> bool:

@@ -13,6 +13,7 @@ from pyomo_rcf.search.guessing import Guesses
 from pyomo_rcf.search.heuristics.diving import Dives, DivesInCores, DivesUnderSwitches, Rounding
 from pyomo_rcf.search.heuristics.greedy import Greedy
 from pyomo_rcf.search.heuristics.neighbourhoods import Neighbourhoods
+from pyomo_rcf.search.heuristics.pattern_dives import PatternDives
 from pyomo_rcf.search.heuristics.repair import Repair
 from pyomo_rcf.search.heuristics.rins import Rins
 from pyomo_rcf.search.heuristics.row_weighting import RowWeighting
@@ -37,8 +38,9 @@ _HEURISTICS: dict[Step, tuple[Callable[..., Any], bool | None]] = {
     Step.SHORTEST_PATHS: (ShortestPaths, None),
     Step.NEIGHBOURHOODS: (Neighbourhoods, True),
     Step.RINS: (Rins, True),
+    Step.PATTERN_DIVES: (PatternDives, None),
 }
-_DIVES = {Step.LP: DivesInCores, Step.BLOCKS: DivesUnderSwitches, Step.CUTS: Dives}
+_DIVES = {Step.LP: DivesInCores, Step.BLOCKS: DivesUnderSwitches}
 # A tree under a tight limit finds solutions too, and gains little from one above that limit.
 _WORTH_OF_A_GAIN = 0.3
 
@@ -54,7 +56,7 @@ class Tasks:
         self.tree = Deepening(self.root, *context, cores) if plan.has_tree else None
         self.guesses = Guesses(self.root, self.tree, prover, guesses_prove)
         own = {plan.relaxation: self.root, Step.TREE: self.tree, Step.GUESSES: self.guesses}
-        kinds = {**_HEURISTICS, Step.DIVES: (_DIVES[plan.relaxation], False)}
+        kinds = {**_HEURISTICS, Step.DIVES: (_DIVES.get(plan.relaxation, Dives), False)}
         self.all = [own.get(step) or Heuristic(self, *kinds[step]) for step in plan.steps]
         if self.tree is not None:
             # A heuristic's step can be long on a large model, where the tree is often quick.
@@ -63,6 +65,11 @@ class Tasks:
             )
             for task in self.all[plan.steps.index(Step.TREE) + 1 :]:
                 task.delay = wait
+        if plan.rival is not None:
+            rival = Tasks(plan.rival, prover, guesses_prove, 1, 1)
+            self.all += rival.all
+            if self.tree and rival.tree:
+                self.tree.has_rival = rival.tree.has_rival = True
 
     def start_from(self, memory: Memory) -> None:
         """With a solution in hand, the tree that the earlier solve needed comes first."""
@@ -93,7 +100,7 @@ class Heuristic(Task):
             return False
         if tree is None:
             return root.root.suits_guesses and not self._tasks.guesses.is_over
-        return root.root.suits_a_tree and not tree.is_over
+        return root.root.suits_a_tree and (not tree.is_over or root.root.dives_without_a_tree)
 
     def share(self, weight: float) -> float:
         """The nearer a time limit, the less likely is a proof before it."""

@@ -27,7 +27,10 @@ def trial(problem: Problem, budget: Budget) -> Verdict | None:
     """For about a second of work. None if the time limit comes first."""
     with suppress(OutOfTime):
         own = Budget(budget.seconds_left)
-        plan, handover = plan_for(problem, dominance=True), handing_over(problem)
+        plan, handover = (
+            plan_for(problem, dominance=True, with_patterns=True),
+            handing_over(problem),
+        )
         state = SearchState(plan, GOAL, own)
         prover = Prover(plan.normal, state, own, GOAL, own_highs(own), lambda *_: None)
         tasks, highs = Tasks(plan, prover, True, 1, 1), HeldTurns(prover, proves=False)

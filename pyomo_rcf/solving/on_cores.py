@@ -53,7 +53,10 @@ def solve_on_cores(
         old = earlier.plan if earlier else None
         check = backend.budget.check
         try:
-            plan = Plan(NormalForm.of(problem)) if is_paper else plan_for(problem, True, old, check)
+            plan = Plan(NormalForm.of(problem))
+            if not is_paper:
+                # No certificate has a move for a diagram.
+                plan = plan_for(problem, True, old, check, with_patterns=not config.certify)
         except OutOfTime:
             return Solved(Outcome.OUT_OF_TIME)
     text = None if is_paper else announced(plan, relaxation)

@@ -85,12 +85,15 @@ class LpRelaxation(Relaxation):
         if parent.point is None or not (pays_to_rebuild(is_live) and is_live.any()):
             return self, lower, upper
         inner = inner_core(self.core, lower, upper, listener)
-        other = LpRelaxation(self.core.then(inner), limit, self._budget)
+        other = self.on(self.core.then(inner), limit)
         basis = self.lp.basis(parent.start).in_core(inner)
         other.lp.start_from(basis, parent.point[inner.columns])
         return other, inner.problem.lower.copy(), inner.problem.upper.copy()
 
-    def recipe(self, parent: Solved, limit: float) -> Recipe:
+    def on(self, core: Core, limit: float) -> LpRelaxation:
+        return LpRelaxation(core, limit, self._budget)
+
+    def recipe(self, parent: Solved, limit: float) -> Recipe | None:
         basis = self.lp.basis(parent.start)
         return partial(_rebuilt, self.core, basis, replace(parent, start=None), limit)
 

@@ -1,0 +1,228 @@
+"""Multipliers from the master LP over patterns (Dantzig and Wolfe 1960). It only steers."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import sparse
+
+from pyomo_rcf.lp.budget import Budget, OutOfTime
+from pyomo_rcf.lp.highs import LinearProgram, Outcome
+from pyomo_rcf.lp.master import solve_master
+from pyomo_rcf.proof.patterns.merging import Merged
+from pyomo_rcf.proof.patterns.rule import PatternRule
+from pyomo_rcf.proof.problem import Floats, Problem
+from pyomo_rcf.proof.tolerances import SOLVER_FEASIBILITY
+
+# The LP's duals zigzag, so the prices stay this near to the best multipliers yet (Wentges 1997).
+_SMOOTHING = 0.7
+# For each row: the patterns that a round proposes, and those that a new master keeps.
+_PROPOSED, _KEPT = 0.5, 4
+# A row may be missed at a price, which also bounds its dual. It rises by this, at most so often.
+_DEARER, _MOST_RISES = 8, 8
+# Measured: an arc in a pass, and what a round takes in Python.
+WORK_AN_ARC, _WORK_A_ROUND = 1 / 300, 500
+
+
+@dataclass(eq=False)
+class Optimum:
+    """Of the restricted master."""
+
+    value: float = math.inf
+    # How often each pattern is taken, the loose columns' values, and whether a row is missed.
+    point: Floats | None = None
+    loose: Floats | None = None
+    duals: Floats | None = None
+    misses: bool = True
+
+
+def duals_of_means(merged: Merged, budget: Budget) -> Floats:
+    """A start, from the LP with one copy of each kind. Unless that is far smaller, zeros."""
+    problem, kinds = merged.of_means, merged.kinds
+    if 2 * problem.column_count < merged.whole.column_count:
+        # The counters and the loose columns are in none of these rows.
+        blocks = [part for kind in kinds for part in (sparse.csr_array((0, 1)), kind.matrix)]
+        own = sparse.block_diag([*blocks, sparse.csr_array((0, len(merged.loose)))])
+        most = np.concatenate([kind.most for kind in kinds])
+        means = replace(
+            problem,
+            matrix=sparse.csc_array(sparse.vstack([problem.matrix, own])),
+            row_lower=np.r_[problem.row_lower, np.full(len(most), -np.inf)],
+            row_upper=np.r_[problem.row_upper, most],
+        )
+        lp = LinearProgram(means, budget, long_running=True)
+        if lp.solve() is Outcome.OPTIMAL and (duals := lp.duals()) is not None:
+            return duals[: problem.row_count]
+    return np.zeros(problem.row_count)
+
+
+class PatternMaster:
+    def __init__(
+        self, rule: PatternRule, budget: Budget, multipliers: Floats, rises: int = 0
+    ) -> None:
+        self.rule, self._budget, merged = rule, budget, rule.merged
+        problem, count = merged.problem, len(merged.linking)
+        # The best multipliers for the box, their bound, and the master's last optimum.
+        self.multipliers, self.bound, self.optimum = multipliers, -math.inf, Optimum()
+        self._loose = np.arange(merged.first_loose, problem.column_count)
+        self._size, self._rises = float(abs(problem.cost).max()) or 1.0, rises
+        loose, misses = problem.with_columns(self._loose), sparse.eye(problem.row_count, count)
+        first = Problem(
+            np.r_[loose.cost, np.full(2 * count, self._size * _DEARER ** (rises + 0.5))],
+            problem.offset,
+            sparse.csc_array(sparse.hstack([loose.matrix, misses, -misses])),
+            problem.row_lower,
+            problem.row_upper,
+            np.r_[loose.lower, np.zeros(2 * count)],
+            np.r_[loose.upper, np.full(2 * count, np.inf)],
+            np.zeros(len(self._loose) + 2 * count, bool),
+        )
+        self._lp = LinearProgram(first, budget, cost_size=self._size, simplex_strategy=0)
+        self._first, self._known = first.column_count, set[float]()
+        self._keys = np.random.default_rng(0).random(problem.column_count)
+        self.patterns = sparse.csc_array((problem.column_count, 0))
+        budget.work += 4 * _WORK_A_ROUND
+
+    @property
+    def is_crowded(self) -> bool:
+        return self.patterns.shape[1] > 4 * _KEPT * self.rule.merged.problem.row_count
+
+    def successor(
+        self, rule: PatternRule, multipliers: Floats, first: sparse.csc_array | None = None
+    ) -> PatternMaster:
+        """With these patterns first, and then those that are cheap under the multipliers."""
+        other = PatternMaster(rule, self._budget, multipliers, self._rises)
+        if first is not None:
+            other.add(first)
+        problem, patterns = rule.merged.problem, self.patterns
+        costs, kinds = problem.reduced_costs(multipliers) @ patterns, self.kinds
+        bests = np.full(len(rule.merged.kinds), np.inf)
+        np.minimum.at(bests, kinds, costs)
+        order = np.argsort(costs - bests[kinds], kind="stable")
+        other.add(patterns[:, order[: _KEPT * problem.row_count]])
+        return other
+
+    @property
+    def kinds(self) -> np.ndarray:
+        return self.rule.merged.owners[self.patterns.indices[self.patterns.indptr[:-1]]]
+
+    def add(self, patterns: sparse.csc_array, duals: Floats | None = None) -> bool:
+        """Those that are new, and price out under the ``duals``. Says whether there were any."""
+        merged, new = self.rule.merged, []
+        owners = np.repeat(np.arange(patterns.shape[1]), np.diff(patterns.indptr))
+
+        def sums(values: Floats) -> Floats:
+            return np.bincount(owners, values[patterns.indices] * patterns.data, patterns.shape[1])
+
+        keys = sums(self._keys).tolist()
+        costs = (
+            -np.ones(len(keys))
+            if duals is None
+            else sums(merged.problem.cost - self.rule.transposed @ duals) / self._size
+        )
+        for k in np.flatnonzero(costs < -1e-9).tolist():
+            if keys[k] not in self._known:
+                self._known.add(keys[k])
+                new.append(k)
+        if new:
+            patterns, old = patterns if len(new) == len(keys) else patterns[:, new], self.patterns
+            self._lp.add_columns(replace(merged.master(patterns), upper=np.full(len(new), np.inf)))
+            parts = (old.data, patterns.data), (old.indices, patterns.indices)
+            arrays = map(np.concatenate, (*parts, (old.indptr, patterns.indptr[1:] + old.nnz)))
+            self.patterns = sparse.csc_array(tuple(arrays), (old.shape[0], old.shape[1] + len(new)))
+        return bool(new)
+
+    def hold(
+        self, lower: Floats, upper: Floats, multipliers: Floats, taken: Floats | None = None
+    ) -> None:
+        """Start on a box. A dive has ``taken`` patterns already, and its bound proves nothing."""
+        self._box, self.multipliers, self.bound = (lower, upper), multipliers, -math.inf
+        self.optimum, self._taken = Optimum(), None if taken is None else np.flatnonzero(taken)
+        patterns, merged, count = self.patterns, self.rule.merged, self.patterns.shape[1]
+        at, owners = patterns.indices, np.repeat(np.arange(count), np.diff(patterns.indptr))
+        is_needed = (lower > 0) | (upper < 0)
+        is_outside = (patterns.data < lower[at]) | (patterns.data > upper[at])
+        needed = np.bincount(merged.owners, is_needed[: merged.first_loose])[self.kinds]
+        fits = np.bincount(owners, is_needed[at] - len(lower) * is_outside, count) == needed
+        least = np.zeros(count) if taken is None else np.r_[taken, np.zeros(count - len(taken))]
+        self._times = least
+        self._lp.set_bounds(
+            np.r_[np.arange(len(self._loose)), self._first + np.arange(count)],
+            np.r_[lower[self._loose], least],
+            np.r_[upper[self._loose], np.where(fits, np.inf, least)],
+        )
+        self._budget.work += _WORK_A_ROUND + count
+        if self._offer(multipliers) < math.inf:
+            # So that each kind has a pattern in the box.
+            self.add(self.rule.cheap_patterns(0))
+
+    def generate(
+        self, limit: float, is_enough: Callable[[], bool], most_rounds: float = math.inf
+    ) -> bool:
+        """Until the bound passes the limit, or no pattern prices out. Says if it was cut short."""
+
+        def price(optimum: Optimum) -> bool:
+            if not optimum.misses and is_enough():
+                return False
+            return any(self._prices_out(at, limit) for at in self._prices(limit)) or (
+                optimum.misses and self.bound <= limit and self._make_misses_dearer()
+            )
+
+        if self.bound > limit or self.bound == math.inf:
+            return False
+        return solve_master(self._solve, [price], most_rounds=most_rounds)[1]
+
+    def _prices(self, limit: float) -> Iterator[Floats]:
+        duals = self.optimum.duals
+        assert duals is not None
+        yield _SMOOTHING * self.multipliers + (1 - _SMOOTHING) * duals
+        if self.bound <= limit:
+            yield duals
+
+    def _prices_out(self, multipliers: Floats, limit: float) -> bool:
+        if self._offer(multipliers) > limit:
+            return False
+        most = int(_PROPOSED * len(self.rule.merged.linking))
+        return self.add(self.rule.cheap_patterns(most), self.optimum.duals)
+
+    def _offer(self, multipliers: Floats) -> float:
+        rule = self.rule
+        bound = rule.offer(multipliers, *self._box)
+        if self._taken is not None and len(at := self._taken) and bound < math.inf:
+            excess = (rule.costs @ self.patterns)[at] - rule.bests[self.kinds[at]]
+            bound += float(excess @ self._times[at])
+        if bound > self.bound:
+            self.bound, self.multipliers = bound, multipliers
+        work, rule.work = rule.work, 0.0
+        self._budget.spend(_WORK_A_ROUND + WORK_AN_ARC * work)
+        return bound
+
+    def _make_misses_dearer(self) -> bool:
+        if self._rises == _MOST_RISES:
+            return False
+        self._rises += 1
+        columns = np.arange(len(self._loose), self._first)
+        cost = self._size * _DEARER ** (self._rises + 0.5)
+        self._lp.set_costs(np.full(len(columns), cost), columns)
+        return True
+
+    def _solve(self) -> Optimum:
+        lp, self.optimum = self._lp, Optimum()
+        if (outcome := lp.solve()) not in (Outcome.OPTIMAL, Outcome.OUT_OF_TIME):
+            lp.forget_basis()
+            outcome = lp.solve()
+        if outcome is Outcome.OUT_OF_TIME:
+            raise OutOfTime
+        if outcome is Outcome.OPTIMAL and (duals := lp.duals()) is not None:
+            loose, misses, times = np.split(lp.point(), [len(self._loose), self._first])
+            is_missed = bool(misses.max(initial=0) > SOLVER_FEASIBILITY)
+            self.optimum = Optimum(lp.objective(), times, loose, duals, is_missed)
+        return self.optimum
+
+    def times(self) -> Floats:
+        """Of the last optimum, for the patterns that the master has now."""
+        assert self.optimum.point is not None
+        return np.r_[self.optimum.point, np.zeros(self.patterns.shape[1] - len(self.optimum.point))]

@@ -1,0 +1,187 @@
+"""Identical blocks as one with a count. Any proposal gives a relaxation, so a finder cannot err."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from pyomo_rcf.proof.allowance import firm_and_soft
+from pyomo_rcf.proof.problem import Floats, Indices, Mask, Problem
+
+
+@dataclass(frozen=True, eq=False)
+class Sides:
+    """Each finite side of a row, as ``matrix @ x <= most``."""
+
+    matrix: sparse.csr_array
+    most: Floats
+    rows: Indices
+
+    @classmethod
+    def of(cls, problem: Problem) -> Sides:
+        most = np.r_[problem.row_upper, -problem.row_lower]
+        at = np.flatnonzero(np.isfinite(most))
+        both = sparse.csr_array(sparse.vstack([problem.by_row, -problem.by_row], format="csr"))
+        return cls(both[at], most[at], at % problem.row_count)
+
+
+@dataclass(frozen=True, eq=False)
+class Copies:
+    """One line for each copy of a block: its columns, and its own sides, in matching orders."""
+
+    columns: Indices
+    sides: Indices
+
+
+@dataclass(frozen=True, eq=False)
+class Kind:
+    """Each copy's columns meet ``matrix @ x <= most``."""
+
+    copies: Indices
+    matrix: sparse.csr_array
+    most: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Merged:
+    """A *pattern* is the values of one copy's columns.
+
+    The columns of ``problem`` are each kind's counter, which is 1 in every pattern, and those of
+    one copy. The loose columns come last. Its rows are the linking rows, and then one for each kind
+    that counts its patterns. A solution has each column ``counts`` times in these rows.
+    """
+
+    whole: Problem
+    problem: Problem
+    kinds: list[Kind]
+    # By kind, and one more: its counter, and then the first loose column.
+    starts: Indices
+    # In the whole problem.
+    loose: Indices
+    linking: Indices
+
+    @property
+    def first_loose(self) -> int:
+        return int(self.starts[-1])
+
+    @cached_property
+    def owners(self) -> Indices:
+        """The kind of each column that is not loose."""
+        return np.repeat(np.arange(len(self.kinds)), np.diff(self.starts))
+
+    @cached_property
+    def kind_counts(self) -> Floats:
+        return self.problem.row_upper[len(self.linking) :]
+
+    @cached_property
+    def counts(self) -> Floats:
+        return np.r_[self.kind_counts[self.owners], np.ones(len(self.loose))]
+
+    @cached_property
+    def allowances(self) -> tuple[Floats, Floats]:
+        firm, soft = (own[self.linking] for own in firm_and_soft(self.whole))
+        return np.r_[firm, 0 * self.kind_counts], np.r_[soft, 0 * self.kind_counts]
+
+    @cached_property
+    def of_means(self) -> Problem:
+        """Over the means of the copies' columns, which are integers only for a single copy."""
+        problem, matrix = self.problem, self.problem.matrix.copy()
+        matrix.data *= self.counts[problem.entry_columns]
+        integer = problem.integer & (self.counts == 1)
+        return replace(problem, cost=problem.cost * self.counts, matrix=matrix, integer=integer)
+
+    def master(self, patterns: sparse.csc_array) -> Problem:
+        """With an integer for each of these patterns, which says how many copies take it."""
+        problem, count = self.problem, patterns.shape[1]
+        return replace(
+            problem,
+            cost=problem.cost @ patterns,
+            matrix=sparse.csc_array(problem.matrix @ patterns),
+            lower=np.zeros(count),
+            upper=self.counts[patterns.indices[patterns.indptr[:-1]]],
+            integer=np.ones(count, bool),
+        )
+
+
+def with_sums(problem: Problem, groups: Sequence[Indices]) -> Problem:
+    """With one more integer for the sum of each group of integers, and a row that says so."""
+    count, zeros = len(groups), np.zeros(len(groups))
+    sums = np.zeros((count, problem.column_count))
+    for k, columns in enumerate(groups):
+        sums[k, columns] = problem.integer[columns]
+    sums = sparse.csr_array(sums)
+    return Problem(
+        np.r_[problem.cost, zeros],
+        problem.offset,
+        sparse.csc_array(sparse.bmat([[problem.matrix, None], [sums, -sparse.identity(count)]])),
+        np.r_[problem.row_lower, zeros],
+        np.r_[problem.row_upper, zeros],
+        np.r_[problem.lower, sums @ problem.lower],
+        np.r_[problem.upper, sums @ problem.upper],
+        np.r_[problem.integer, zeros == 0],
+    )
+
+
+def merged(whole: Problem, proposed: Sequence[Copies], is_linking: Mask) -> Merged:
+    """``whole`` has finite bounds. A row that tells the copies of a kind apart is left out."""
+    sides, is_linking = Sides.of(whole), is_linking.copy()
+    most = sides.most + whole.row_tolerances(whole.reach)[sides.rows]
+    uses = np.bincount(
+        np.concatenate([own.columns.ravel() for own in proposed]), None, whole.column_count
+    )
+    kinds = [
+        kind
+        for own in proposed
+        if (uses[own.columns] == 1).all() and whole.integer[own.columns].all()
+        for kind in _kinds(whole, sides.matrix, most, own)
+    ]
+    is_loose = np.ones(whole.column_count, bool)
+    for kind in kinds:
+        is_loose[kind.copies] = False
+        if (count := len(kind.copies)) > 1:
+            firsts = whole.matrix[:, np.tile(kind.copies[0], count)]
+            is_linking[(whole.matrix[:, kind.copies.ravel()] - firsts).nonzero()[0]] = False
+    loose, linking = np.flatnonzero(is_loose), np.flatnonzero(is_linking)
+    starts = np.cumsum([0, *(1 + kind.copies.shape[1] for kind in kinds)])
+
+    # The counters are put after the last column and row, and then all are picked in their order.
+    ones, counts = np.ones(len(kinds)), np.array([len(kind.copies) for kind in kinds], float)
+    counted = Problem(
+        np.r_[whole.cost, 0 * ones],
+        whole.offset,
+        sparse.csc_array(sparse.block_diag([whole.matrix[linking], sparse.identity(len(kinds))])),
+        np.r_[whole.row_lower[linking], counts],
+        np.r_[whole.row_upper[linking], counts],
+        np.r_[whole.lower, ones],
+        np.r_[whole.upper, ones],
+        np.r_[whole.integer, ones > 0],
+    )
+    own = [np.r_[whole.column_count + k, kind.copies[0]] for k, kind in enumerate(kinds)]
+    problem = counted.with_columns(np.concatenate([*own, loose]))
+    return Merged(whole, problem, kinds, starts, loose, linking)
+
+
+def _kinds(whole: Problem, sides: sparse.csr_array, most: Floats, own: Copies) -> Iterator[Kind]:
+    """One if the copies are identical, entry by entry, and else one for each."""
+    columns, count = own.columns, len(own.columns)
+    rows = sides[own.sides.ravel()]
+    inside = rows[:, columns.ravel()]
+    # A side with a column elsewhere says nothing of the block.
+    own_most = np.where(
+        np.diff(rows.indptr) == np.diff(inside.indptr), most[own.sides.ravel()], np.inf
+    )
+    first = inside[: own.sides.shape[1], : columns.shape[1]]
+    data = np.array([whole.cost[columns], whole.lower[columns], whole.upper[columns]])
+    is_same = count == 1 or (
+        (data == data[:, :1]).all()
+        and not (inside != sparse.kron(sparse.identity(count), first, format="csr")).nnz
+    )
+    if is_same:
+        yield Kind(columns, first, own_most.reshape(count, -1).max(axis=0))
+    else:
+        for k in range(count):
+            yield from _kinds(whole, sides, most, Copies(columns[[k]], own.sides[[k]]))
