@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import copy
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any
 
@@ -71,6 +71,11 @@ class Problem:
     def common_entries(self) -> Floats:
         """For each row, the value that all its entries have, or else zero."""
         return common(self.matrix.indices, self.matrix.data, self.row_count, 0)
+
+    def forget_caches(self) -> None:
+        """Together they take several times the matrix's memory."""
+        for name in vars(self).keys() - {field.name for field in fields(self)}:
+            del vars(self)[name]
 
     def objective(self, point: Floats) -> float:
         return dot(self.cost, point) + self.offset

@@ -109,13 +109,14 @@ def plan_for(
         repriced = [p.with_objective(given.cost, given.offset) for p in (old.given, old.problem)]
         problem = repriced[old.problem is not old.given]
         return _repriced(earlier, replace(old, given=repriced[0], problem=problem))
-    links = cache(lambda: with_links(given, dominance))
+    links = cache(lambda: with_links(given, dominance, check))
     if (
         _has_few_integers(given)
         and not has_signs_in_rows(given)
         and _is_mostly_loose(given, links())
     ):
         return _unstructured(given, links(), of_loose_columns(given, links(), ~given.integer))
+    check()
     # Rows of ones need no normal form, and a second form would need a second LP.
     is_normal = given.integer.all() and (given.common_entries == 1).all()
     normal = NormalForm.of(given) if is_normal else normal_form(given, dominance)
@@ -129,10 +130,14 @@ def plan_for(
         if not is_compiled:
             return Plan(NormalForm.of(given), links(), steps=(), lacks_compiled_loops=True)
         return Plan(normal, steps=_ROUTES if routes.graph.has_paths else _NETWORK, routes=routes)
-    strong = links() if problem is given else with_links(problem, dominance)
+    strong = links() if problem is given else with_links(problem, dominance, check)
     check()
     found = decomposed(problem, strong, dominance)
     if isinstance(found, Decomposition) and is_compiled:
+        # The search works on the blocks' own problem.
+        for earlier_form in given, problem, found.whole:
+            earlier_form.forget_caches()
+        check()
         found = replace(found, blocks=with_switch_row(found.blocks, found.assignments))
         return Plan(normal, strong, found, _BLOCKS)
     if not isinstance(found, Obstacle):

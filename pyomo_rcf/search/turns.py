@@ -34,8 +34,11 @@ class Turns(BackendTask):
     """It begins with the whole model, and with what the user gave, so that it runs as alone."""
 
     def __init__(self, prover: Prover) -> None:
-        given = prover.normal.given
-        self.prover = self._whole = replace(prover, normal=NormalForm.of(given))
+        normal, given = prover.normal, prover.normal.given
+        is_given = normal.problem is given
+        self.prover = self._whole = replace(
+            prover, normal=normal if is_given else NormalForm.of(given)
+        )
         self.core, self.limit = given.whole(), prover.state.limit
         self.answer: Answer | None = None
 

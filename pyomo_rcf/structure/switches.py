@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 
 from pyomo_rcf.proof.links import Links, Proposals, Strengthened, proven_links, strengthened
@@ -13,15 +15,19 @@ _MOST_LEVELS = 3
 _HUB = 4
 
 
-def with_links(problem: Problem, dominance: bool) -> Strengthened | None:
-    """The problem with a row for each link, or None if it has none."""
+def with_links(
+    problem: Problem, dominance: bool, check: Callable[[], None] = lambda: None
+) -> Strengthened | None:
+    """The problem with a row for each link, if it has any. ``check`` looks at the clock."""
     links = direct_links(problem)
     if not len(links.flows):
         return None
     for _ in range(_MOST_LEVELS - 1):
+        check()
         known, links = links, proven_links(problem, _behind_flows(problem, links), links)
         if len(links.flows) == len(known.flows):
             break
+    check()
     return strengthened(problem, links, dominance)
 
 
