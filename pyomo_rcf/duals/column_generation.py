@@ -14,7 +14,7 @@ from pyomo_rcf.lp.highs import LinearProgram, Outcome
 from pyomo_rcf.lp.master import solve_master
 from pyomo_rcf.proof.patterns.merging import Merged
 from pyomo_rcf.proof.patterns.rule import PatternRule
-from pyomo_rcf.proof.problem import Floats, Problem
+from pyomo_rcf.proof.problem import Floats, Indices, Problem
 from pyomo_rcf.proof.tolerances import SOLVER_FEASIBILITY
 
 # The LP's duals zigzag, so the prices stay this near to the best multipliers yet (Wentges 1997).
@@ -24,7 +24,7 @@ _PROPOSED, _KEPT = 0.5, 4
 # A row may be missed at a price, which also bounds its dual. It rises by this, at most so often.
 _DEARER, _MOST_RISES = 8, 8
 # Measured: an arc in a pass, and what a round takes in Python.
-WORK_AN_ARC, _WORK_A_ROUND = 1 / 300, 500
+WORK_AN_ARC, WORK_A_ROUND = 1 / 300, 500
 
 
 @dataclass(eq=False)
@@ -84,7 +84,7 @@ class PatternMaster:
         self._first, self._known = first.column_count, set[float]()
         self._keys = np.random.default_rng(0).random(problem.column_count)
         self.patterns = sparse.csc_array((problem.column_count, 0))
-        budget.work += 4 * _WORK_A_ROUND
+        budget.work += 4 * WORK_A_ROUND
 
     @property
     def is_crowded(self) -> bool:
@@ -106,7 +106,7 @@ class PatternMaster:
         return other
 
     @property
-    def kinds(self) -> np.ndarray:
+    def kinds(self) -> Indices:
         return self.rule.merged.owners[self.patterns.indices[self.patterns.indptr[:-1]]]
 
     def add(self, patterns: sparse.csc_array, duals: Floats | None = None) -> bool:
@@ -115,7 +115,8 @@ class PatternMaster:
         owners = np.repeat(np.arange(patterns.shape[1]), np.diff(patterns.indptr))
 
         def sums(values: Floats) -> Floats:
-            return np.bincount(owners, values[patterns.indices] * patterns.data, patterns.shape[1])
+            terms = values[patterns.indices] * patterns.data
+            return np.bincount(owners, terms, patterns.shape[1]).astype(float)
 
         keys = sums(self._keys).tolist()
         costs = (
@@ -154,7 +155,7 @@ class PatternMaster:
             np.r_[lower[self._loose], least],
             np.r_[upper[self._loose], np.where(fits, np.inf, least)],
         )
-        self._budget.work += _WORK_A_ROUND + count
+        self._budget.work += WORK_A_ROUND + count
         if self._offer(multipliers) < math.inf:
             # So that each kind has a pattern in the box.
             self.add(self.rule.cheap_patterns(0))
@@ -197,7 +198,7 @@ class PatternMaster:
         if bound > self.bound:
             self.bound, self.multipliers = bound, multipliers
         work, rule.work = rule.work, 0.0
-        self._budget.spend(_WORK_A_ROUND + WORK_AN_ARC * work)
+        self._budget.spend(WORK_A_ROUND + WORK_AN_ARC * work)
         return bound
 
     def _make_misses_dearer(self) -> bool:

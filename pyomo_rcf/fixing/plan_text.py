@@ -73,16 +73,13 @@ def _tasks_text(plan: Plan) -> str:
 
 
 def _patterns_text(plan: Plan, relaxation: ExtractedModel) -> str:
-    assert plan.patterns is not None
-    normal, merged = plan.patterns.normal, plan.patterns.merged
-    columns = np.sort(np.concatenate([kind.copies[0] for kind in merged.kinds]))
-    linking = merged.linking[merged.linking < len(normal.rows)]
+    assert plan.split is not None
+    normal, owners = plan.split.normal, plan.split.owners
+    rows = normal.rows[plan.split.is_linking]
     return (
-        f"{_counted(int(merged.kind_counts.sum()), 'block')} of "
-        f"{_counted(len(merged.kinds), 'kind')} "
-        f"({_names(relaxation.variables, normal.columns[columns])}) between "
-        f"{_counted(len(linking), 'linking row')} "
-        f"({_names(relaxation.constraints, normal.rows[linking])})"
+        f"{_counted(len(set(owners.tolist()) - {-1}), 'block')} with rows of "
+        f"their own ({_names(relaxation.variables, normal.columns[owners >= 0])}) between "
+        f"{_counted(len(rows), 'linking row')} ({_names(relaxation.constraints, rows)})"
     )
 
 

@@ -15,6 +15,7 @@ from pyomo_rcf.proof.tolerances import EPSILON, HUGE_BOUND, SOLVER_FEASIBILITY, 
 
 Floats = NDArray[np.floating[Any]]
 Indices = NDArray[np.intp]
+Int32s = NDArray[np.int32]
 Mask = NDArray[np.bool_]
 
 
@@ -303,6 +304,6 @@ def product_range(matrix: sparse.csc_array, lower: Floats, upper: Floats) -> tup
     return least, most
 
 
-def int32(values: NDArray) -> NDArray[np.int32]:
+def int32(values: NDArray) -> Int32s:
     """Indices as the compiled loops take them."""
     return np.ascontiguousarray(values, np.int32)

@@ -40,8 +40,6 @@ class Deepening(Task):
     """It is over once it meets a node that only a backend can close."""
 
     phase = "trees"
-    # Another tree runs on another relaxation, and their gains choose between them.
-    has_rival = False
 
     def __init__(
         self, root: RootTask, state: SearchState, budget: Budget, report: Report, cores: int
@@ -59,9 +57,6 @@ class Deepening(Task):
     @property
     def is_ready(self) -> bool:
         return self._root_task.is_solved and self._root_task.root.suits_a_tree
-
-    def share(self, weight: float) -> float:
-        return weight if self.has_rival else 1.0
 
     @cached_property
     def costs(self) -> Pseudocosts:

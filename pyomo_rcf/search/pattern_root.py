@@ -7,7 +7,12 @@ from contextlib import suppress
 
 from scipy import sparse
 
-from pyomo_rcf.duals.column_generation import WORK_AN_ARC, PatternMaster, duals_of_means
+from pyomo_rcf.duals.column_generation import (
+    WORK_A_ROUND,
+    WORK_AN_ARC,
+    PatternMaster,
+    duals_of_means,
+)
 from pyomo_rcf.lp.budget import Budget
 from pyomo_rcf.proof.patterns.diagram import Diagram, TooWide, joined, room_left
 from pyomo_rcf.proof.patterns.rule import PatternRule
@@ -16,6 +21,7 @@ from pyomo_rcf.search.plan import Plan
 from pyomo_rcf.search.relaxations.patterns import PatternRelaxation, is_whole
 from pyomo_rcf.search.roots import TreeRoot
 from pyomo_rcf.search.tree import Node
+from pyomo_rcf.structure.patterns.finder import patterns_of
 from pyomo_rcf.structure.patterns.order import narrow_diagram
 from pyomo_rcf.structure.shipments import whole_point
 
@@ -24,9 +30,10 @@ class PatternRoot(TreeRoot):
     dives_without_a_tree = True
 
     def __init__(self, plan: Plan, budget: Budget) -> None:
-        assert plan.patterns is not None
-        self._plan, self._patterns, self._budget = plan, plan.patterns, budget
-        self.problem, self.bound = plan.patterns.merged.of_means, -math.inf
+        assert plan.split is not None
+        self._plan, self._budget = plan, budget
+        self._patterns = patterns_of(plan.split, lambda: budget.spend(WORK_A_ROUND))
+        self.problem, self.bound = self._patterns.merged.of_means, -math.inf
         self._diagrams: list[Diagram] = []
         # None until the diagrams are compiled, and for good if they are too wide.
         self.master: PatternMaster | None = None
@@ -83,7 +90,7 @@ class PatternRoot(TreeRoot):
         lower, upper = self.problem.lower.copy(), self.problem.upper.copy()
         whole = PatternRelaxation(self.master, self.assemble, self._budget)
         relaxation = whole.within(self.master.multipliers, lower, upper, limit)
-        return relaxation and Node(relaxation, lower, upper)
+        return None if relaxation is None else Node(relaxation, lower, upper)
 
     def core(self, limit: float) -> Core | None:
         return self._plan.normal.problem.whole()

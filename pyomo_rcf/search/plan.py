@@ -18,7 +18,7 @@ from pyomo_rcf.search.prospects import against_the_shape, are_weak
 from pyomo_rcf.structure.decomposition import Decomposition, decomposed
 from pyomo_rcf.structure.definitions import has_overlapping_sets, has_signs_in_rows, normal_form
 from pyomo_rcf.structure.obstacles import Obstacle, of_loose_columns
-from pyomo_rcf.structure.patterns.finder import Patterns, patterns_of
+from pyomo_rcf.structure.patterns.split import Split, split_of
 from pyomo_rcf.structure.routes.finder import Routes, routes_of
 from pyomo_rcf.structure.switch_row import with_switch_row
 from pyomo_rcf.structure.switches import with_links
@@ -74,7 +74,7 @@ class Plan:
     lacks_compiled_loops: bool = False
     routes: Routes | None = None
     # The solver runs a plan over patterns beside one with weak blocks or none.
-    patterns: Patterns | None = None
+    split: Split | None = None
     rival: Plan | None = None
 
     @property
@@ -89,8 +89,8 @@ class Plan:
     def grid(self) -> Grid | None:
         if self.rival is not None and self.rival.grid is not None:
             return self.rival.grid
-        if self.patterns is not None:
-            return objective_grid(self.patterns.merged.whole)
+        if self.split is not None:
+            return objective_grid(self.split.problem)
         found, normal = self.decomposition, self.normal
         problem = normal.problem if found is None else found.integral
         if normal.has_flows:
@@ -146,12 +146,12 @@ def plan_for(
         return Plan(normal, steps=_ROUTES if routes.graph.has_paths else _NETWORK, routes=routes)
     strong = links() if problem is given else with_links(problem, dominance, check)
     check()
-    plan = _without_a_graph(normal, strong, links, dominance)
+    plan = _without_a_graph(normal, strong, links, dominance, check)
     is_open = plan.decomposition is None or are_weak(plan.decomposition)
     if with_patterns and is_open and is_compiled:
         check()
-        if (patterns := patterns_of(normal)) is not None:
-            return replace(plan, rival=Plan(plan.normal, steps=_PATTERNS, patterns=patterns))
+        if (split := split_of(normal)) is not None:
+            return replace(plan, rival=Plan(plan.normal, steps=_PATTERNS, split=split))
     return plan
 
 
@@ -160,6 +160,7 @@ def _without_a_graph(
     strong: Strengthened | None,
     links: Callable[[], Strengthened | None],
     dominance: bool,
+    check: Callable[[], None],
 ) -> Plan:
     given, problem, is_compiled = normal.given, normal.problem, compiled.is_compiled()
     found = decomposed(problem, strong, dominance)

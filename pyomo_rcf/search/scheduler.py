@@ -30,6 +30,8 @@ class Task(ABC):
     # The work that the others each do before it starts.
     delay = 0.0
     is_over = False
+    # A factor on its share.
+    standing = 1.0
     # The others wait for it, and it gains nothing before its end. So it does not back off.
     is_essential = False
     # How far it has come with the proof. This only steers: `state` has what is proven.
@@ -191,10 +193,10 @@ class Scheduler:
 
     def _run_slice(self) -> None:
         budget, state, passes, ready = self._budget, self._state, self._passes, self._ready
-        now = min((passes[task] for task in ready if task in passes), default=0.0)
+        now = min(passes.values(), default=0.0)
         self._passes = passes = {task: passes.get(task, now + task.delay) for task in ready}
         task, value, started = min(ready, key=passes.__getitem__), state.value, self.work
-        share = task.share(self._progress[task].weight)
+        share = self._share_of(task)
         budget.interlude = self._interlude if self._backend.is_held else bool
         try:
             with budget.phase(task.phase):
@@ -207,7 +209,10 @@ class Scheduler:
         gain = self._gain(task, value)
         self._account(gain)
         self._progress[task].record(self.work - started, gain)
-        passes[task] += (1 + self.work - started) / task.share(self._progress[task].weight)
+        passes[task] += (1 + self.work - started) / self._share_of(task)
+
+    def _share_of(self, task: Task) -> float:
+        return task.standing * task.share(self._progress[task].weight)
 
     def _gain(self, task: Task, old_value: float) -> float:
         """A poor incumbent says little of the way that is left, so a bound's rise also counts as a

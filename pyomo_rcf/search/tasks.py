@@ -23,7 +23,7 @@ from pyomo_rcf.search.memory import Memory
 from pyomo_rcf.search.plan import Plan, Step
 from pyomo_rcf.search.proving import Prover
 from pyomo_rcf.search.root_task import RootTask
-from pyomo_rcf.search.scheduler import Task
+from pyomo_rcf.search.scheduler import HEAD_START, Task
 from pyomo_rcf.search.turns import handing_over
 
 # A heuristic takes the root, the state and the budget. It has `step(node)`, and may set `is_over`.
@@ -43,6 +43,8 @@ _HEURISTICS: dict[Step, tuple[Callable[..., Any], bool | None]] = {
 _DIVES = {Step.LP: DivesInCores, Step.BLOCKS: DivesUnderSwitches}
 # A tree under a tight limit finds solutions too, and gains little from one above that limit.
 _WORTH_OF_A_GAIN = 0.3
+# Patterns keep the rows that weak blocks lose, and mostly win. But their diagrams may be too wide.
+_STANDING_BESIDE_PATTERNS = 0.1
 
 
 class Tasks:
@@ -66,10 +68,11 @@ class Tasks:
             for task in self.all[plan.steps.index(Step.TREE) + 1 :]:
                 task.delay = wait
         if plan.rival is not None:
-            rival = Tasks(plan.rival, prover, guesses_prove, 1, 1)
-            self.all += rival.all
-            if self.tree and rival.tree:
-                self.tree.has_rival = rival.tree.has_rival = True
+            for task in self.all:
+                task.standing, task.is_essential = _STANDING_BESIDE_PATTERNS, False
+            # The first step of a root cannot be cut short.
+            self.root.delay = HEAD_START / _STANDING_BESIDE_PATTERNS / 2
+            self.all[:0] = Tasks(plan.rival, prover, guesses_prove, 1, 1).all
 
     def start_from(self, memory: Memory) -> None:
         """With a solution in hand, the tree that the earlier solve needed comes first."""

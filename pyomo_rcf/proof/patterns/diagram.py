@@ -10,7 +10,7 @@ from scipy import sparse
 
 from pyomo_rcf.proof.patterns.merging import Merged
 from pyomo_rcf.proof.patterns.states import States
-from pyomo_rcf.proof.problem import Floats, Indices, Mask, int32
+from pyomo_rcf.proof.problem import Floats, Indices, Int32s, Mask, int32
 
 # Of four bytes each: those of one layer's states, and those of all layers' children.
 MOST_CELLS = 15_000_000
@@ -31,11 +31,11 @@ class Diagram:
     The arcs out of a node are adjacent, and come after all arcs into it.
     """
 
-    tails: Indices
-    heads: Indices
-    columns: Indices
-    values: Indices
-    roots: Indices
+    tails: Int32s
+    heads: Int32s
+    columns: Int32s
+    values: Int32s
+    roots: Int32s
     node_count: int
 
     def part(self, is_kept: Mask) -> Diagram:
@@ -50,7 +50,7 @@ class Diagram:
 def room_left(parts: Sequence[Diagram], count: int) -> int:
     """The arcs that the next of so many kinds may have. Those so far foretell the rest."""
     share = min(1, 2 * (len(parts) + 1) / count)
-    return int(share * MOST_CELLS / 2) - sum(len(part.tails) for part in parts)
+    return int(share * MOST_CELLS / 4) - sum(len(part.tails) for part in parts)
 
 
 def joined(parts: Sequence[Diagram]) -> Diagram:
@@ -127,7 +127,7 @@ def _children(
     widths: list[int],
     most_cells: int,
     spend: Callable[[float], None],
-) -> list[Indices]:
+) -> list[Int32s]:
     """By column, state and value: the next state, or -1.
 
     A slot stands for the rest of a row. Rows with the same rest share it, and the tightest counts.

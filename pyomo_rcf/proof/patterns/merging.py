@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -15,7 +15,7 @@ from pyomo_rcf.proof.problem import Floats, Indices, Mask, Problem
 
 @dataclass(frozen=True, eq=False)
 class Sides:
-    """Each finite side of a row, as ``matrix @ x <= most``."""
+    """Each finite side of a row, as ``matrix @ x <= most``, in the order of the rows."""
 
     matrix: sparse.csr_array
     most: Floats
@@ -23,10 +23,11 @@ class Sides:
 
     @classmethod
     def of(cls, problem: Problem) -> Sides:
-        most = np.r_[problem.row_upper, -problem.row_lower]
+        most = np.c_[problem.row_upper, -problem.row_lower].ravel()
         at = np.flatnonzero(np.isfinite(most))
-        both = sparse.csr_array(sparse.vstack([problem.by_row, -problem.by_row], format="csr"))
-        return cls(both[at], most[at], at % problem.row_count)
+        matrix = problem.by_row[at // 2]
+        matrix.data = matrix.data * np.repeat(1 - 2 * (at % 2), np.diff(matrix.indptr))
+        return cls(matrix, most[at], at // 2)
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,7 +101,7 @@ class Merged:
         return replace(
             problem,
             cost=problem.cost @ patterns,
-            matrix=sparse.csc_array(problem.matrix @ patterns),
+            matrix=sparse.csc_array(problem.matrix @ patterns).sorted_indices(),
             lower=np.zeros(count),
             upper=self.counts[patterns.indices[patterns.indptr[:-1]]],
             integer=np.ones(count, bool),
@@ -126,25 +127,26 @@ def with_sums(problem: Problem, groups: Sequence[Indices]) -> Problem:
     )
 
 
-def merged(whole: Problem, proposed: Sequence[Copies], is_linking: Mask) -> Merged:
+def merged(
+    whole: Problem, proposed: Sequence[Copies], is_linking: Mask, check: Callable[[], None]
+) -> Merged:
     """``whole`` has finite bounds. A row that tells the copies of a kind apart is left out."""
     sides, is_linking = Sides.of(whole), is_linking.copy()
     most = sides.most + whole.row_tolerances(whole.reach)[sides.rows]
     uses = np.bincount(
         np.concatenate([own.columns.ravel() for own in proposed]), None, whole.column_count
     )
-    kinds = [
-        kind
-        for own in proposed
-        if (uses[own.columns] == 1).all() and whole.integer[own.columns].all()
-        for kind in _kinds(whole, sides.matrix, most, own)
-    ]
+    kinds: list[Kind] = []
+    for own in proposed:
+        check()
+        if (uses[own.columns] == 1).all() and whole.integer[own.columns].all():
+            kinds += _kinds(whole, sides.matrix, most, own)
     is_loose = np.ones(whole.column_count, bool)
     for kind in kinds:
         is_loose[kind.copies] = False
         if (count := len(kind.copies)) > 1:
-            firsts = whole.matrix[:, np.tile(kind.copies[0], count)]
-            is_linking[(whole.matrix[:, kind.copies.ravel()] - firsts).nonzero()[0]] = False
+            first = whole.matrix[:, np.tile(kind.copies[0], count)]
+            is_linking[(whole.matrix[:, kind.copies.ravel()] - first).nonzero()[0]] = False
     loose, linking = np.flatnonzero(is_loose), np.flatnonzero(is_linking)
     starts = np.cumsum([0, *(1 + kind.copies.shape[1] for kind in kinds)])
 
@@ -160,8 +162,8 @@ def merged(whole: Problem, proposed: Sequence[Copies], is_linking: Mask) -> Merg
         np.r_[whole.upper, ones],
         np.r_[whole.integer, ones > 0],
     )
-    own = [np.r_[whole.column_count + k, kind.copies[0]] for k, kind in enumerate(kinds)]
-    problem = counted.with_columns(np.concatenate([*own, loose]))
+    firsts = [np.r_[whole.column_count + k, kind.copies[0]] for k, kind in enumerate(kinds)]
+    problem = counted.with_columns(np.concatenate([*firsts, loose]))
     return Merged(whole, problem, kinds, starts, loose, linking)
 
 

@@ -8,7 +8,7 @@ from contextlib import suppress
 import numpy as np
 
 from pyomo_rcf.proof.patterns.diagram import Diagram
-from pyomo_rcf.proof.problem import Floats, Indices
+from pyomo_rcf.proof.problem import Floats, Int32s
 
 with suppress(ImportError):
     import cython
@@ -28,7 +28,7 @@ class Paths:
         for arc in range(len(self.tails) - 1, -1, -1):
             self.firsts[self.tails[arc]] = arc
         self.is_live = np.zeros(len(diagram.tails), np.uint8)
-        # By column: the range of its live arcs, and of those that are not zero the one of least excess.
+        # By column: the range of its live arcs, and the best of those that are not zero.
         self.least, self.most, self.excess = np.empty((3, column_count))
         self.best_arcs, self.stack = np.zeros((2, column_count + 1), np.int32)
         self.sums = np.zeros(column_count + 1)
@@ -72,7 +72,7 @@ class Paths:
                     if value != 0 and total < self.excess[column]:
                         self.excess[column], self.best_arcs[column] = total, arc
 
-    def trace(self, arcs: Indices, starts: Indices, path: Indices) -> None:
+    def trace(self, arcs: Int32s, starts: Int32s, path: Int32s) -> None:
         """The best path through each arc, as its arcs that are not zero. Below a root, after
         `spread`.
         """
@@ -94,7 +94,7 @@ class Paths:
                 node = self.heads[arc]
             starts[k + 1] = size
 
-    def within(self, gap: float, starts: Indices, path: Indices) -> int:
+    def within(self, gap: float, starts: Int32s, path: Int32s) -> int:
         """As `trace`, for all paths with at most this excess. Returns their number, or -1 if the
         arrays are too short.
         """
@@ -102,7 +102,7 @@ class Paths:
             count = self._within(gap, starts, path)
         return count
 
-    def _within(self, gap: float, starts: Indices, path: Indices) -> int:
+    def _within(self, gap: float, starts: Int32s, path: Int32s) -> int:
         count = size = 0
         for kind in range(len(self.roots)):
             depth, node = 0, self.roots[kind]

@@ -12,12 +12,12 @@ from pyomo_rcf.proof.allowance import WAIVED_SHARE
 from pyomo_rcf.proof.patterns.diagram import Diagram
 from pyomo_rcf.proof.patterns.merging import Merged
 from pyomo_rcf.proof.patterns.paths import Paths
-from pyomo_rcf.proof.problem import Floats, Indices, Mask, Problem, dot, int32
+from pyomo_rcf.proof.problem import Floats, Int32s, Mask, Problem, dot, int32
 from pyomo_rcf.proof.propagation import Propagator
 from pyomo_rcf.proof.tolerances import EPSILON, LEAST_MARGIN
 
-# The patterns of one list have this many entries at most, for the memory's sake.
-_MOST_LISTED_ENTRIES = 1_000_000
+# With more patterns, or more entries in them, a tree over their list would take too long.
+MOST_LISTED, _MOST_LISTED_ENTRIES = 50_000, 1_000_000
 
 
 class PatternRule:
@@ -62,7 +62,7 @@ class PatternRule:
         return self.bound
 
     def narrow(self, limit: float) -> Mask:
-        """The box, in place, to a limit that the bound is within. Returns the arcs that are left."""
+        """The box, in place, for a limit that the bound is within. Returns the live arcs."""
         paths, first, (lower, upper) = self._paths, self.merged.first_loose, self._box
         paths.spread(np.full(first, self._gap(limit)))
         self.work += 2 * len(self.diagram.tails)
@@ -72,7 +72,9 @@ class PatternRule:
     def _gap(self, limit: float) -> float:
         return (limit - self.bound) + 4 * EPSILON * (abs(limit) + abs(self.bound))
 
-    def listed(self, limit: float, most: int) -> tuple[Problem, sparse.csc_array] | None:
+    def listed(
+        self, limit: float, most: int = MOST_LISTED
+    ) -> tuple[Problem, sparse.csc_array] | None:
         """The solutions within the limit, as a problem over the loose columns and these patterns.
 
         None if there are more than ``most``.
@@ -117,7 +119,7 @@ class PatternRule:
         paths.trace(int32(arcs), starts, path)
         return self._patterns(starts, path)
 
-    def _patterns(self, starts: Indices, path: Indices) -> sparse.csc_array:
+    def _patterns(self, starts: Int32s, path: Int32s) -> sparse.csc_array:
         arcs, shape = path[: starts[-1]], (self.merged.problem.column_count, len(starts) - 1)
         values = self.diagram.values[arcs].astype(float)
         return sparse.csc_array((values, self.diagram.columns[arcs], starts), shape)

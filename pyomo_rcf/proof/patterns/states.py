@@ -6,7 +6,7 @@ from contextlib import suppress
 
 import numpy as np
 
-from pyomo_rcf.proof.problem import Indices
+from pyomo_rcf.proof.problem import Int32s
 
 with suppress(ImportError):
     import cython
@@ -15,14 +15,14 @@ with suppress(ImportError):
 class States:
     """A state has one number for each *slot*: what a sum over the later columns may add up to."""
 
-    def __init__(self, least: Indices, most: Indices, capacity: int) -> None:
+    def __init__(self, least: Int32s, most: Int32s, capacity: int) -> None:
         """By slot, what that sum can be. There is room for ``capacity`` states."""
         self.least, self.most, self.count = least, most, 0
         self.found = np.empty((capacity + 1, len(least)), np.int32)
         self.table = np.full(1 << (2 * capacity + 2).bit_length(), -1, np.int32)
 
     def follow(
-        self, old: Indices, opening: Indices, entries: Indices, places: Indices, children: Indices
+        self, old: Int32s, opening: Int32s, entries: Int32s, places: Int32s, children: Int32s
     ) -> bool:
         """Sets the child for each old state and value, or -1. Says whether there was room.
 
@@ -33,7 +33,7 @@ class States:
         return has_room
 
     def _follow(
-        self, old: Indices, opening: Indices, entries: Indices, places: Indices, children: Indices
+        self, old: Int32s, opening: Int32s, entries: Int32s, places: Int32s, children: Int32s
     ) -> bool:
         for state in range(old.shape[0]):
             for value in range(children.shape[1]):

@@ -20,7 +20,8 @@ class PatternDives:
         self._root, self._state, self._merged = root, state, root.master.rule.merged
         self._master = root.master.successor(root.master.rule, root.master.multipliers)
         self._random = np.random.default_rng(0)
-        self._taken, self._ends = np.zeros(0), 0
+        self._taken: Floats = np.zeros(0)
+        self._ends = 0
 
     def step(self, node: object = None) -> None:
         master, state, root = self._master, self._state, self._root

@@ -13,7 +13,6 @@ from pyomo_rcf.lp.budget import Budget
 from pyomo_rcf.proof.patterns.rule import PatternRule
 from pyomo_rcf.proof.problem import Core, Floats, Indices
 from pyomo_rcf.proof.tolerances import SOLVER_FEASIBILITY
-from pyomo_rcf.search.forecast import COLUMNS_A_ROW
 from pyomo_rcf.search.relaxations.base import Relaxation, Solved, pays_to_go_on, pays_to_rebuild
 from pyomo_rcf.search.relaxations.listener import Listener
 from pyomo_rcf.search.relaxations.lp import LpRelaxation
@@ -88,17 +87,16 @@ class PatternRelaxation(Relaxation):
         if solved.point is None:
             return np.empty(0, np.intp), np.empty(0)
         columns = self.core.problem.fractional(solved.point)
-        # A loose column stands for a sum over the blocks, which moves the bound more.
-        if (is_loose := columns >= self._merged.first_loose).any():
-            columns = columns[is_loose]
+        # A sum over the blocks' switches moves the bound most. Unlike a penalty, it has no cost.
+        is_sum = (columns >= self._merged.first_loose) & (self.core.problem.cost[columns] == 0)
+        columns = columns[is_sum] if is_sum.any() else columns
         return columns, solved.point[columns]
 
     def exact(self, lower: Floats, upper: Floats, limit: float) -> Relaxation | None:
         master, count = self._master, len(self._merged.loose)
         master.generate(limit, lambda: False)
         master.rule.offer(master.multipliers, lower, upper)
-        most = 4 * COLUMNS_A_ROW**2 * self.core.problem.row_count
-        if (listed := master.rule.listed(limit, most)) is None:
+        if (listed := master.rule.listed(limit)) is None:
             return None
         problem, patterns = listed
 

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pyomo_rcf.proof.patterns.merging import Copies, Sides
-from pyomo_rcf.proof.problem import Indices, Problem
+from pyomo_rcf.proof.problem import Indices
 from pyomo_rcf.structure.patterns.split import Split
 
 Colours = NDArray[np.uint64]
@@ -15,7 +15,8 @@ Colours = NDArray[np.uint64]
 _ROUNDS = 3
 
 
-def copies_of(problem: Problem, split: Split) -> list[Copies]:
+def copies_of(split: Split) -> list[Copies]:
+    problem = split.problem
     sides, matrix = Sides.of(problem), problem.matrix
     at = np.flatnonzero(~split.is_linking[sides.rows] & (np.diff(sides.matrix.indptr) > 0))
     own = sides.matrix[at]

@@ -2,20 +2,20 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from graphlib import CycleError, TopologicalSorter
 
 import numpy as np
 from scipy import sparse
 
-from pyomo_rcf.proof.blocks.bounding import bounded, implied_integers, is_unbounded
 from pyomo_rcf.proof.normal_form import NormalForm
-from pyomo_rcf.proof.patterns.merging import Kind, Merged, Sides, merged, with_sums
-from pyomo_rcf.proof.problem import Floats, Indices, Mask
+from pyomo_rcf.proof.patterns.merging import Copies, Kind, Merged, Sides, merged, with_sums
+from pyomo_rcf.proof.problem import Floats, Indices, Mask, Problem
 from pyomo_rcf.structure.patterns.copies import copies_of
-from pyomo_rcf.structure.patterns.split import split_of
+from pyomo_rcf.structure.patterns.split import Split
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,22 +62,27 @@ def _order_of(kind: Kind, rows: sparse.csr_array) -> tuple[Indices, Floats]:
     return kind.copies[order], key
 
 
-def patterns_of(normal: NormalForm) -> Patterns | None:
-    """Penalty columns lose the values that no best completion needs."""
-    if normal.problem.integer.mean() < 0.5:
-        return None
-    whole = bounded(normal.problem, dominance=True)
-    if is_unbounded(whole).any() or (whole.lower > whole.upper).any():
-        return None
-    if (split := split_of(whole)) is None:
-        return None
-    whole = replace(whole, integer=implied_integers(whole))
-    copies, is_linking = copies_of(whole, split), split.is_linking
-    # With several kinds of bin, the number that are used of each is what to branch on.
-    is_switch = (whole.cost != 0) & (split.is_demand @ whole.magnitudes == 0)
-    groups = [group for own in copies for group in own.columns.T[is_switch[own.columns[0]]]]
-    if len(groups := [group for group in groups if len(group) > 1]) > 1:
+def _switch_groups(whole: Problem, copies: list[Copies], is_demand: Mask) -> list[Indices]:
+    """Their sums are worth branching on: the bins used of each kind, or the workers hired."""
+    is_switch = (whole.cost != 0) & (is_demand @ whole.magnitudes == 0)
+    groups: list[Indices] = []
+    by_rank: dict[int, list[int]] = {}
+    for own in copies:
+        switches = own.columns[:, is_switch[own.columns[0]]]
+        if len(switches) > 1:
+            groups += list(switches.T)
+        else:
+            for rank, k in enumerate(np.argsort(-abs(whole.cost[switches[0]]), kind="stable")):
+                by_rank.setdefault(rank, []).append(switches[0, k])
+    groups += [np.array(group) for group in by_rank.values() if len(group) > 1]
+    # One kind's only sum is the objective, which is rounded anyway.
+    return [] if len(copies) == len(groups) == 1 else groups
+
+
+def patterns_of(split: Split, check: Callable[[], None]) -> Patterns:
+    whole, is_linking, copies = split.problem, split.is_linking, copies_of(split)
+    if groups := _switch_groups(whole, copies, split.is_demand):
         whole, is_linking = with_sums(whole, groups), np.r_[is_linking, [True] * len(groups)]
-    found, is_left_out = merged(whole, copies, is_linking), is_linking.copy()
+    found, is_left_out = merged(whole, copies, is_linking, check), is_linking.copy()
     is_left_out[found.linking] = False
-    return Patterns(normal, found, is_left_out)
+    return Patterns(split.normal, found, is_left_out)

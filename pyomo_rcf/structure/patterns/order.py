@@ -1,4 +1,4 @@
-"""Orders of a block's columns in which few rows are open at a time. They decide a diagram's size."""
+"""Order a block's columns so that few rows are open at a time, and its diagram is narrow."""
 
 from __future__ import annotations
 

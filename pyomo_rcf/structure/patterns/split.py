@@ -3,22 +3,27 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from pyomo_rcf.proof.problem import Indices, Mask, Problem
+from pyomo_rcf.proof.blocks.bounding import bounded, implied_integers, is_unbounded
+from pyomo_rcf.proof.normal_form import NormalForm
+from pyomo_rcf.proof.problem import Indices, Mask, Problem, common
 
 # Rows that put more than this share of the columns into one block run across the blocks.
 _LARGEST_SHARE = 0.6
 # A diagram has an arc for each value. Beyond these sizes, it or the master would take too long.
-_MOST_VALUES, _MOST_COLUMNS, _MOST_LINKING_ROWS = 256, 1500, 1500
+_MOST_VALUES, _MOST_COLUMNS, _MOST_MASTER_ROWS = 256, 1500, 1500
 
 
 @dataclass(frozen=True, eq=False)
 class Split:
+    normal: NormalForm
+    # That form's, with finite bounds and with the columns that are implied to be integers.
+    problem: Problem
     # By column: its block, or -1 if it is loose.
     owners: Indices
     # The rows that say what is to be done, and those with the side rows.
@@ -26,12 +31,26 @@ class Split:
     is_linking: Mask
 
 
-def split_of(problem: Problem) -> Split | None:
-    """Of a few, the one with the fewest linking rows."""
-    is_small = problem.integer & (problem.upper - problem.lower < _MOST_VALUES)
-    if is_small.mean() < 1 - _LARGEST_SHARE:
+def split_of(normal: NormalForm) -> Split | None:
+    """Of a few, the one with the fewest linking rows.
+
+    Penalty columns lose the values that no best completion needs.
+    """
+    problem = normal.problem
+    has_sides = np.isfinite(problem.row_lower) | np.isfinite(problem.row_upper)
+    if problem.integer.mean() < 1 - _LARGEST_SHARE or not (has_sides.all() and len(has_sides)):
         return None
-    splits = [_split(problem, rows, is_small) for rows in _demand_rows(problem, is_small)]
+    problem = bounded(problem, dominance=True)
+    is_small = problem.integer & (problem.upper - problem.lower < _MOST_VALUES)
+    # An arc's value has 32 bits.
+    is_small &= problem.reach < 2**31
+    if is_unbounded(problem).any() or problem.is_plainly_infeasible() or not is_small.any():
+        return None
+    splits = [
+        _split(normal, problem, is_demand, *own)
+        for is_demand in _demand_rows(problem, is_small)
+        for own in _own_rows(problem, ~is_demand, _LARGEST_SHARE * is_small.sum())
+    ]
     return min(filter(None, splits), key=lambda split: split.is_linking.sum(), default=None)
 
 
@@ -53,20 +72,26 @@ def _demand_rows(problem: Problem, is_small: Mask) -> Iterator[Mask]:
             yield rows | is_forced
 
 
-def _split(problem: Problem, is_demand: Mask, is_small: Mask) -> Split | None:
-    is_own, most = ~is_demand, _LARGEST_SHARE * is_small.sum()
-    owners = _components(problem, is_own)
-    if np.bincount(owners).max() > most:
-        # Families of rows join one by one, the longest first, unless they run across the blocks.
-        families = 2 * np.frexp(problem.row_sizes)[1] + (problem.common_entries != 0)
-        is_own, owners = np.zeros_like(is_own), np.arange(problem.column_count)
-        for family in np.flatnonzero(np.bincount(families[~is_demand]))[::-1]:
-            more = is_own | (families == family) & ~is_demand
+def _own_rows(problem: Problem, is_free: Mask, most: float) -> Iterator[tuple[Mask, Indices]]:
+    """Rows that leave blocks of at most this many columns, and each column's block."""
+    if np.bincount(owners := _components(problem, is_free)).max() <= most:
+        yield is_free, owners
+        return
+    # Families of rows join one by one, unless they then run across the blocks.
+    families = 2 * np.frexp(problem.row_sizes)[1] + (problem.common_entries != 0)
+    present, rows = np.flatnonzero(np.bincount(families[is_free])), problem.matrix.indices
+    for order in present[::-1], present:
+        is_own, owners = np.zeros_like(is_free), np.arange(problem.column_count)
+        for family in order:
+            more = is_own | (families == family) & is_free
             if np.bincount(tried := _components(problem, more)).max() <= most:
                 is_own, owners = more, tried
-        ends = problem.by_row.indices[problem.by_row.indptr[:-1].clip(max=problem.matrix.nnz - 1)]
-        is_apart = owners[problem.entry_columns] != owners[ends][problem.matrix.indices]
-        is_own = ~is_demand & (np.bincount(problem.matrix.indices, is_apart, len(is_own)) == 0)
+        yield is_free & (common(rows, owners[problem.entry_columns], len(is_free), -1) >= 0), owners
+
+
+def _split(
+    normal: NormalForm, problem: Problem, is_demand: Mask, is_own: Mask, owners: Indices
+) -> Split | None:
     sizes, entries = np.bincount(owners), is_own[problem.matrix.indices]
     is_inside = sizes[owners] > 1
     # Rows of ones that share no column give no more than the LP does.
@@ -74,9 +99,11 @@ def _split(problem: Problem, is_demand: Mask, is_small: Mask) -> Split | None:
     linking = np.count_nonzero(~is_own)
     if is_plain or sizes.max() > _MOST_COLUMNS or is_inside.mean() < 1 - _LARGEST_SHARE:
         return None
-    if linking > min(_MOST_LINKING_ROWS, _LARGEST_SHARE * is_inside.sum()):
+    blocks = np.count_nonzero(sizes > 1)
+    if linking + blocks > _MOST_MASTER_ROWS or linking > _LARGEST_SHARE * is_inside.sum():
         return None
-    return Split(np.where(is_inside, owners, -1), is_demand, ~is_own)
+    problem = replace(problem, integer=implied_integers(problem))
+    return Split(normal, problem, np.where(is_inside, owners, -1), is_demand, ~is_own)
 
 
 def _components(problem: Problem, is_own: Mask) -> Indices:

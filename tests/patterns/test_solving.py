@@ -1,0 +1,123 @@
+"""The tasks over patterns, alone and in the solver, against each block's listed patterns."""
+
+import math
+from contextlib import closing
+
+import numpy as np
+import pyomo.environ as pyo
+import pytest
+from pyomo.contrib.solver.common.factory import SolverFactory
+
+from pyomo_rcf.lp.budget import SECOND, Budget
+from pyomo_rcf.modeling.extract import extract
+from pyomo_rcf.search.goal import Goal
+from pyomo_rcf.search.incumbents import own_highs
+from pyomo_rcf.search.plan import plan_for
+from pyomo_rcf.search.proving import Prover
+from pyomo_rcf.search.scheduler import BackendTask, Scheduler
+from pyomo_rcf.search.state import SearchState
+from pyomo_rcf.search.tasks import Tasks
+from tests.patterns.models import TRAPS, Blocked
+from tests.support import real_solver
+
+# The master leaves these rows out, so its solutions may break them.
+LEFT_OUT = "symmetry row that cuts off solutions", "linking entry by copy"
+
+
+class Absent(BackendTask):
+    is_over = False
+
+    def run(self, work, is_alone):
+        pass
+
+
+def by_patterns_alone(model, with_dives=True):
+    budget, goal = Budget(), Goal(0, 1e-6)
+    plan = plan_for(extract(model, budget).problem, True, with_patterns=True)
+    if plan.rival is None:
+        return None
+    state = SearchState(plan, goal, budget)
+    prover = Prover(plan.normal, state, budget, goal, own_highs(budget), lambda *_: None)
+    own = Tasks(plan.rival, prover, False, 1, 1)
+    tasks = own.all if with_dives else [own.root, own.tree]
+    with closing(Scheduler(tasks, Absent(), state, budget, SECOND)) as turns:
+        turns.run(lambda: turns.has_tasks and turns.work < 0.15 * SECOND)
+    return state
+
+
+@pytest.mark.parametrize("trap", TRAPS)
+def test_no_bound_passes_the_optimum_and_most_reach_it(trap):
+    closed = []
+    for seed in range(6):
+        case = Blocked(trap, seed)
+        if state := by_patterns_alone(case.dense().model(), with_dives=seed % 2):
+            optimum = case.optimum()
+            assert state.bound <= optimum + 1e-6 and state.value >= optimum - 1e-6
+            closed.append(state.is_closed)
+    assert len(closed) >= 3 and (trap in LEFT_OUT or np.mean(closed) > 0.8)
+
+
+@pytest.mark.parametrize("trap", TRAPS)
+def test_the_solver_ends_at_the_optimum(trap):
+    for seed in 6, 7:
+        case, solver = Blocked(trap, seed), SolverFactory("rcf", rel_gap=0)
+        results = solver.solve(
+            case.dense().model(), load_solutions=False, raise_exception_on_nonoptimal_result=False
+        )
+        if (optimum := case.optimum()) == math.inf:
+            assert results.termination_condition.name == "provenInfeasible"
+        else:
+            assert results.solution_status.name == "optimal"
+            assert results.incumbent_objective == pytest.approx(-optimum)
+
+
+def triplets(count=8, ordered=False):
+    """Items that fill ``count`` bins exactly, three in each."""
+    random = np.random.default_rng(0)
+    firsts = random.integers(260, 370, (count, 2))
+    weights = random.permutation(np.c_[firsts, 1000 - firsts.sum(axis=1)].ravel()).tolist()
+    model, items, bins = (
+        pyo.ConcreteModel(),
+        range(3 * count),
+        random.permutation(count + 3).tolist(),
+    )
+    model.x, model.used = pyo.Var(items, bins, domain=pyo.Binary), pyo.Var(bins, domain=pyo.Binary)
+    model.price = pyo.Param(bins, initialize=1e6, mutable=True)
+    model.packed = pyo.Constraint(items, rule=lambda m, i: sum(m.x[i, :]) == 1)
+    model.fits = pyo.Constraint(
+        bins, rule=lambda m, k: sum(weights[i] * m.x[i, k] for i in items) <= 1000 * m.used[k]
+    )
+    if ordered:
+        model.order = pyo.Constraint(
+            range(1, count + 3), rule=lambda m, k: m.used[k] <= m.used[k - 1]
+        )
+    model.cost = pyo.Objective(expr=sum(model.price[k] * model.used[k] for k in bins))
+    return model
+
+
+@pytest.mark.parametrize("backend", ["highs", "cbc"])
+def test_the_users_order_of_the_bins_holds(backend):
+    real_solver(backend)
+    model = triplets(ordered=True)
+    results = SolverFactory("rcf", backend=backend).solve(model)
+    assert [model.used[k].value for k in range(11)] == [1] * 8 + [0] * 3
+    assert "11 blocks with rows of their own (x, used) between" in results.extra_info.plan
+    assert results.extra_info.closed_by == "rcf"
+
+
+def test_a_second_solve_tells_copies_apart_by_their_new_costs():
+    model, solver = triplets(), SolverFactory("rcf", rel_gap=0)
+    assert solver.solve(model).incumbent_objective == 8e6
+    model.price[next(k for k, used in model.used.items() if not used.value)] = 4e5
+    assert solver.solve(model).incumbent_objective == 7.4e6
+
+
+def test_diagrams_that_are_too_wide_leave_the_model_to_the_others(monkeypatch):
+    monkeypatch.setattr("pyomo_rcf.structure.patterns.order.MOST_CELLS", 20)
+    assert by_patterns_alone(triplets(3)).bound == -math.inf
+    assert SolverFactory("rcf").solve(triplets(3)).incumbent_objective == 3e6
+
+
+def test_a_certificate_is_written_without_patterns():
+    results = SolverFactory("rcf", certify=True).solve(triplets(3))
+    assert results.incumbent_objective == 3e6 and "patterns" not in results.extra_info.plan
