@@ -78,8 +78,13 @@ def test_a_task_that_never_gains_leaves_the_backend_its_share(seconds, least_sli
 
 
 def test_a_task_that_gains_but_does_not_lead_takes_less_than_the_backend():
-    (spent,) = race(10 * SECOND, {"bound_at": lambda work: -1e9 / work**0.5})
+    (spent,) = race(10 * SECOND, {"bound_at": lambda work: 51 + 3 * work / SECOND})
     assert 5 * SECOND < spent < 10 * SECOND
+
+
+def test_a_task_that_gains_but_is_behind_takes_less_still():
+    (spent,) = race(10 * SECOND, {"bound_at": lambda work: -1e9 / work**0.5})
+    assert 2 * SECOND < spent < 5 * SECOND
 
 
 def test_the_backend_keeps_a_share_against_a_task_in_the_lead():
