@@ -24,7 +24,7 @@ _PROPOSED, _KEPT = 0.5, 4
 # A row may be missed at a price, which also bounds its dual. It rises by this, at most so often.
 _DEARER, _MOST_RISES = 8, 8
 # Measured: an arc in a pass, and what a round takes in Python.
-WORK_AN_ARC, WORK_A_ROUND = 1 / 300, 500
+_WORK_AN_ARC, WORK_A_ROUND = 1 / 300, 500
 
 
 @dataclass(eq=False)
@@ -118,12 +118,11 @@ class PatternMaster:
             terms = values[patterns.indices] * patterns.data
             return np.bincount(owners, terms, patterns.shape[1]).astype(float)
 
+        # A random sum tells patterns apart.
         keys = sums(self._keys).tolist()
-        costs = (
-            -np.ones(len(keys))
-            if duals is None
-            else sums(merged.problem.cost - self.rule.transposed @ duals) / self._size
-        )
+        costs = -np.ones(len(keys))
+        if duals is not None:
+            costs = sums(merged.problem.cost - self.rule.transposed @ duals) / self._size
         for k in np.flatnonzero(costs < -1e-9).tolist():
             if keys[k] not in self._known:
                 self._known.add(keys[k])
@@ -144,6 +143,7 @@ class PatternMaster:
         self.optimum, self._taken = Optimum(), None if taken is None else np.flatnonzero(taken)
         patterns, merged, count = self.patterns, self.rule.merged, self.patterns.shape[1]
         at, owners = patterns.indices, np.repeat(np.arange(count), np.diff(patterns.indptr))
+        # A pattern fits if no entry is outside the box, and it has each column that cannot be zero.
         is_needed = (lower > 0) | (upper < 0)
         is_outside = (patterns.data < lower[at]) | (patterns.data > upper[at])
         needed = np.bincount(merged.owners, is_needed[: merged.first_loose])[self.kinds]
@@ -198,7 +198,7 @@ class PatternMaster:
         if bound > self.bound:
             self.bound, self.multipliers = bound, multipliers
         work, rule.work = rule.work, 0.0
-        self._budget.spend(WORK_A_ROUND + WORK_AN_ARC * work)
+        self._budget.spend(WORK_A_ROUND + _WORK_AN_ARC * work)
         return bound
 
     def _make_misses_dearer(self) -> bool:

@@ -7,14 +7,9 @@ from contextlib import suppress
 
 from scipy import sparse
 
-from pyomo_rcf.duals.column_generation import (
-    WORK_A_ROUND,
-    WORK_AN_ARC,
-    PatternMaster,
-    duals_of_means,
-)
+from pyomo_rcf.duals.column_generation import WORK_A_ROUND, PatternMaster, duals_of_means
 from pyomo_rcf.lp.budget import Budget
-from pyomo_rcf.proof.patterns.diagram import Diagram, TooWide, joined, room_left
+from pyomo_rcf.proof.patterns.diagram import Diagram, TooWide, joined
 from pyomo_rcf.proof.patterns.rule import PatternRule
 from pyomo_rcf.proof.problem import Core, Floats
 from pyomo_rcf.search.plan import Plan
@@ -22,7 +17,7 @@ from pyomo_rcf.search.relaxations.patterns import PatternRelaxation, is_whole
 from pyomo_rcf.search.roots import TreeRoot
 from pyomo_rcf.search.tree import Node
 from pyomo_rcf.structure.patterns.finder import patterns_of
-from pyomo_rcf.structure.patterns.order import narrow_diagram
+from pyomo_rcf.structure.patterns.order import next_diagram
 from pyomo_rcf.structure.shipments import whole_point
 
 
@@ -59,14 +54,7 @@ class PatternRoot(TreeRoot):
 
     def _compile(self) -> None:
         merged, diagrams, budget = self._patterns.merged, self._diagrams, self._budget
-        room = room_left(diagrams, len(merged.kinds))
-        diagrams.append(
-            narrow_diagram(
-                merged, len(diagrams), lambda cells: budget.spend(WORK_AN_ARC * cells / 3)
-            )
-        )
-        if len(diagrams[-1].tails) > room:
-            raise TooWide
+        diagrams.append(next_diagram(merged, diagrams, budget))
         if len(diagrams) == len(merged.kinds):
             rule, start = PatternRule(merged, joined(diagrams)), duals_of_means(merged, budget)
             diagrams.clear()
@@ -93,6 +81,7 @@ class PatternRoot(TreeRoot):
         return None if relaxation is None else Node(relaxation, lower, upper)
 
     def core(self, limit: float) -> Core | None:
+        """Patterns fix nothing for a backend."""
         return self._plan.normal.problem.whole()
 
     @property

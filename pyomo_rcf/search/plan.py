@@ -73,9 +73,9 @@ class Plan:
     obstacle: Obstacle | None = None
     lacks_compiled_loops: bool = False
     routes: Routes | None = None
-    # The solver runs a plan over patterns beside one with weak blocks or none.
-    split: Split | None = None
+    # Beside a plan with weak blocks or none, its rival searches the patterns of a split.
     rival: Plan | None = None
+    split: Split | None = None
 
     @property
     def has_tree(self) -> bool:
@@ -114,7 +114,7 @@ def plan_for(
     """With ``dominance``, continuous columns may lose values that no best completion needs.
 
     An ``earlier`` plan is kept if only costs have changed, and none of them its sign.
-    ``check`` looks at the clock between the steps.
+    ``check`` looks at the clock between the steps. Only the solver runs ``with_patterns``.
     """
     # Other costs can tell copies apart.
     earlier = earlier if earlier and earlier.rival is None else None

@@ -47,12 +47,6 @@ class Diagram:
         return Diagram(*arcs, new[self.roots], int(new[-1]) + 1)
 
 
-def room_left(parts: Sequence[Diagram], count: int) -> int:
-    """The arcs that the next of so many kinds may have. Those so far foretell the rest."""
-    share = min(1, 2 * (len(parts) + 1) / count)
-    return int(share * MOST_CELLS / 4) - sum(len(part.tails) for part in parts)
-
-
 def joined(parts: Sequence[Diagram]) -> Diagram:
     moved, count = [], 1
     for part in parts:

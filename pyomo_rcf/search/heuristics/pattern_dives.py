@@ -43,9 +43,8 @@ class PatternDives:
             self._put_back(np.rint(times))
         else:
             # How many copies stay empty follows from the others.
-            times *= (np.diff(master.patterns.indptr) > 1) | (
-                self._merged.kind_counts[master.kinds] == 1
-            )
+            is_single = self._merged.kind_counts[master.kinds] == 1
+            times *= is_single | (np.diff(master.patterns.indptr) > 1)
             self._taken = np.floor(times + SOLVER_FEASIBILITY)
             noise = 1 + NOISE * self._random.random(len(times)) * (self._ends > 0)
             self._taken[((times - self._taken) * noise).argmax()] += 1

@@ -26,7 +26,10 @@ def is_whole(values: Floats) -> bool:
 
 
 class PatternRelaxation(Relaxation):
-    """A point has the means over each kind's copies. Only a single copy is branched on."""
+    """A point has the means over each kind's copies. Only a single copy is branched on.
+
+    A solve's ``start`` says whether so few arcs are live that a new diagram pays.
+    """
 
     def __init__(self, master: PatternMaster, assemble: Assemble, budget: Budget) -> None:
         self._master, self._assemble, self._budget = master, assemble, budget

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
+from itertools import tee
 
 import numpy as np
 from scipy import linalg, sparse
 
+from pyomo_rcf.lp.budget import Budget
 from pyomo_rcf.proof.patterns.diagram import MOST_CELLS, Diagram, TooWide, diagram_of
 from pyomo_rcf.proof.patterns.merging import Merged
 from pyomo_rcf.proof.problem import Indices
@@ -18,15 +20,29 @@ _HUB = 4
 _ROUNDS = 3
 # Shares of the most cells. A poor order is far worse than a good one, so each first gets little.
 _TRIALS = 1 / 32, 1 / 6, 1
+# With their nodes and the copies for a tree, these take some 300 MB.
+_MOST_ARCS = 3_750_000
+# Measured, for a number in a state.
+_WORK_A_CELL = 1 / 900
 
 
-def narrow_diagram(merged: Merged, number: int, spend: Callable[[float], None]) -> Diagram:
-    """Of one kind, in the first order that proves narrow enough."""
-    tried: list[Indices] = []
-    orders = _orders(merged.kinds[number].matrix)
-    for share in _TRIALS:
-        for order in tried[:] or orders:
-            tried += [order] * (share == _TRIALS[0])
+def next_diagram(merged: Merged, earlier: Sequence[Diagram], budget: Budget) -> Diagram:
+    """Of the kind after the earlier ones, whose sizes foretell whether all will fit."""
+    diagram = _narrow_diagram(merged, len(earlier), budget)
+    share = min(1, 2 * (len(earlier) + 1) / len(merged.kinds))
+    if sum(len(own.tails) for own in (*earlier, diagram)) > share * _MOST_ARCS:
+        raise TooWide
+    return diagram
+
+
+def _narrow_diagram(merged: Merged, number: int, budget: Budget) -> Diagram:
+    def spend(cells: float) -> None:
+        budget.spend(_WORK_A_CELL * cells)
+
+    # Each order is worked out once, and only if it is needed.
+    trials = zip(_TRIALS, tee(_orders(merged.kinds[number].matrix), len(_TRIALS)), strict=True)
+    for share, orders in trials:
+        for order in orders:
             with suppress(TooWide):
                 return diagram_of(merged, number, order, int(share * MOST_CELLS), spend)
     raise TooWide
