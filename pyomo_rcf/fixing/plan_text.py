@@ -63,6 +63,8 @@ def announced(plan: Plan, relaxation: ExtractedModel) -> str:
 
 def _tasks_text(plan: Plan) -> str:
     texts = []
+    if plan.largest_sum is not None:
+        texts.append(f"a bisection on the largest of {len(plan.largest_sum.rows):,} sums")
     for own in plan.rival, plan:
         if own is not None and own.steps:
             relaxation, *rest = own.steps

@@ -8,18 +8,16 @@ from dataclasses import dataclass
 
 from pyomo_rcf.duals.root_node import RootNode
 from pyomo_rcf.lp.budget import SECOND, Budget, OutOfTime
-from pyomo_rcf.lp.held import HeldMilp, solve_milp
-from pyomo_rcf.lp.highs import Answer
+from pyomo_rcf.lp.held import solve_milp
 from pyomo_rcf.lp.root import InfeasibleRelaxation, LpFailure
 from pyomo_rcf.lp.scaling import well_scaled
 from pyomo_rcf.proof.hull import Hull
 from pyomo_rcf.proof.normal_form import NormalForm
-from pyomo_rcf.proof.problem import Floats, Problem
+from pyomo_rcf.proof.problem import Floats
 from pyomo_rcf.search import prospects
 from pyomo_rcf.search.branching import Pseudocosts
-from pyomo_rcf.search.goal import Goal
 from pyomo_rcf.search.plan import Plan, Step
-from pyomo_rcf.search.proving import Prover, Solver
+from pyomo_rcf.search.proving import Prover, own_highs
 from pyomo_rcf.search.root_task import root_of
 from pyomo_rcf.search.roots import LpRoot, TreeRoot
 from pyomo_rcf.search.scheduler import HEAD_START, ODDS, SLICE, Scheduler
@@ -122,7 +120,7 @@ class CutoffSearch:
     def _run(self, plan: Plan, root: TreeRoot, state: SearchState, may_give_up: bool) -> None:
         """HiGHS sets the pace: the user's solve would by then have ended, or be well ahead."""
         budget = self.budget
-        prover = Prover(plan.normal, state, budget, GOAL, own_highs(budget), lambda *_: None)
+        prover = Prover(plan.normal, state, budget, GOAL, own_highs(budget, GOAL), lambda *_: None)
         tasks, highs = Tasks(plan, prover, False, 1, self.workers), HeldTurns(prover, proves=False)
         tasks.root.begun = root
         handover = handing_over(plan.normal.given)
@@ -147,16 +145,3 @@ class CutoffSearch:
                 highs.prover.take(highs.core, highs.limit, highs.answer, is_proof=False)
         if tasks.tree is not None and tasks.tree.is_ready:
             self.tree_root, self.costs = root, tasks.tree.costs
-
-
-def own_highs(budget: Budget, goal: Goal = GOAL) -> Solver:
-    """In place of a backend."""
-    options = {"threads": 1, "mip_rel_gap": goal.relative_gap}
-
-    def solve(problem: Problem, cutoff: float, start: Floats | None) -> Answer:
-        return solve_milp(problem, budget, options, start)
-
-    def hold(problem: Problem, cutoff: float, start: Floats | None) -> HeldMilp:
-        return HeldMilp(problem, budget, options, start)
-
-    return Solver(solve, hold)

@@ -11,6 +11,7 @@ import numpy as np
 
 from pyomo_rcf import compiled
 from pyomo_rcf.proof.cutoff import Grid, objective_grid
+from pyomo_rcf.proof.largest_sum import LargestSum
 from pyomo_rcf.proof.links import Strengthened
 from pyomo_rcf.proof.normal_form import NormalForm
 from pyomo_rcf.proof.problem import Core, Floats, Problem
@@ -76,6 +77,8 @@ class Plan:
     # Beside a plan with weak blocks or none, its rival searches the patterns of a split.
     rival: Plan | None = None
     split: Split | None = None
+    # Of the given problem, for a bisection.
+    largest_sum: LargestSum | None = None
 
     @property
     def has_tree(self) -> bool:
@@ -109,15 +112,18 @@ def plan_for(
     dominance: bool,
     earlier: Plan | None = None,
     check: Callable[[], None] = lambda: None,
-    with_patterns: bool = False,
+    is_solver: bool = False,
 ) -> Plan:
     """With ``dominance``, continuous columns may lose values that no best completion needs.
 
     An ``earlier`` plan is kept if only costs have changed, and none of them its sign.
-    ``check`` looks at the clock between the steps. Only the solver runs ``with_patterns``.
+    ``check`` looks at the clock between the steps. Only if it ``is_solver`` are there patterns
+    or a bisection.
     """
+    if is_solver and compiled.is_compiled() and (largest := LargestSum.of(given)):
+        return replace(plan_for(given, dominance, None, check), largest_sum=largest)
     # Other costs can tell copies apart.
-    earlier = earlier if earlier and earlier.rival is None else None
+    earlier = earlier if earlier and not (earlier.rival or earlier.largest_sum) else None
     if earlier and earlier.normal.expansion is None and _is_repriced(earlier.normal.given, given):
         old = earlier.normal
         repriced = [p.with_objective(given.cost, given.offset) for p in (old.given, old.problem)]
@@ -148,7 +154,7 @@ def plan_for(
     check()
     plan = _without_a_graph(normal, strong, links, dominance, check)
     is_open = plan.decomposition is None or are_weak(plan.decomposition)
-    if with_patterns and is_open and is_compiled:
+    if is_solver and is_open and is_compiled:
         check()
         if (split := split_of(normal)) is not None:
             return replace(plan, rival=Plan(plan.normal, steps=_PATTERNS, split=split))

@@ -47,6 +47,19 @@ class Solver:
     takes_turns: bool = True
 
 
+def own_highs(budget: Budget, goal: Goal) -> Solver:
+    """In place of a backend."""
+    options = {"threads": 1, "mip_rel_gap": goal.relative_gap}
+
+    def solve(problem: Problem, cutoff: float, start: Floats | None) -> Answer:
+        return solve_milp(problem, budget, options, start)
+
+    def hold(problem: Problem, cutoff: float, start: Floats | None) -> HeldMilp:
+        return HeldMilp(problem, budget, options, start)
+
+    return Solver(solve, hold)
+
+
 def highs_options(core: Problem, goal: Goal) -> dict[str, object]:
     """For a run of our own, beside the backend's."""
     gaps = {"mip_rel_gap": goal.relative_gap, "mip_abs_gap": goal.absolute_gap}

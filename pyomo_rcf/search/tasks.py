@@ -8,6 +8,7 @@ from functools import cached_property
 from typing import Any
 
 from pyomo_rcf.lp.budget import SECOND
+from pyomo_rcf.search.bisection import Bisection
 from pyomo_rcf.search.deepening import Deepening
 from pyomo_rcf.search.guessing import Guesses
 from pyomo_rcf.search.heuristics.diving import Dives, DivesInCores, DivesUnderSwitches, Rounding
@@ -43,8 +44,8 @@ _HEURISTICS: dict[Step, tuple[Callable[..., Any], bool | None]] = {
 _DIVES = {Step.LP: DivesInCores, Step.BLOCKS: DivesUnderSwitches}
 # A tree under a tight limit finds solutions too, and gains little from one above that limit.
 _WORTH_OF_A_GAIN = 0.3
-# Patterns keep the rows that weak blocks lose, and mostly win. But their diagrams may be too wide.
-_STANDING_BESIDE_PATTERNS = 0.1
+# Patterns and a bisection mostly win where the plan has them, but a diagram may be too wide.
+_STANDING_OF_A_FALLBACK = 0.1
 
 
 class Tasks:
@@ -67,12 +68,21 @@ class Tasks:
             )
             for task in self.all[plan.steps.index(Step.TREE) + 1 :]:
                 task.delay = wait
+
+        def tasks_of(other: Plan, its_prover: Prover) -> list[Task]:
+            return Tasks(other, its_prover, guesses_prove, 1, 1).all
+
         if plan.rival is not None:
-            for task in self.all:
-                task.standing, task.is_essential = _STANDING_BESIDE_PATTERNS, False
+            self._give_way_to(tasks_of(plan.rival, prover))
             # The first step of a root cannot be cut short.
-            self.root.delay = HEAD_START / _STANDING_BESIDE_PATTERNS / 2
-            self.all[:0] = Tasks(plan.rival, prover, guesses_prove, 1, 1).all
+            self.root.delay = HEAD_START / _STANDING_OF_A_FALLBACK / 2
+        if plan.largest_sum is not None:
+            self._give_way_to([Bisection(plan.largest_sum, prover, tasks_of, guesses_prove)])
+
+    def _give_way_to(self, favourites: list[Task]) -> None:
+        for task in self.all:
+            task.standing, task.is_essential = _STANDING_OF_A_FALLBACK, False
+        self.all[:0] = favourites
 
     def start_from(self, memory: Memory) -> None:
         """With a solution in hand, the tree that the earlier solve needed comes first."""

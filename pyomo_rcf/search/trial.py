@@ -7,9 +7,8 @@ from enum import Enum, auto
 
 from pyomo_rcf.lp.budget import SECOND, Budget, OutOfTime
 from pyomo_rcf.proof.problem import Problem
-from pyomo_rcf.search.incumbents import own_highs
 from pyomo_rcf.search.plan import plan_for
-from pyomo_rcf.search.proving import Prover
+from pyomo_rcf.search.proving import Prover, own_highs
 from pyomo_rcf.search.scheduler import HEAD_START, Scheduler
 from pyomo_rcf.search.state import SearchState
 from pyomo_rcf.search.tasks import Tasks
@@ -28,11 +27,11 @@ def trial(problem: Problem, budget: Budget) -> Verdict | None:
     with suppress(OutOfTime):
         own = Budget(budget.seconds_left)
         plan, handover = (
-            plan_for(problem, dominance=True, with_patterns=True),
+            plan_for(problem, dominance=True, is_solver=True),
             handing_over(problem),
         )
         state = SearchState(plan, GOAL, own)
-        prover = Prover(plan.normal, state, own, GOAL, own_highs(own), lambda *_: None)
+        prover = Prover(plan.normal, state, own, GOAL, own_highs(own, GOAL), lambda *_: None)
         tasks, highs = Tasks(plan, prover, True, 1, 1), HeldTurns(prover, proves=False)
         with closing(Scheduler(tasks.all, highs, state, own, HEAD_START + handover)) as turns:
             turns.run(lambda: turns.has_tasks and turns.work + highs.spent < SECOND + handover)

@@ -11,9 +11,8 @@ from pyomo.contrib.solver.common.factory import SolverFactory
 from pyomo_rcf.lp.budget import SECOND, Budget
 from pyomo_rcf.modeling.extract import extract
 from pyomo_rcf.search.goal import Goal
-from pyomo_rcf.search.incumbents import own_highs
 from pyomo_rcf.search.plan import plan_for
-from pyomo_rcf.search.proving import Prover
+from pyomo_rcf.search.proving import Prover, own_highs
 from pyomo_rcf.search.scheduler import BackendTask, Scheduler
 from pyomo_rcf.search.state import SearchState
 from pyomo_rcf.search.tasks import Tasks
@@ -33,7 +32,7 @@ class Absent(BackendTask):
 
 def by_patterns_alone(model, with_dives=True):
     budget, goal = Budget(), Goal(0, 1e-6)
-    plan = plan_for(extract(model, budget).problem, True, with_patterns=True)
+    plan = plan_for(extract(model, budget).problem, True, is_solver=True)
     if plan.rival is None:
         return None
     state = SearchState(plan, goal, budget)

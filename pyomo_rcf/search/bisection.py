@@ -1,0 +1,125 @@
+"""Bisect on the largest of several sums. Each guess asks only whether there is a solution."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+
+from pyomo_rcf.lp.budget import Budget
+from pyomo_rcf.proof.largest_sum import LargestSum
+from pyomo_rcf.proof.normal_form import NormalForm
+from pyomo_rcf.proof.problem import Core
+from pyomo_rcf.proof.tolerances import SOLVER_FEASIBILITY
+from pyomo_rcf.search.goal import Goal
+from pyomo_rcf.search.plan import Plan, plan_for
+from pyomo_rcf.search.proving import Prover, own_highs
+from pyomo_rcf.search.scheduler import HEAD_START, Scheduler, Task
+from pyomo_rcf.search.state import SearchState
+from pyomo_rcf.search.turns import HeldTurns
+
+TasksOf = Callable[[Plan, Prover], list[Task]]
+
+
+class _Question:
+    """Has a core with no costs any solution? Its patterns and HiGHS take turns."""
+
+    def __init__(self, core: Core, outer: Budget, tasks_of: TasksOf, proves: bool) -> None:
+        self.core, self._outer, self._proves = core, outer, proves
+        self._budget = budget = Budget(outer.seconds_left)
+        budget.shares_by_clock, goal = outer.shares_by_clock, Goal(0, SOLVER_FEASIBILITY)
+        plan = Plan(NormalForm.of(core.problem))
+        if core.problem.column_count:
+            plan = plan_for(core.problem, True, check=outer.check, is_solver=True)
+        self.state = SearchState(plan, goal, budget)
+        prover = Prover(
+            plan.normal, self.state, budget, goal, own_highs(budget, goal), lambda *_: None
+        )
+        self._highs, tasks = (
+            HeldTurns(prover, proves),
+            tasks_of(plan.rival, prover) if plan.rival else [],
+        )
+        self.turns = Scheduler(tasks, self._highs, self.state, budget, HEAD_START)
+        outer.work += self._highs.delay
+
+    @property
+    def is_answered(self) -> bool:
+        return self.state.point is not None or self.state.bound > 0 or self._highs.is_over
+
+    def run(self, work: float) -> None:
+        highs, before = self._highs, self._budget.work + self._highs.spent
+        self.turns.run(
+            lambda: not self.is_answered and self._budget.work + highs.spent < before + work
+        )
+        self._outer.work += self._budget.work + highs.spent - before
+        highs.tell()
+        if highs.answer is not None:
+            highs.prover.take(highs.core, highs.limit, highs.answer, self._proves)
+
+
+class Bisection(Task):
+    """The guesses rise from the bound in growing steps, and at most half way to the incumbent."""
+
+    phase = "guesses"
+
+    def __init__(
+        self, largest: LargestSum, prover: Prover, tasks_of: TasksOf, proves: bool
+    ) -> None:
+        """Unless it ``proves``, HiGHS's verdicts only steer."""
+        self._largest, self._prover, self._tasks_of, self._proves = (
+            largest,
+            prover,
+            tasks_of,
+            proves,
+        )
+        self._level, self._stride = 0, 0
+        self._question: _Question | None = None
+
+    @property
+    def is_ready(self) -> bool:
+        return self._prover.state.bound > -math.inf
+
+    def run(self, work: float) -> None:
+        if self._question is None:
+            self._guess()
+        if (question := self._question) is not None:
+            question.run(work)
+            if question.is_answered:
+                self.close()
+                self._learn(question)
+
+    def close(self) -> None:
+        if self._question is not None:
+            self._question.turns.close()
+            self._question = None
+
+    def _guess(self) -> None:
+        state, budget, largest = self._prover.state, self._prover.budget, self._largest
+        low = math.ceil(largest.level_of(max(state.bound, self.bound)) - SOLVER_FEASIBILITY)
+        room = largest.level_of(state.limit) - low
+        self._level = low + int(min(self._stride, max(room, 0) / 2))
+        if self._level > 2**52 or (room < 0 and self.bound >= largest.cost_at(low)):
+            self.is_over = True
+            return
+        self._level -= room < 0
+        budget.spend(largest.problem.matrix.nnz / 10)
+        if (core := largest.core(self._level)) is None:
+            self._rule_out("rcf")
+        else:
+            self._question = _Question(core, budget, self._tasks_of, self._proves)
+
+    def _learn(self, question: _Question) -> None:
+        state, own, value = self._prover.state, question.state, self._prover.state.value
+        if own.solution is None:
+            self._rule_out(own.proved_by if own.bound > 0 else None)
+        else:
+            state.consider_given(
+                self._largest.at_least_cost(question.core.full_point(own.solution))
+            )
+            # Else the solution holds only within a tolerance, and would be found again.
+            self.is_over = state.value == value and value > self._largest.cost_at(self._level + 1)
+        self._prover.report(self._largest.cost_at(self._level), len(question.core.columns))
+
+    def _rule_out(self, proved_by: str | None) -> None:
+        self.bound, self._stride = self._largest.cost_at(self._level + 1), 2 * self._stride + 1
+        if proved_by is not None:
+            self._prover.state.raise_bound(self.bound, proved_by)
