@@ -29,11 +29,11 @@ _SHARE_OF_EARLIER_GAP = 0.8
 
 
 def _above_every_cost(problem: Problem) -> float:
-    """A bound beyond this shows that there is no solution."""
+    """A bound this high shows that there is no solution. With no costs at all, zero does not."""
     at = np.flatnonzero(problem.cost)
     terms = problem.cost[at] * np.where(problem.cost > 0, problem.upper, problem.lower)[at]
     size = abs(terms).sum() + abs(problem.offset)
-    return float(problem.offset + terms.sum() + 1e-6 * size)
+    return float(problem.offset + terms.sum() + 1e-6 * (size or 1))
 
 
 class Deepening(Task):
