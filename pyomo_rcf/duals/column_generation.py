@@ -120,7 +120,7 @@ class PatternMaster:
 
         # A random sum tells patterns apart.
         keys = sums(self._keys).tolist()
-        costs = -np.ones(len(keys))
+        costs: Floats = -np.ones(len(keys))
         if duals is not None:
             costs = sums(merged.problem.cost - self.rule.transposed @ duals) / self._size
         for k in np.flatnonzero(costs < -1e-9).tolist():

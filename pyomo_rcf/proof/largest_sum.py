@@ -9,9 +9,12 @@ import numpy as np
 
 from pyomo_rcf.proof.blocks.bounding import is_unbounded
 from pyomo_rcf.proof.cutoff import objective_grid
-from pyomo_rcf.proof.problem import Core, Floats, Indices, Problem
+from pyomo_rcf.proof.problem import Floats, Indices, Problem
 from pyomo_rcf.proof.propagation import Propagator
 from pyomo_rcf.proof.tolerances import LEAST_MARGIN
+
+# Of a step. No sum lies in between, and round-off must not take a capacity below its level.
+_SPARE = 0.01
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +54,7 @@ class LargestSum:
         grid = objective_grid(
             replace(problem, cost=parts, offset=0.0, lower=0 * ones, upper=ones, integer=ones > 0)
         )
-        return grid and cls(problem, column, rows, float(sign * grid.step))
+        return None if grid is None else cls(problem, column, rows, float(sign * grid.step))
 
     def cost_at(self, level: int) -> float:
         """Rounded down."""
@@ -61,15 +64,14 @@ class LargestSum:
     def level_of(self, cost: float) -> float:
         return (cost - self.problem.offset) / float(self.problem.cost[self.column] * self.step)
 
-    def core(self, level: int) -> Core | None:
+    def at_level(self, level: int) -> Problem | None:
         """With no costs. Unless it has a solution, all cost at least what the next level does."""
         problem, column = self.problem, self.column
         lower, upper = problem.lower.copy(), problem.upper.copy()
-        lower[column] = upper[column] = np.clip(level * self.step, lower[column], upper[column])
-        fixed = replace(
-            problem.with_objective(0 * problem.cost), lower=lower.copy(), upper=upper.copy()
-        )
-        return fixed.restricted(lower, upper) if Propagator(fixed).narrow(lower, upper) else None
+        value = (level + _SPARE * (not problem.integer[column])) * self.step
+        lower[column] = upper[column] = np.clip(value, lower[column], upper[column])
+        fixed = replace(problem, cost=0 * problem.cost, offset=0.0, lower=lower, upper=upper)
+        return replace(fixed) if Propagator(fixed).narrow(lower, upper) else None
 
     def at_least_cost(self, point: Floats) -> Floats:
         """With the column as low as the others allow. It is not checked."""

@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from functools import cached_property
 
 from pyomo_rcf.lp.budget import Budget
+from pyomo_rcf.proof.cover import Cover
 from pyomo_rcf.proof.largest_sum import LargestSum
 from pyomo_rcf.proof.normal_form import NormalForm
 from pyomo_rcf.proof.problem import Core
@@ -16,12 +18,13 @@ from pyomo_rcf.search.proving import Prover, own_highs
 from pyomo_rcf.search.scheduler import HEAD_START, Scheduler, Task
 from pyomo_rcf.search.state import SearchState
 from pyomo_rcf.search.turns import HeldTurns
+from pyomo_rcf.structure.switches import with_links
 
 TasksOf = Callable[[Plan, Prover], list[Task]]
 
 
 class _Question:
-    """Has a core with no costs any solution? Its patterns and HiGHS take turns."""
+    """Has a core with no costs any solution? Its patterns say, or else HiGHS."""
 
     def __init__(self, core: Core, outer: Budget, tasks_of: TasksOf, proves: bool) -> None:
         self.core, self._outer, self._proves = core, outer, proves
@@ -34,12 +37,12 @@ class _Question:
         prover = Prover(
             plan.normal, self.state, budget, goal, own_highs(budget, goal), lambda *_: None
         )
-        self._highs, tasks = (
-            HeldTurns(prover, proves),
-            tasks_of(plan.rival, prover) if plan.rival else [],
-        )
+        # One that proves would get a turn without end.
+        self._highs = HeldTurns(prover, proves=False)
+        tasks = tasks_of(plan.rival, prover) if plan.rival else []
         self.turns = Scheduler(tasks, self._highs, self.state, budget, HEAD_START)
-        outer.work += self._highs.delay
+        # The backend guards against a wrong choice, so HiGHS waits for the patterns to give up.
+        outer.work, self._highs.delay = outer.work + self._highs.delay, math.inf
 
     @property
     def is_answered(self) -> bool:
@@ -65,12 +68,8 @@ class Bisection(Task):
         self, largest: LargestSum, prover: Prover, tasks_of: TasksOf, proves: bool
     ) -> None:
         """Unless it ``proves``, HiGHS's verdicts only steer."""
-        self._largest, self._prover, self._tasks_of, self._proves = (
-            largest,
-            prover,
-            tasks_of,
-            proves,
-        )
+        self._largest, self._prover = largest, prover
+        self._tasks_of, self._proves = tasks_of, proves
         self._level, self._stride = 0, 0
         self._question: _Question | None = None
 
@@ -102,19 +101,29 @@ class Bisection(Task):
             return
         self._level -= room < 0
         budget.spend(largest.problem.matrix.nnz / 10)
-        if (core := largest.core(self._level)) is None:
+        if (own := largest.at_level(self._level)) is None:
             self._rule_out("rcf")
-        else:
-            self._question = _Question(core, budget, self._tasks_of, self._proves)
+            return
+        box, cover, self._upper = (own.lower, own.upper), self._cover, own.upper
+        core = own.restricted(*box) if cover is None else cover.relaxation(own, *box)
+        self._question = _Question(core, budget, self._tasks_of, self._proves)
+
+    @cached_property
+    def _cover(self) -> Cover | None:
+        problem = self._largest.problem
+        strong = with_links(problem, False, self._prover.budget.check)
+        return None if strong is None else Cover.of(problem, strong, self._largest.rows)
 
     def _learn(self, question: _Question) -> None:
         state, own, value = self._prover.state, question.state, self._prover.state.value
         if own.solution is None:
             self._rule_out(own.proved_by if own.bound > 0 else None)
         else:
-            state.consider_given(
-                self._largest.at_least_cost(question.core.full_point(own.solution))
-            )
+            largest, point = self._largest, question.core.full_point(own.solution)
+            if self._cover is not None:
+                sizes = largest.problem.magnitudes[largest.rows].sum(axis=0)
+                point = self._cover.completed(point, self._upper, sizes)
+            state.consider_given(largest.at_least_cost(point))
             # Else the solution holds only within a tolerance, and would be found again.
             self.is_over = state.value == value and value > self._largest.cost_at(self._level + 1)
         self._prover.report(self._largest.cost_at(self._level), len(question.core.columns))

@@ -60,7 +60,9 @@ class Tasks:
         self.guesses = Guesses(self.root, self.tree, prover, guesses_prove)
         own = {plan.relaxation: self.root, Step.TREE: self.tree, Step.GUESSES: self.guesses}
         kinds = {**_HEURISTICS, Step.DIVES: (_DIVES.get(plan.relaxation, Dives), False)}
-        self.all = [own.get(step) or Heuristic(self, *kinds[step]) for step in plan.steps]
+        self.all: list[Task] = [
+            own.get(step) or Heuristic(self, *kinds[step]) for step in plan.steps
+        ]
         if self.tree is not None:
             # A heuristic's step can be long on a large model, where the tree is often quick.
             wait = (

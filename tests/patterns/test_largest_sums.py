@@ -1,7 +1,7 @@
 """A makespan and its relatives, against enumeration."""
 
 from contextlib import closing
-from itertools import product
+from itertools import combinations, product
 
 import numpy as np
 import pyomo.environ as pyo
@@ -63,10 +63,33 @@ def makespan(kind, seed):
     return model, 2.5 * best + 4 * sign
 
 
-@pytest.mark.parametrize("kind", KINDS[:-1])
+def centre(kind, seed):
+    """Two of six sites, so that the longest way is short."""
+    lengths, sites = np.random.default_rng(seed).integers(1, 60, (9, 6)), range(6)
+    model, jobs, room = pyo.ConcreteModel(), range(9), 5 if kind == "capacitated centre" else 9
+    model.x, model.open = pyo.Var(jobs, sites, domain=pyo.Binary), pyo.Var(sites, domain=pyo.Binary)
+    model.end, model.rows = pyo.Var(), pyo.ConstraintList()
+    for j in jobs:
+        model.rows.add(sum(model.x[j, :]) == 1)
+        model.rows.add(sum(int(lengths[j, k]) * model.x[j, k] for k in sites) <= model.end)
+    for k in sites:
+        if kind == "centre":
+            for j in jobs:
+                model.rows.add(model.x[j, k] <= model.open[k])
+        else:
+            model.rows.add(sum(model.x[:, k]) <= room * model.open[k])
+    model.rows.add(sum(model.open.values()) <= 2)
+    model.cost = pyo.Objective(expr=model.end)
+    splits = [own for own in product((0, 1), repeat=9) if 9 - room <= sum(own) <= room]
+    chosen = np.array([*combinations(sites, 2)])[:, splits]
+    return model, lengths[jobs, chosen].max(axis=2).min()
+
+
+@pytest.mark.parametrize("kind", [*KINDS[:-1], "centre", "summed centre", "capacitated centre"])
 def test_the_bisection_alone_proves_the_optimum(kind):
     for seed in range(2):
-        (model, optimum), budget, goal = makespan(kind, seed), Budget(), Goal(1e-9, 0)
+        model, optimum = (centre if "centre" in kind else makespan)(kind, seed)
+        budget, goal = Budget(), Goal(1e-9, 0)
         plan = plan_for(extract(model, budget).problem, True, is_solver=True)
         state = SearchState(plan, goal, budget)
         prover = Prover(plan.normal, state, budget, goal, own_highs(budget, goal), lambda *_: None)
