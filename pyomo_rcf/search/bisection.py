@@ -6,7 +6,7 @@ import math
 from collections.abc import Callable
 from functools import cached_property
 
-from pyomo_rcf.lp.budget import Budget
+from pyomo_rcf.lp.budget import SECOND, Budget
 from pyomo_rcf.proof.cover import Cover
 from pyomo_rcf.proof.largest_sum import LargestSum
 from pyomo_rcf.proof.normal_form import NormalForm
@@ -15,7 +15,7 @@ from pyomo_rcf.proof.tolerances import SOLVER_FEASIBILITY
 from pyomo_rcf.search.goal import Goal
 from pyomo_rcf.search.plan import Plan, plan_for
 from pyomo_rcf.search.proving import Prover, own_highs
-from pyomo_rcf.search.scheduler import HEAD_START, Scheduler, Task
+from pyomo_rcf.search.scheduler import Scheduler, Task
 from pyomo_rcf.search.state import SearchState
 from pyomo_rcf.search.turns import HeldTurns
 from pyomo_rcf.structure.switches import with_links
@@ -40,9 +40,9 @@ class _Question:
         # One that proves would get a turn without end.
         self._highs = HeldTurns(prover, proves=False)
         tasks = tasks_of(plan.rival, prover) if plan.rival else []
-        self.turns = Scheduler(tasks, self._highs, self.state, budget, HEAD_START)
-        # The backend guards against a wrong choice, so HiGHS waits for the patterns to give up.
-        outer.work, self._highs.delay = outer.work + self._highs.delay, math.inf
+        # The backend has its share anyway, so the patterns get a long head start on HiGHS.
+        self.turns = Scheduler(tasks, self._highs, self.state, budget, SECOND)
+        outer.work += self._highs.delay
 
     @property
     def is_answered(self) -> bool:

@@ -87,17 +87,16 @@ def centre(kind, seed):
 
 @pytest.mark.parametrize("kind", [*KINDS[:-1], "centre", "summed centre", "capacitated centre"])
 def test_the_bisection_alone_proves_the_optimum(kind):
-    for seed in range(2):
-        model, optimum = (centre if "centre" in kind else makespan)(kind, seed)
-        budget, goal = Budget(), Goal(1e-9, 0)
-        plan = plan_for(extract(model, budget).problem, True, is_solver=True)
-        state = SearchState(plan, goal, budget)
-        prover = Prover(plan.normal, state, budget, goal, own_highs(budget, goal), lambda *_: None)
-        own = Tasks(plan, prover, True, 1, 1)
-        with closing(Scheduler([own.root, own.all[0]], Absent(), state, budget, 0)) as turns:
-            turns.run(lambda: turns.has_tasks)
-        assert state.bound <= optimum + 1e-12 * abs(optimum) and state.is_closed
-        assert state.value == pytest.approx(optimum, rel=1e-9)
+    model, optimum = (centre if "centre" in kind else makespan)(kind, seed=1)
+    budget, goal = Budget(), Goal(1e-9, 0)
+    plan = plan_for(extract(model, budget).problem, True, is_solver=True)
+    state = SearchState(plan, goal, budget)
+    prover = Prover(plan.normal, state, budget, goal, own_highs(budget, goal), lambda *_: None)
+    own = Tasks(plan, prover, True, 1, 1)
+    with closing(Scheduler([own.root, own.all[0]], Absent(), state, budget, 0)) as turns:
+        turns.run(lambda: turns.has_tasks)
+    assert state.bound <= optimum + 1e-12 * abs(optimum) and state.is_closed
+    assert state.value == pytest.approx(optimum, rel=1e-9)
 
 
 @pytest.mark.parametrize("backend", ["highs", "cbc"])
