@@ -12,9 +12,13 @@ from pyomo_rcf.search.scheduler import Task
 from pyomo_rcf.search.tree import FEW_NODES
 
 
+def is_small(core: Core) -> bool:
+    return len(core.columns) <= SMALL_CORE * len(core.fixed_values)
+
+
 def is_worth_solving(core: Core, root: RootTask) -> bool:
     """In place of the whole model."""
-    return root.root.adds_rows or len(core.columns) <= SMALL_CORE * len(core.fixed_values)
+    return root.root.adds_rows or is_small(core)
 
 
 class Guesses(Task):

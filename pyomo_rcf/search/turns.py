@@ -10,7 +10,7 @@ from pyomo_rcf.lp.held import HeldMilp
 from pyomo_rcf.lp.highs import Answer, Outcome
 from pyomo_rcf.proof.normal_form import NormalForm
 from pyomo_rcf.proof.problem import Problem
-from pyomo_rcf.search.guessing import is_worth_solving
+from pyomo_rcf.search.guessing import is_small, is_worth_solving
 from pyomo_rcf.search.proving import Prover
 from pyomo_rcf.search.root_task import RootTask
 from pyomo_rcf.search.scheduler import BackendTask
@@ -124,7 +124,7 @@ class GrowingTurns(Turns):
         is_ahead = state.point is None or state.proved_by == "backend"
         is_last = is_alone or not self.prover.solver.takes_turns
         is_last |= is_ahead and _GROWTH * seconds > budget.seconds_left
-        if not (is_last or seconds < budget.seconds_left) or not self._choose_core():
+        if not (is_last or seconds < budget.seconds_left) or not self._choose_core(is_alone):
             return
         prover, core, self._is_last = self.prover, self.core, is_last
         if is_last:
@@ -140,8 +140,11 @@ class GrowingTurns(Turns):
             prover.take(core, self.limit, answer, is_proof=not may_trickle(core.problem))
             self.bound = answer.bound
 
-    def _choose_core(self) -> bool:
-        """Says whether any solution may be left."""
+    def _choose_core(self, is_alone: bool) -> bool:
+        """Says whether any solution may be left.
+
+        Our rows can also slow it down. So while it guards our tasks, it gets only a small core.
+        """
         state, root = self.prover.state, self._root
         self.limit = limit = state.limit
         self.prover, self.core = self._whole, self._whole.normal.given.whole()
@@ -149,6 +152,6 @@ class GrowingTurns(Turns):
             if (core := root.root.core(limit)) is None:
                 state.raise_bound(state.beyond(limit))
                 return False
-            if is_worth_solving(core, root):
+            if is_worth_solving(core, root) if is_alone else is_small(core):
                 self.prover, self.core = self._on_cores, core
         return True
