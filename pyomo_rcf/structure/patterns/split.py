@@ -38,7 +38,7 @@ def split_of(normal: NormalForm) -> Split | None:
     """
     problem = normal.problem
     has_sides = np.isfinite(problem.row_lower) | np.isfinite(problem.row_upper)
-    if problem.integer.mean() < 1 - _LARGEST_SHARE or not (has_sides.all() and len(has_sides)):
+    if not (problem.matrix.nnz and has_sides.all()) or problem.integer.mean() < 1 - _LARGEST_SHARE:
         return None
     problem = bounded(problem, dominance=True)
     is_small = problem.integer & (problem.upper - problem.lower < _MOST_VALUES)
