@@ -118,9 +118,9 @@ class Heuristic(Task):
         return root.root.suits_a_tree and (not tree.is_over or root.root.dives_without_a_tree)
 
     def share(self, weight: float) -> float:
-        """The nearer a time limit, the less likely is a proof before it."""
+        """The nearer a time limit, the less likely is a proof. It then backs off more slowly."""
         urgency = self._budget.share_used * self._budget.shares_by_clock
-        return _WORTH_OF_A_GAIN * weight + 4 * urgency**3
+        return _WORTH_OF_A_GAIN * weight + 4 * urgency**3 * weight**0.5
 
     def run(self, work: float) -> None:
         state, budget, tree = self._state, self._budget, self._tasks.tree
