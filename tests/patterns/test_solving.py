@@ -36,7 +36,7 @@ def by_patterns_alone(model, with_dives=True):
     if plan.rival is None:
         return None
     state = SearchState(plan, goal, budget)
-    prover = Prover(plan.normal, state, budget, goal, own_highs(budget), lambda *_: None)
+    prover = Prover(plan.normal, state, budget, goal, own_highs(budget, goal), lambda *_: None)
     own = Tasks(plan.rival, prover, False, 1, 1)
     tasks = own.all if with_dives else [own.root, own.tree]
     with closing(Scheduler(tasks, Absent(), state, budget, SECOND)) as turns:
