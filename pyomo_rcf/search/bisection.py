@@ -14,7 +14,7 @@ from pyomo_rcf.proof.problem import Core
 from pyomo_rcf.proof.tolerances import SOLVER_FEASIBILITY
 from pyomo_rcf.search.goal import Goal
 from pyomo_rcf.search.plan import Plan, plan_for
-from pyomo_rcf.search.proving import Prover, own_highs
+from pyomo_rcf.search.proving import Prover, own_prover
 from pyomo_rcf.search.scheduler import Scheduler, Task
 from pyomo_rcf.search.state import SearchState
 from pyomo_rcf.search.turns import HeldTurns
@@ -34,9 +34,7 @@ class _Question:
         if core.problem.column_count:
             plan = plan_for(core.problem, True, check=outer.check, is_solver=True)
         self.state = SearchState(plan, goal, budget)
-        prover = Prover(
-            plan.normal, self.state, budget, goal, own_highs(budget, goal), lambda *_: None
-        )
+        prover = own_prover(plan, self.state, budget, goal)
         # One that proves would get a turn without end.
         self._highs = HeldTurns(prover, proves=False)
         tasks = tasks_of(plan.rival, prover) if plan.rival else []

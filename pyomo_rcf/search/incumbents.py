@@ -17,7 +17,7 @@ from pyomo_rcf.proof.problem import Floats
 from pyomo_rcf.search import prospects
 from pyomo_rcf.search.branching import Pseudocosts
 from pyomo_rcf.search.plan import Plan, Step
-from pyomo_rcf.search.proving import Prover, own_highs
+from pyomo_rcf.search.proving import own_prover
 from pyomo_rcf.search.root_task import root_of
 from pyomo_rcf.search.roots import LpRoot, TreeRoot
 from pyomo_rcf.search.scheduler import HEAD_START, ODDS, SLICE, Scheduler
@@ -120,7 +120,7 @@ class CutoffSearch:
     def _run(self, plan: Plan, root: TreeRoot, state: SearchState, may_give_up: bool) -> None:
         """HiGHS sets the pace: the user's solve would by then have ended, or be well ahead."""
         budget = self.budget
-        prover = Prover(plan.normal, state, budget, GOAL, own_highs(budget, GOAL), lambda *_: None)
+        prover = own_prover(plan, state, budget, GOAL)
         tasks, highs = Tasks(plan, prover, False, 1, self.workers), HeldTurns(prover, proves=False)
         tasks.root.begun = root
         handover = handing_over(plan.normal.given)

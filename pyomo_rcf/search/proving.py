@@ -47,8 +47,8 @@ class Solver:
     takes_turns: bool = True
 
 
-def own_highs(budget: Budget, goal: Goal) -> Solver:
-    """In place of a backend."""
+def own_prover(plan: Plan, state: SearchState, budget: Budget, goal: Goal) -> Prover:
+    """With HiGHS in place of a backend, and no log."""
     options = {"threads": 1, "mip_rel_gap": goal.relative_gap}
 
     def solve(problem: Problem, cutoff: float, start: Floats | None) -> Answer:
@@ -57,7 +57,7 @@ def own_highs(budget: Budget, goal: Goal) -> Solver:
     def hold(problem: Problem, cutoff: float, start: Floats | None) -> HeldMilp:
         return HeldMilp(problem, budget, options, start)
 
-    return Solver(solve, hold)
+    return Prover(plan.normal, state, budget, goal, Solver(solve, hold), lambda *_: None)
 
 
 def highs_options(core: Problem, goal: Goal) -> dict[str, object]:

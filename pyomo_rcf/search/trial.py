@@ -8,7 +8,7 @@ from enum import Enum, auto
 from pyomo_rcf.lp.budget import SECOND, Budget, OutOfTime
 from pyomo_rcf.proof.problem import Problem
 from pyomo_rcf.search.plan import plan_for
-from pyomo_rcf.search.proving import Prover, own_highs
+from pyomo_rcf.search.proving import own_prover
 from pyomo_rcf.search.scheduler import HEAD_START, Scheduler
 from pyomo_rcf.search.state import SearchState
 from pyomo_rcf.search.tasks import Tasks
@@ -31,7 +31,7 @@ def trial(problem: Problem, budget: Budget) -> Verdict | None:
             handing_over(problem),
         )
         state = SearchState(plan, GOAL, own)
-        prover = Prover(plan.normal, state, own, GOAL, own_highs(own, GOAL), lambda *_: None)
+        prover = own_prover(plan, state, own, GOAL)
         tasks, highs = Tasks(plan, prover, True, 1, 1), HeldTurns(prover, proves=False)
         with closing(Scheduler(tasks.all, highs, state, own, HEAD_START + handover)) as turns:
             turns.run(lambda: turns.has_tasks and turns.work + highs.spent < SECOND + handover)

@@ -13,7 +13,7 @@ from pyomo_rcf.modeling.extract import extract
 from pyomo_rcf.proof.largest_sum import LargestSum
 from pyomo_rcf.search.goal import Goal
 from pyomo_rcf.search.plan import plan_for
-from pyomo_rcf.search.proving import Prover, own_highs
+from pyomo_rcf.search.proving import own_prover
 from pyomo_rcf.search.scheduler import Scheduler
 from pyomo_rcf.search.state import SearchState
 from pyomo_rcf.search.tasks import Tasks
@@ -91,7 +91,7 @@ def test_the_bisection_alone_proves_the_optimum(kind):
     budget, goal = Budget(), Goal(1e-9, 0)
     plan = plan_for(extract(model, budget).problem, True, is_solver=True)
     state = SearchState(plan, goal, budget)
-    prover = Prover(plan.normal, state, budget, goal, own_highs(budget, goal), lambda *_: None)
+    prover = own_prover(plan, state, budget, goal)
     own = Tasks(plan, prover, True, 1, 1)
     with closing(Scheduler([own.root, own.all[0]], Absent(), state, budget, 0)) as turns:
         turns.run(lambda: turns.has_tasks)

@@ -12,7 +12,7 @@ from pyomo_rcf.lp.budget import SECOND, Budget
 from pyomo_rcf.modeling.extract import extract
 from pyomo_rcf.search.goal import Goal
 from pyomo_rcf.search.plan import plan_for
-from pyomo_rcf.search.proving import Prover, own_highs
+from pyomo_rcf.search.proving import own_prover
 from pyomo_rcf.search.scheduler import BackendTask, Scheduler
 from pyomo_rcf.search.state import SearchState
 from pyomo_rcf.search.tasks import Tasks
@@ -36,7 +36,7 @@ def by_patterns_alone(model, with_dives=True):
     if plan.rival is None:
         return None
     state = SearchState(plan, goal, budget)
-    prover = Prover(plan.normal, state, budget, goal, own_highs(budget, goal), lambda *_: None)
+    prover = own_prover(plan, state, budget, goal)
     own = Tasks(plan.rival, prover, False, 1, 1)
     tasks = own.all if with_dives else [own.root, own.tree]
     with closing(Scheduler(tasks, Absent(), state, budget, SECOND)) as turns:
