@@ -16,9 +16,10 @@ from pyomo.core.expr import LinearExpression, MonomialTermExpression
 from scipy import sparse
 from scipy.sparse.csgraph import shortest_path
 
-from benchmarks import routing, switched, twisted
+from benchmarks import fleets, packing, rosters, routing, switched, twisted
 
 _TWISTED_SUITES = ("twists",), ("sourced",)
+_FROM_TEXT = packing.BUILDERS | rosters.BUILDERS | fleets.BUILDERS
 
 
 @dataclass(frozen=True)
@@ -40,8 +41,13 @@ class Instance:
             return _mps(self.path, self.order)
         if self.format in routing.BUILDERS:
             return routing.BUILDERS[self.format](self.places(), self.form)
+        if self.format in _FROM_TEXT:
+            return _FROM_TEXT[self.format](_text(self.path), self.form)
         # Some files leave the capacity to the reader, and hold that word in its place.
         numbers = map(float, _text(self.path).replace("capacity", "inf").strip("\0").split())
+        if self.format == "centre":
+            data = _median_data(numbers)
+            return packing.centre(data.serving, data.medians, self.form)
         if self.suites[:1] in _TWISTED_SUITES and self.format == "median":
             data = _median_data(numbers)
             return twisted.median(data.serving, data.medians, self.form)
@@ -72,7 +78,7 @@ class Instance:
 def read_index(folder: Path) -> list[Instance]:
     """The instances of index.csv, and those of the other lists that are there."""
     instances = []
-    for stem in "index", "switched", "models", "mixed":
+    for stem in "index", "switched", "models", "mixed", "indexed":
         table = folder / f"{stem}.csv"
         lines = table.read_text("utf-8-sig").splitlines() if table.exists() else []
         instances += [

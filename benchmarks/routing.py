@@ -10,6 +10,8 @@ import pyomo.environ as pyo
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components, shortest_path
 
+from benchmarks.forms import minimising
+
 _WEAK_BIG_M = 10_000
 _NEIGHBOURS, _TERMINAL_EVERY = 7, 5
 
@@ -92,12 +94,7 @@ def _with_arcs(places: Places, is_arc: np.ndarray, form: tuple[str, ...]) -> pyo
     model, lengths = pyo.ConcreteModel(), places.distance.tolist()
     arcs = [(i, j) for i, j in np.argwhere(is_arc).tolist() if i != j]
     model.x = pyo.Var(arcs, domain=pyo.Binary)
-    length = sum(lengths[i][j] * model.x[i, j] for i, j in arcs)
-    if "total" in form:
-        model.total = pyo.Var()
-        model.sums_up = pyo.Constraint(expr=model.total == length)
-    model.cost = pyo.Objective(expr=model.total if "total" in form else length)
-    return model
+    return minimising(model, sum(lengths[i][j] * model.x[i, j] for i, j in arcs), form)
 
 
 def _visiting(places: Places, visited: range, form: tuple[str, ...]) -> pyo.ConcreteModel:

@@ -23,7 +23,7 @@ ZERO_GAP_ON_ONE_THREAD = {
     "cbc": {"ratio": 0},
     "glpk": {},
 }
-SUITES = "wide", "switched", "twists", "sourced", "routes"
+SUITES = "wide", "switched", "twists", "sourced", "routes", "bins", "rosters", "fleets"
 _OURS = "rcf", "fix"
 _NO_OPTIMUM = "infeasible", "unbounded", "infeasibleOrUnbounded"
 # What an expert would write, with HiGHS.

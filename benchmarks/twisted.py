@@ -7,6 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 import pyomo.environ as pyo
 
+from benchmarks.forms import minimising
+
 _OVERTIME_PRICE, _MOST_OVERTIME = 0.8, 10
 _BUDGETS, _BUDGET_A_JOB, _RADIUS_SHARE = 5, 10, 0.38
 
@@ -55,7 +57,7 @@ def assignment(data: Assignment, form: tuple[str, ...]) -> pyo.ConcreteModel:
         model.link = pyo.Constraint(x.index_set(), rule=lambda _, s, j: x[s, j] <= model.open[s])
     if data.medians is not None:
         model.count = pyo.Constraint(expr=sum(model.open.values()) == data.medians)
-    return _minimising(model, sum(costs), form)
+    return minimising(model, sum(costs), form)
 
 
 def median(distance: np.ndarray, medians: int, form: tuple[str, ...]) -> pyo.ConcreteModel:
@@ -75,16 +77,8 @@ def median(distance: np.ndarray, medians: int, form: tuple[str, ...]) -> pyo.Con
     if "radius" in form:
         radius = _RADIUS_SHARE * float(distance.max())
         model.near = pyo.Constraint(nodes, rule=lambda _, j: _dot(distance[j], by_job[j]) <= radius)
-    return _minimising(model, _dot(distance, x.values()), form)
+    return minimising(model, _dot(distance, x.values()), form)
 
 
 def _dot(numbers: np.ndarray, variables):
     return sum(a * var for a, var in zip(numbers.ravel().tolist(), variables, strict=True))
-
-
-def _minimising(model: pyo.ConcreteModel, cost, form: tuple[str, ...]) -> pyo.ConcreteModel:
-    if "total" in form:
-        model.total = pyo.Var()
-        model.sums_up = pyo.Constraint(expr=model.total == cost)
-    model.cost = pyo.Objective(expr=model.total if "total" in form else cost)
-    return model
