@@ -28,7 +28,7 @@ from pyomo_rcf.proof.domain import Domain
 from pyomo_rcf.proof.implied import CUTOFF_ROW, Implication
 from pyomo_rcf.proof.links import Strengthened
 from pyomo_rcf.proof.problem import Floats, Indices, Mask
-from pyomo_rcf.proof.reasons import BLOCKS, CUTS, LINK, TREE, Reason
+from pyomo_rcf.proof.reasons import BLOCKS, CUTS, LINK, PATTERNS, TREE, Reason
 
 
 class Certifier:
@@ -102,6 +102,10 @@ class Certifier:
         }
         return len(short)
 
+    @property
+    def has_none(self) -> bool:
+        return self._checker.is_empty
+
     def admit_none(self, method: str = TREE) -> bool:
         """Claim that no solution is within the limit, if a tree has shown that."""
         if self._checker.is_empty:
@@ -132,7 +136,7 @@ class Certifier:
 
     def _check_tree_again(self, reason: Reason) -> None:
         """For a better cutoff, the root of the first tree proves what its thresholds promise."""
-        if self._has_new_limit and reason.method in (BLOCKS, CUTS):
+        if self._has_new_limit and reason.method in (BLOCKS, CUTS, PATTERNS):
             self._has_new_limit = False
             if (tree := next((step.tree for step in self._steps if step.tree), None)) is not None:
                 self._record_tree(proven_root(self._checker, tree))

@@ -19,7 +19,7 @@ from pyomo_rcf.certificates.proof import Certificate, Step, Tree
 from pyomo_rcf.errors import RCFError, shortened
 
 FORMAT = "pyomo-rcf certificate"
-VERSION = 3
+VERSION = 4
 _LINK_NUMBER = re.compile(r"0|[1-9][0-9]{0,11}")
 _GZIP_MAGIC = b"\x1f\x8b"
 

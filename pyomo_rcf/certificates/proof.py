@@ -16,7 +16,7 @@ Vector = dict[int, Number]
 # place and `o` one or none. `I` is a list of places, `V` has numbers by place, and a list holds
 # any count of the record that it names.
 SETTING_UP: dict[str, Any] = {
-    **dict.fromkeys(["drop", "dominate", "whole", "imply"], "I"),
+    **dict.fromkeys(["drop", "dominate", "whole", "imply", "count"], "I"),
     **dict.fromkeys(["substitute", "merge"], "II"),
     **dict.fromkeys(["grid", "afford"], ""),
     **dict.fromkeys(["row", "switch_row"], "VV"),
@@ -28,9 +28,18 @@ SETTING_UP: dict[str, Any] = {
     "ways": ("i", ["iiV"], "V"),
     "reach": "iiiI",
     "block": "oobII",
+    "diagram": (["I"],),
     **dict.fromkeys(["late", "duration", "join"], "i"),
 }
-IN_BRANCHES = {"propagate": "I", "bound": "Vb", "block_bound": "VII", "split": "Vz", "leaf": ""}
+IN_BRANCHES: dict[str, Any] = {
+    "propagate": "I",
+    "bound": "Vb",
+    "block_bound": "VII",
+    "pattern_bound": "V",
+    "refine": ("i", ["I"]),
+    "split": "Vz",
+    "leaf": "",
+}
 # The way out, in each message about a proof that fails.
 CHECK_THE_MODEL = "Check that the model and its data are those that it was written for."
 

@@ -5,16 +5,18 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from itertools import compress
 
 import numpy as np
 from scipy import sparse
 
 from pyomo_rcf.lp.budget import Budget, OutOfTime
-from pyomo_rcf.lp.highs import LinearProgram, Outcome
+from pyomo_rcf.lp.dense import DenseLP, Snapshot
+from pyomo_rcf.lp.highs import Basis, LinearProgram, Outcome
 from pyomo_rcf.lp.master import solve_master
 from pyomo_rcf.proof.patterns.merging import Merged
 from pyomo_rcf.proof.patterns.rule import PatternRule
-from pyomo_rcf.proof.problem import Floats, Indices, Problem
+from pyomo_rcf.proof.problem import Floats, Indices, Mask, Problem
 from pyomo_rcf.proof.tolerances import SOLVER_FEASIBILITY
 
 # The LP's duals zigzag, so the prices stay this near to the best multipliers yet (Wentges 1997).
@@ -23,6 +25,10 @@ _SMOOTHING = 0.7
 _PROPOSED, _KEPT = 0.5, 4
 # A row may be missed at a price, which also bounds its dual. It rises by this, at most so often.
 _DEARER, _MOST_RISES = 8, 8
+# Of the largest cost: a pattern must price out by more.
+_EXACT, _PERTURBED = 1e-9, 1e-6
+# Of the dual simplex method, for a guess at what a branch costs.
+_PROBE_ITERATIONS = 20
 # Measured: an arc in a pass, and what a round takes in Python.
 _WORK_AN_ARC, WORK_A_ROUND = 1 / 300, 500
 
@@ -60,6 +66,9 @@ def duals_of_means(merged: Merged, budget: Budget) -> Floats:
 
 
 class PatternMaster:
+    # Otherwise the costs are perturbed, so that a child's optimum is near its parent's.
+    is_exact = False
+
     def __init__(
         self, rule: PatternRule, budget: Budget, multipliers: Floats, rises: int = 0
     ) -> None:
@@ -69,7 +78,12 @@ class PatternMaster:
         self.multipliers, self.bound, self.optimum = multipliers, -math.inf, Optimum()
         self._loose = np.arange(merged.first_loose, problem.column_count)
         self._size, self._rises = float(abs(problem.cost).max()) or 1.0, rises
-        loose, misses = problem.with_columns(self._loose), sparse.eye(problem.row_count, count)
+        # A row is missed in units of its largest entry.
+        loose, units = problem.with_columns(self._loose), np.full(problem.row_count, 1e-9)
+        np.maximum.at(units, problem.matrix.indices, abs(problem.matrix.data))
+        misses = sparse.diags(units[:count], 0, (problem.row_count, count))
+        sides = np.nan_to_num([problem.row_lower, problem.row_upper], posinf=0, neginf=0)
+        reach = problem.magnitudes @ (problem.reach * merged.counts) + abs(sides).max(axis=0)
         first = Problem(
             np.r_[loose.cost, np.full(2 * count, self._size * _DEARER ** (rises + 0.5))],
             problem.offset,
@@ -77,11 +91,15 @@ class PatternMaster:
             problem.row_lower,
             problem.row_upper,
             np.r_[loose.lower, np.zeros(2 * count)],
-            np.r_[loose.upper, np.full(2 * count, np.inf)],
+            np.r_[loose.upper, np.tile(2 * (reach / units)[:count], 2)],
             np.zeros(len(self._loose) + 2 * count, bool),
         )
-        self._lp = LinearProgram(first, budget, cost_size=self._size, simplex_strategy=0)
-        self._first, self._known = first.column_count, set[float]()
+        self._lp: DenseLP | LinearProgram
+        if DenseLP.suits(first):
+            self._lp = DenseLP(first, budget, 3 * reach, self._size)
+        else:
+            self._lp = LinearProgram(first, budget, cost_size=self._size, simplex_strategy=0)
+        self._first, self._known = first.column_count, dict[float, int]()
         self._keys = np.random.default_rng(0).random(problem.column_count)
         self.patterns = sparse.csc_array((problem.column_count, 0))
         budget.work += 4 * WORK_A_ROUND
@@ -93,7 +111,7 @@ class PatternMaster:
     def successor(
         self, rule: PatternRule, multipliers: Floats, first: sparse.csc_array | None = None
     ) -> PatternMaster:
-        """With these patterns first, and then those that are cheap under the multipliers."""
+        """With these patterns first, and then those that are basic or cheap under the multipliers."""
         other = PatternMaster(rule, self._budget, multipliers, self._rises)
         if first is not None:
             other.add(first)
@@ -101,13 +119,21 @@ class PatternMaster:
         costs, kinds = problem.reduced_costs(multipliers) @ patterns, self.kinds
         bests = np.full(len(rule.merged.kinds), np.inf)
         np.minimum.at(bests, kinds, costs)
-        order = np.argsort(costs - bests[kinds], kind="stable")
+        basis = self._lp.basis()
+        is_basic = basis.columns[self._first :]
+        order = np.argsort(np.where(is_basic, -1, costs - bests[kinds]), kind="stable")
+        if rule.left_out.count < self.rule.left_out.count:
+            order = order[self.rule.left_out.admits(patterns)[order]]
         other.add(patterns[:, order[: _KEPT * problem.row_count]])
+        columns = np.r_[basis.columns[: self._first], np.zeros(len(other._known), bool)]
+        places = [other._known.get(key, -1) for key in compress(self._known, is_basic)]
+        columns[[self._first + k for k in places if k >= 0]] = True
+        other._lp.start_from(Basis(columns, basis.rows), np.zeros_like(columns))
         return other
 
     @property
     def kinds(self) -> Indices:
-        return self.rule.merged.owners[self.patterns.indices[self.patterns.indptr[:-1]]]
+        return self.rule.merged.kinds_of(self.patterns)
 
     def add(self, patterns: sparse.csc_array, duals: Floats | None = None) -> bool:
         """Those that are new, and price out under the ``duals``. Says whether there were any."""
@@ -123,23 +149,29 @@ class PatternMaster:
         costs: Floats = -np.ones(len(keys))
         if duals is not None:
             costs = sums(merged.problem.cost - self.rule.transposed @ duals) / self._size
-        for k in np.flatnonzero(costs < -1e-9).tolist():
+        for k in np.flatnonzero(costs < -(_EXACT if self.is_exact else _PERTURBED)).tolist():
             if keys[k] not in self._known:
-                self._known.add(keys[k])
+                self._known[keys[k]] = len(self._known)
                 new.append(k)
         if new:
             patterns, old = patterns if len(new) == len(keys) else patterns[:, new], self.patterns
-            self._lp.add_columns(replace(merged.master(patterns), upper=np.full(len(new), np.inf)))
+            self._lp.add_columns(replace(added := merged.master(patterns), upper=added.upper + 1))
             parts = (old.data, patterns.data), (old.indices, patterns.indices)
             arrays = map(np.concatenate, (*parts, (old.indptr, patterns.indptr[1:] + old.nnz)))
             self.patterns = sparse.csc_array(tuple(arrays), (old.shape[0], old.shape[1] + len(new)))
         return bool(new)
 
     def hold(
-        self, lower: Floats, upper: Floats, multipliers: Floats, taken: Floats | None = None
+        self,
+        lower: Floats,
+        upper: Floats,
+        multipliers: Floats,
+        taken: Floats | None = None,
+        start: Snapshot | None = None,
     ) -> None:
         """Start on a box. A dive has ``taken`` patterns already, and its bound proves nothing."""
         self._box, self.multipliers, self.bound = (lower, upper), multipliers, -math.inf
+        self._basis: Snapshot | None = None
         self.optimum, self._taken = Optimum(), None if taken is None else np.flatnonzero(taken)
         patterns, merged, count = self.patterns, self.rule.merged, self.patterns.shape[1]
         at, owners = patterns.indices, np.repeat(np.arange(count), np.diff(patterns.indptr))
@@ -148,13 +180,16 @@ class PatternMaster:
         is_outside = (patterns.data < lower[at]) | (patterns.data > upper[at])
         needed = np.bincount(merged.owners, is_needed[: merged.first_loose])[self.kinds]
         fits = np.bincount(owners, is_needed[at] - len(lower) * is_outside, count) == needed
+        fits &= self.rule.left_out.admits(patterns, if_labelled=True)
         least = np.zeros(count) if taken is None else np.r_[taken, np.zeros(count - len(taken))]
         self._times = least
         self._lp.set_bounds(
             np.r_[np.arange(len(self._loose)), self._first + np.arange(count)],
             np.r_[lower[self._loose], least],
-            np.r_[upper[self._loose], np.where(fits, np.inf, least)],
+            np.r_[upper[self._loose], np.where(fits, merged.kind_counts[self.kinds] + 1, least)],
         )
+        if start is not None and isinstance(self._lp, DenseLP):
+            self._lp.restore(start)
         self._budget.work += WORK_A_ROUND + count
         if self._offer(multipliers) < math.inf:
             # So that each kind has a pattern in the box.
@@ -212,7 +247,8 @@ class PatternMaster:
 
     def _solve(self) -> Optimum:
         lp, self.optimum = self._lp, Optimum()
-        if (outcome := lp.solve()) not in (Outcome.OPTIMAL, Outcome.OUT_OF_TIME):
+        options = {"is_exact": self.is_exact} if isinstance(lp, DenseLP) else {}
+        if (outcome := lp.solve(**options)) not in (Outcome.OPTIMAL, Outcome.OUT_OF_TIME):
             lp.forget_basis()
             outcome = lp.solve()
         if outcome is Outcome.OUT_OF_TIME:
@@ -222,6 +258,25 @@ class PatternMaster:
             is_missed = bool(misses.max(initial=0) > SOLVER_FEASIBILITY)
             self.optimum = Optimum(lp.objective(), times, loose, duals, is_missed)
         return self.optimum
+
+    def snapshot(self) -> Snapshot | None:
+        self._basis = self._lp.snapshot() if isinstance(self._lp, DenseLP) else None
+        return self._basis
+
+    def rises_without(self, *are_shut: Mask) -> list[float]:
+        return [self._rise(self._first + np.flatnonzero(is_shut), 0, 0) for is_shut in are_shut]
+
+    def rises_by_rounding(self, column: int, value: float) -> list[float]:
+        """Of a loose column, down and up."""
+        (lower, upper), at = self._box, column - self.rule.merged.first_loose
+        ends = (lower[column], math.floor(value)), (math.ceil(value), upper[column])
+        return [self._rise(at, *own) for own in ends]
+
+    def _rise(self, columns: int | Indices, low: float, high: float) -> float:
+        """A guess, from the last snapshot. HiGHS would take too long for one."""
+        if self._basis is None:
+            return 0.0
+        return self._basis.value_with(columns, low, high, _PROBE_ITERATIONS) - self.optimum.value
 
     def times(self) -> Floats:
         """Of the last optimum, for the patterns that the master has now."""

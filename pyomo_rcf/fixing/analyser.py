@@ -20,7 +20,7 @@ from pyomo_rcf.errors import RCFError
 from pyomo_rcf.fixing import incumbent
 from pyomo_rcf.fixing.analysis import Analysis
 from pyomo_rcf.fixing.cuts import CutProof
-from pyomo_rcf.fixing.plan_text import announced, block_owners
+from pyomo_rcf.fixing.plan_text import COPIES_TIE, announced, block_owners
 from pyomo_rcf.fixing.status import Status
 from pyomo_rcf.lp.budget import Budget, OutOfTime
 from pyomo_rcf.lp.root import InfeasibleRelaxation, LpFailure, UnboundedRelaxation
@@ -32,12 +32,14 @@ from pyomo_rcf.proof.domain import Domain
 from pyomo_rcf.proof.forced import PRESOLVE, fix_by_rows, forced_bounds
 from pyomo_rcf.proof.hull import Hull, narrow_to
 from pyomo_rcf.proof.links import Strengthened
+from pyomo_rcf.proof.patterns.fixing import fix_by_patterns
 from pyomo_rcf.proof.problem import Floats, Indices, Mask
-from pyomo_rcf.proof.reasons import BLOCKS, CUTS, Reason
+from pyomo_rcf.proof.reasons import BLOCKS, CUTS, PATTERNS, Reason
 from pyomo_rcf.search import prospects
 from pyomo_rcf.search.block_root import BlockRoot
 from pyomo_rcf.search.cut_root import CutRoot
 from pyomo_rcf.search.incumbents import CutoffSearch
+from pyomo_rcf.search.pattern_root import PatternRoot
 from pyomo_rcf.search.plan import Step, plan_for
 from pyomo_rcf.search.root_task import root_of
 from pyomo_rcf.search.roots import TreeRoot
@@ -102,8 +104,15 @@ class _Analyser:
         self._uses_plan = config.method == "auto"
         with budget.phase("root"):
             # Rows that we cannot read may need a larger flow.
-            self._plan = plan_for(self._problem, relaxation.is_whole_model, check=budget.check)
+            is_whole = relaxation.is_whole_model
+            with_patterns = is_whole and self._uses_plan
+            self._plan = plan = plan_for(self._problem, is_whole, None, budget.check, with_patterns)
+            self._plan = replace(plan, rival=None)
+            if plan.rival is not None and (not plan.has_tree or self._has_weak_blocks):
+                self._plan = replace(plan.rival, normal=plan.rival.splits[0].normal)
             analysis.plan = announced(self._plan, relaxation)
+        # Its blocks are mostly interchangeable.
+        self._has_copies = False
         self._hull: Hull | None = None
         self._node: RootNode | None = None
         self._finds_none = False
@@ -134,7 +143,7 @@ class _Analyser:
     def _ties(self) -> float | None:
         """The tolerance for ties, if a tree may fix."""
         # Rows that we cannot read may refuse its solutions.
-        if not (self._uses_plan and self._relaxation.is_whole_model):
+        if not (self._uses_plan and self._relaxation.is_whole_model) or self._has_copies:
             return None
         return self._config.tolerance if self._config.keep == "ties" else 0.0
 
@@ -154,6 +163,11 @@ class _Analyser:
         if not self._uses_plan:
             self._lp()
         workers = min(self._config.workers, cpu_count())
+        if isinstance(root, PatternRoot):
+            root.may_list = self._has_copies = not root.best.has_single_copies
+            workers = 1
+            if self._has_copies and self._config.keep == "ties":
+                self._analysis.plan = f"{announced(self._plan, self._relaxation)} Little may be fixed, because {COPIES_TIE}."
         return CutoffSearch(self._plan, self._lp, root, self._budget, workers)
 
     def _search(self) -> CutoffSearch:
@@ -172,9 +186,14 @@ class _Analyser:
         if may_give_up and reason:
             raise prospects.NoProspect(reason)
         search = self._start(with_own_root=not has_weak_blocks)
+        if may_give_up and self._has_copies and self._config.keep == "ties":
+            raise prospects.NoProspect(COPIES_TIE)
         with self._budget.phase("incumbent"):
             points = search.good_points(self._ties, may_give_up)
             found, self._hull = incumbent.from_search(self._relaxation, points, self._budget)
+        if may_give_up and isinstance(root := search.own_root, PatternRoot) and not root.is_over:
+            self._budget.check()
+            raise prospects.NoProspect("its patterns take longer than a solve is likely to")
         self._take(found)
         return search
 
@@ -189,7 +208,9 @@ class _Analyser:
         """A cutoff is a promise to keep what is as good. A solution is only a start."""
         known = self._analysis.incumbent
         is_start = known and self._config.keep == "ties" and self._is_thrifty
-        state = TiesState(self._plan, ties, self._budget, None if is_start else self._limit)
+        state = TiesState(
+            self._plan, ties, self._budget, None if is_start else self._limit, search.own_root
+        )
         if known is not None:
             state.take(known.point)
         search.trees_under(state)
@@ -203,6 +224,7 @@ class _Analyser:
             Step.LP: self._fix_with_lp,
             Step.BLOCKS: self._fix_with_blocks,
             Step.CUTS: self._fix_with_cuts,
+            Step.PATTERNS: self._fix_with_patterns,
         }
         ways[Step.LP if root is None else self._plan.relaxation](search, root)
 
@@ -218,6 +240,19 @@ class _Analyser:
 
         self._certify(search, root, record)
         if self._hull and not self._config.tighten_continuous:
+            self._fix_without_lp(root)
+        else:
+            self._fix_by_lp(root)
+
+    def _fix_with_patterns(self, search: CutoffSearch, root: PatternRoot) -> None:
+        """A root that the search has left unfinished was not worth its time."""
+        with self._budget.phase("root"):
+            while not (search.has_run and self._is_thrifty) and root.improve(self._limit):
+                pass
+        if not root.is_over:
+            return self._fix_with_lp(search)
+        self._certify(search, root)
+        if self._is_thrifty and not self._config.tighten_continuous:
             self._fix_without_lp(root)
         else:
             self._fix_by_lp(root)
@@ -266,7 +301,8 @@ class _Analyser:
         config, plan = self._config, self._plan
         if config.method not in _USE_LINKS:
             return None
-        if plan.normal.problem is self._problem and plan.routes is None and not config.certify:
+        has_own = plan.routes is None and not plan.splits
+        if plan.normal.problem is self._problem and has_own and not config.certify:
             return plan.strong
         with self._budget.phase("root"):
             return with_links(self._problem, self._relaxation.is_whole_model and not config.certify)
@@ -295,15 +331,20 @@ class _Analyser:
         )
 
     def _steps(
-        self, domain: Domain, root: BlockRoot | None, duals: Floats
+        self, domain: Domain, root: BlockRoot | PatternRoot | None, duals: Floats
     ) -> dict[str, Callable[[], object]]:
-        """What is proven already, by blocks and by a tree."""
+        """What is proven already, by blocks or patterns and by a tree."""
         steps: dict[str, Callable[[], object]] = {}
         normal, hull = self._plan.normal, self._hull
         is_presolved = self._uses_plan and not has_overlapping_sets(self._problem)
         if is_presolved and (forced := forced_bounds(self._problem)):
             steps[PRESOLVE] = lambda: fix_by_rows(domain, forced)
-        if root is not None:
+        if isinstance(root, PatternRoot):
+            master = root.best.master
+            steps[PATTERNS] = lambda: fix_by_patterns(
+                domain, normal, master.rule, master.multipliers
+            )
+        elif root is not None:
             self._analysis.blocks = block_owners(self._plan)
             steps[BLOCKS] = lambda: fix_by_blocks(domain, normal, root.ascent, goes_on=hull is None)
             if self._journal:
@@ -330,16 +371,16 @@ class _Analyser:
         steps = {CUTS: lambda: proof.offer_to(domain), **self._steps(domain, None, proof.duals)}
         run_steps(steps, domain, self._budget)
 
-    def _fix_without_lp(self, root: BlockRoot) -> None:
+    def _fix_without_lp(self, root: BlockRoot | PatternRoot) -> None:
         """The tree has left nothing for the LP to prove, and a large one takes longer than it."""
         analysis, strong = self._analysis, self._strong
-        duals = self._plan.normal.given_multipliers(root.ascent.settled())
+        duals = self._plan.normal.given_multipliers(root.normal_multipliers())
         domain = domain_of(self._problem, strong, self._limit, self._tightenable)
         self._audited(domain, has_lp=False)
         run_steps(self._steps(domain, root, duals), domain, self._budget)
         analysis.useful_links = lasting_links(strong) if self._config.add_links else None
 
-    def _fix_by_lp(self, root: BlockRoot | None) -> None:
+    def _fix_by_lp(self, root: BlockRoot | PatternRoot | None) -> None:
         analysis, config, budget, node = self._analysis, self._config, self._budget, self._lp()
         domain = self._audited(node.domain(self._limit, self._tightenable), has_lp=True)
         context = Context(

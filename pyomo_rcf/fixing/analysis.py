@@ -69,7 +69,7 @@ class Analysis:
 
     @cached_property
     def solved_lp_bound(self) -> float | None:
-        is_skipped = self.blocks is not None or self.gave_up is not None
+        is_skipped = self.domain is not None or self.blocks is not None or self.gave_up is not None
         if self.lp_bound is not None or not is_skipped or self.relaxation is None:
             return self.lp_bound
         problem = self.relaxation.problem

@@ -17,6 +17,10 @@ from pyomo_rcf.structure.routes.finder import Routes
 
 logger = logging.getLogger("pyomo_rcf")
 
+COPIES_TIE = (
+    'its blocks are interchangeable, and keep="ties" keeps every copy of a solution. '
+    'Use SolverFactory("rcf"), which needs only one'
+)
 _MOST_NAMES, _LONGEST_NAME = 3, 60
 # Of a million components, an even sample names the families well enough.
 _SAMPLE = 300
@@ -34,8 +38,8 @@ def announced(plan: Plan, relaxation: ExtractedModel) -> str:
     def columns(at: Indices) -> str:
         return _names(relaxation.variables, normal.columns[at])
 
-    if plan.rival is not None and not plan.has_tree:
-        return f"{_patterns_text(plan.rival, relaxation)}; {_tasks_text(plan)}"
+    if plan.splits or (plan.rival is not None and not plan.has_tree):
+        return f"{_patterns_text(plan.rival or plan, relaxation)}; {_tasks_text(plan)}"
     if plan.routes is not None:
         found = _routes_text(plan.routes, rows, columns)
     elif plan.decomposition is not None:
@@ -66,7 +70,7 @@ def _tasks_text(plan: Plan) -> str:
     if plan.largest_sum is not None:
         texts.append(f"a bisection on the largest of {len(plan.largest_sum.rows):,} sums")
     for own in plan.rival, plan:
-        if own is not None and own.steps:
+        if own is not None and own.steps and (own.has_tree or own.rival is None):
             relaxation, *rest = own.steps
             others = _listed([step.value for step in rest if step is not Step.TREE])
             tree = f"{Step.TREE.value} over " * own.has_tree
@@ -75,9 +79,8 @@ def _tasks_text(plan: Plan) -> str:
 
 
 def _patterns_text(plan: Plan, relaxation: ExtractedModel) -> str:
-    assert plan.split is not None
-    normal, owners = plan.split.normal, plan.split.owners
-    rows = normal.rows[plan.split.is_linking]
+    normal, owners = plan.splits[0].normal, plan.splits[0].owners
+    rows = normal.rows[plan.splits[0].is_linking]
     return (
         f"{_counted(len(set(owners.tolist()) - {-1}), 'block')} with rows of "
         f"their own ({_names(relaxation.variables, normal.columns[owners >= 0])}) between "

@@ -5,15 +5,16 @@ from __future__ import annotations
 import math
 import weakref
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
-from scipy import sparse
+from numpy.typing import NDArray
 
 from pyomo_rcf import compiled
 from pyomo_rcf.lp.budget import Budget
 from pyomo_rcf.lp.highs import Basis, Outcome
 from pyomo_rcf.lp.simplex import DualSimplex
-from pyomo_rcf.proof.problem import Floats, Indices, Mask, Problem
+from pyomo_rcf.proof.problem import Floats, Indices, Mask, Problem, dot, int32
 from pyomo_rcf.proof.tolerances import WIDE_BOUND
 
 # With more rows, HiGHS's sparse factors are faster than a dense inverse.
@@ -26,6 +27,8 @@ _MOST_KEPT = 2_000_000
 _WORK_AN_ENTRY, _WORK_TO_PROBE = 1 / 3500, 20
 # It returns after this many iterations for the clock, and gives up after this many for each row.
 _ITERATIONS_A_CALL, _MOST_ITERATIONS_A_ROW = 200, 50
+# The primal method can stall. After this many iterations for each row, the dual one takes over.
+_IN_TWO_PHASES = 4
 
 
 @dataclass(eq=False)
@@ -49,39 +52,82 @@ class DenseLP:
         is_small = 0 < problem.row_count <= _MOST_ROWS and problem.column_count > 0
         return is_small and reach <= WIDE_BOUND and compiled.is_compiled()
 
-    def __init__(self, problem: Problem, budget: Budget) -> None:
-        self._problem, self._budget, count = problem, budget, problem.column_count
+    def __init__(
+        self, problem: Problem, budget: Budget, reach: Floats | None = None, cost_size: float = 0
+    ) -> None:
+        """With a ``reach`` that no row's activity passes, it can take in more columns."""
+        self._problem, self._budget, self._count = problem, budget, 0
         matrix, height = problem.matrix, problem.row_count
         self._row_scales = np.full(height, 1e-100)
         np.maximum.at(self._row_scales, matrix.indices, abs(matrix.data))
         self._row_scales[problem.row_sizes == 0] = 1
         priced = abs(problem.cost[problem.cost != 0])
-        self._cost_scale = float(np.median(priced)) if len(priced) else 1.0
-        self._costs = np.r_[problem.cost / self._cost_scale, np.zeros(height)]
-        noise = np.random.default_rng(0).uniform(0.5, 1, count) * (0.1 + abs(self._costs[:count]))
-        self._perturbed = self._costs + _PERTURBATION * np.r_[noise, np.zeros(height)]
-        with_slacks = sparse.csc_array(
-            (
-                np.r_[matrix.data / self._row_scales[matrix.indices], -np.ones(height)],
-                np.r_[matrix.indices, np.arange(height)],
-                np.r_[matrix.indptr, matrix.nnz + 1 + np.arange(height)],
-            ),
-            (height, count + height),
-        )
+        self._cost_scale = cost_size or (float(np.median(priced)) if len(priced) else 1.0)
+        self._random, self._grows = np.random.default_rng(0), reach is not None
         # A missing side is replaced by one that the row cannot reach.
-        least, most = problem.activity_range()
+        least, most = problem.activity_range() if reach is None else (-reach, reach)
         low = np.maximum(problem.row_lower, np.minimum(least, problem.row_upper) - self._row_scales)
         high = np.minimum(problem.row_upper, np.maximum(most, problem.row_lower) + self._row_scales)
-        self._lower = np.r_[problem.lower, low / self._row_scales]
-        self._upper = np.r_[problem.upper, high / self._row_scales]
-        self._simplex = DualSimplex(with_slacks, self._perturbed, self._lower, self._upper)
-        self._simplex.invert(np.empty(0, np.int32))
+        self._lower, self._upper = low / self._row_scales, high / self._row_scales
+        self._costs, self._perturbed = np.zeros((2, height))
+        self._matrix: tuple[NDArray, ...] = np.arange(height + 1), np.arange(height), -np.ones(height)
+        self._simplex: Any = None
+        self._make_room(problem.column_count, matrix.nnz)
+        self.add_columns(problem)
+
+    def _make_room(self, columns: int, entries: int) -> None:
+        """For so many in all. The spare ones are held at zero, and come before the slacks."""
+        count, height, old = self._count, self._problem.row_count, self._simplex
+
+        def padded(own: NDArray, used: int, size: int) -> NDArray:
+            return np.concatenate([own[:used], np.zeros(size - used, own.dtype), own[-height:]])
+
+        starts, rows, data = self._matrix
+        rows, data = (padded(own, starts[count], entries) for own in (int32(rows), data))
+        starts = padded(int32(starts), count + 1, columns + 1)
+        starts[columns:] = entries + np.arange(height + 1)
+        self._matrix = starts, rows, data
+        self._costs, self._perturbed, self._lower, self._upper = (
+            padded(own, count, columns)
+            for own in (self._costs, self._perturbed, self._lower, self._upper)
+        )
+        self._simplex = new = DualSimplex(starts, rows, data, self._perturbed, self._lower, self._upper)
+        if old is None:
+            new.invert(np.empty(0, np.int32))
+        else:
+            basic, shift = np.asarray(old.basic), len(new.costs) - len(old.costs)
+            np.asarray(new.values)[:] = padded(np.asarray(old.values), count, columns)
+            new.invert(int32(basic + shift * (basic >= count)))
         self._latest: Snapshot | None = None
         self._kept: list[weakref.ref[Snapshot]] = []
 
+    def add_columns(self, added: Problem) -> None:
+        matrix, height, first = added.matrix, self._problem.row_count, self._count
+        last, start = first + added.column_count, self._matrix[0][first] if first else 0
+        end = start + matrix.nnz
+        if last + height + bool(first) > len(self._costs) or end + height > len(self._matrix[1]):
+            self._make_room(2 * last + 1, 2 * end)
+        starts, rows, data = self._matrix
+        starts[first : last + 1], rows[start:end] = start + matrix.indptr, matrix.indices
+        data[start:end] = matrix.data / self._row_scales[matrix.indices]
+        self._count, at = last, np.arange(first, last)
+        self.set_bounds(at, added.lower, added.upper)
+        self.set_costs(added.cost, at)
+
+    def set_bounds(self, columns: Indices, lower: Floats, upper: Floats) -> None:
+        self._lower[columns], self._upper[columns] = lower, upper
+
+    def set_costs(self, costs: Floats, columns: Indices) -> None:
+        self._costs[columns] = costs = costs / self._cost_scale
+        noise = self._random.uniform(0.5, 1, len(costs)) * (0.1 + abs(costs))
+        self._perturbed[columns] = costs + _PERTURBATION * noise
+
+    def forget_basis(self) -> None:
+        self._simplex.invert(np.empty(0, np.int32))
+
     def start_from(self, basis: Basis, at_upper: Mask) -> None:
-        at = np.flatnonzero(np.r_[basis.columns, basis.rows])
-        self._simplex.invert(at.astype(np.int32))
+        slacks = len(self._costs) - len(basis.rows) + np.flatnonzero(basis.rows)
+        self._simplex.invert(int32(np.r_[np.flatnonzero(basis.columns), slacks]))
 
     def follow(self, old: DenseLP, is_kept: Mask) -> None:
         """Go on from an LP whose kept rows are our first. Its other rows must not bind."""
@@ -103,9 +149,9 @@ class DenseLP:
         ours.pivots = theirs.pivots
 
     def basis(self) -> Basis:
-        is_basic, count = np.zeros(len(self._costs), bool), self._problem.column_count
+        is_basic = np.zeros(len(self._costs), bool)
         is_basic[self._simplex.basic] = True
-        return Basis(is_basic[:count], is_basic[count:])
+        return Basis(is_basic[: self._count], is_basic[-self._problem.row_count :])
 
     def snapshot(self) -> Snapshot:
         simplex = self._simplex
@@ -119,7 +165,8 @@ class DenseLP:
         return self._latest
 
     def restore(self, snapshot: Snapshot) -> None:
-        if snapshot.owner is not self or snapshot is self._latest:
+        is_ours = snapshot.owner is self and len(snapshot.values) == len(self._costs)
+        if not is_ours or snapshot is self._latest:
             return
         np.asarray(self._simplex.values)[:] = snapshot.values
         if snapshot.inverse is None:
@@ -138,8 +185,13 @@ class DenseLP:
         simplex.costs = self._costs if is_exact else self._perturbed
         stop_above = (stop_above - self._problem.offset) / self._cost_scale
         stop_above += 2 * _PERTURBATION * abs(stop_above)
-        for _ in range(1 + _MOST_ITERATIONS_A_ROW * self._problem.row_count // _ITERATIONS_A_CALL):
-            work, outcome = simplex.work, _OUTCOMES[simplex.solve(stop_above, _ITERATIONS_A_CALL)]
+        height = self._problem.row_count
+        for call in range(2 + _MOST_ITERATIONS_A_ROW * height // _ITERATIONS_A_CALL):
+            work = simplex.work
+            if self._grows and not call:
+                outcome = _OUTCOMES[simplex.solve_in_two_phases(_IN_TWO_PHASES * height)]
+            else:
+                outcome = _OUTCOMES[simplex.solve(stop_above, _ITERATIONS_A_CALL)]
             budget.charge(0, simplex.iterations, 0, 0.0)
             budget.spend(_WORK_AN_ENTRY * (simplex.work - work))
             if outcome is not Outcome.FAILED:
@@ -158,7 +210,13 @@ class DenseLP:
         return value * self._cost_scale + self._problem.offset
 
     def point(self) -> Floats:
-        return np.array(self._simplex.values)[: self._problem.column_count]
+        return np.array(self._simplex.values)[: self._count]
+
+    def objective(self) -> float:
+        return (
+            dot(self._costs, np.asarray(self._simplex.values)) * self._cost_scale
+            + self._problem.offset
+        )
 
     def duals(self) -> Floats:
         return np.asarray(self._simplex.duals) * self._cost_scale / self._row_scales

@@ -11,9 +11,8 @@ import math
 from contextlib import suppress
 
 import numpy as np
-from scipy import sparse
 
-from pyomo_rcf.proof.problem import Floats, Indices, int32
+from pyomo_rcf.proof.problem import Floats, Int32s
 
 with suppress(ImportError):
     import cython
@@ -23,19 +22,29 @@ INF = math.inf
 _FEASIBLE, _DUAL_FEASIBLE, _LEAST_PIVOT, _NOISE = 1e-9, 1e-10, 1e-7, 1e-13
 _PIVOTS_AN_INVERSION = 2000
 _OPTIMAL, _CUT_OFF, _INFEASIBLE, _UNFINISHED = range(4)
+# What becomes of a column at its dearer end.
+_FLIP, _LEAVE_OUT, _KEEP = range(3)
+# Devex weights only grow, and say little beyond this.
+_STALE_NORM = 1e6
 
 
 class DualSimplex:
     def __init__(
-        self, matrix: sparse.csc_array, costs: Floats, lower: Floats, upper: Floats
+        self,
+        starts: Int32s,
+        rows: Int32s,
+        entries: Floats,
+        costs: Floats,
+        lower: Floats,
+        upper: Floats,
     ) -> None:
-        self.starts, self.rows = int32(matrix.indptr), int32(matrix.indices)
-        self.entries, self.costs, self.lower, self.upper = matrix.data, costs, lower, upper
-        height, width = matrix.shape
+        self.starts, self.rows, self.entries = starts, rows, entries
+        self.costs, self.lower, self.upper = costs, lower, upper
+        height, width = int(rows[len(rows) - 1]) + 1, len(costs)
         # Transposed: line i is what a unit in row i adds to the basic columns.
         self.height, self.inverse = height, np.empty((height + 3, height))
         self.lines, self.pivot_row = np.zeros(height + 4, np.int32), np.zeros(height + 3)
-        self.values, self.reduced, self.alphas = np.zeros((3, width))
+        self.values, self.reduced, self.alphas, self.norms = np.zeros((4, width))
         self.duals, self.weights, self.basics = np.zeros((3, height))
         self.column, self.products, self.flips = np.zeros((3, height))
         self.places, self.active, self.candidates = np.zeros((3, width), np.int32)
@@ -43,16 +52,25 @@ class DualSimplex:
         self.active_count = self.pivots = self.iterations = 0
         self.objective = self.work = 0.0
 
-    def invert(self, wanted: Indices) -> None:
+    def invert(self, wanted: Int32s) -> None:
         """Start from a basis with these columns, as far as they are independent."""
         with cython.nogil:
             self._invert(wanted)
 
     def solve(self, stop_above: float, most: int) -> int:
         with cython.nogil:
-            return self._solve(stop_above, most)
+            self.iterations = 0
+            return self._solve(stop_above, most, _FLIP)
 
-    def _invert(self, wanted: Indices) -> None:
+    def solve_in_two_phases(self, most: int) -> int:
+        """For new columns: without those that price out, and then by the primal method."""
+        with cython.nogil:
+            self.iterations = 0
+            if self._solve(INF, most, _LEAVE_OUT) != _OPTIMAL:
+                return _UNFINISHED
+            return self._primal(most)
+
+    def _invert(self, wanted: Int32s) -> None:
         first_slack, count = len(self.costs) - self.height, len(wanted)
         self.inverse[:, :], self.weights[:], self.flips[:] = 0.0, 1.0, 0.0
         for k in range(count):
@@ -76,11 +94,11 @@ class DualSimplex:
                 self.flips[row] = 1.0
         self.pivots = 0
 
-    def _solve(self, stop_above: float, most: int) -> int:
-        outcome, self.iterations = _UNFINISHED, 0
+    def _solve(self, stop_above: float, most: int, way: int) -> int:
+        outcome = _UNFINISHED
         if self.pivots > _PIVOTS_AN_INVERSION:
             self._invert(self.basic)
-        self._refresh()
+        self._refresh(way)
         while self.iterations < most:
             row = self._leaving()
             if row < 0 or self.objective > stop_above:
@@ -90,8 +108,7 @@ class DualSimplex:
             leaving = self.basic[row]
             sign = 1.0 if self.basics[row] > self.upper[leaving] else -1.0
             end = self.upper[leaving] if sign > 0 else self.lower[leaving]
-            for i in range(self.height):
-                self.pivot_row[i] = self.inverse[i, row]
+            self._price_row(row)
             at = self._entering(sign, abs(self.basics[row] - end))
             if at < 0:
                 for i in range(self.height):
@@ -102,27 +119,97 @@ class DualSimplex:
             self._solve_column(j)
             if abs(self.column[row] - alpha) > 1e-6 * abs(alpha):
                 self._invert(self.basic)
-                self._refresh()
+                self._refresh(way)
                 continue
-            dual_step, step = self.reduced[at] / alpha, (self.basics[row] - end) / alpha
-            self.objective += self.reduced[at] * step
-            for k in range(self.active_count):
-                self.reduced[k] -= dual_step * self.alphas[k]
-            for i in range(self.height):
-                self.duals[i] += dual_step * self.pivot_row[i]
-                self.basics[i] -= step * self.column[i]
-            self.basics[row], self.values[leaving] = self.values[j] + step, end
-            self.active[at], self.reduced[at] = leaving, -dual_step
-            if self.lower[leaving] == self.upper[leaving]:
-                self.active_count -= 1
-                self.active[at] = self.active[self.active_count]
-                self.reduced[at] = self.reduced[self.active_count]
-            self._pivot(row, j)
+            self._exchange(row, at, end)
         for i in range(self.height):
             self.values[self.basic[i]] = self.basics[i]
         return outcome
 
-    def _refresh(self) -> None:
+    def _primal(self, most: int) -> int:
+        """From a feasible point, with Harris's ratio test and Devex weights (1973)."""
+        outcome = _UNFINISHED
+        self._refresh(_KEEP)
+        self.norms[:] = 1.0
+        while self.iterations < most:
+            at, steepest = -1, 0.0
+            for k in range(self.active_count):
+                j = self.active[k]
+                gain = -self.reduced[k] if self.values[j] == self.lower[j] else self.reduced[k]
+                if gain > 10 * _DUAL_FEASIBLE and gain * gain > steepest * self.norms[j]:
+                    at, steepest = k, gain * gain / self.norms[j]
+            if at < 0:
+                outcome = _OPTIMAL
+                break
+            self.iterations, j = self.iterations + 1, self.active[at]
+            self._solve_column(j)
+            sign = 1.0 if self.reduced[at] < 0 else -1.0
+            if (row := self._blocking(sign, self.upper[j] - self.lower[j])) < 0:
+                self.flips[:] = 0.0
+                self._flip(at)
+                self._subtract(self.flips)
+                continue
+            leaving, alpha = self.basic[row], self.column[row]
+            self._price_row(row)
+            if abs(self.alphas[at] - alpha) > 1e-6 * abs(alpha):
+                break
+            norm = self.norms[j] / (alpha * alpha)
+            for k in range(self.active_count):
+                own = norm * self.alphas[k] * self.alphas[k]
+                self.norms[self.active[k]] = max(own, self.norms[self.active[k]])
+            self.norms[leaving] = max(norm, 1.0)
+            if norm > _STALE_NORM:
+                self.norms[:] = 1.0
+            self._exchange(
+                row, at, self.lower[leaving] if sign * alpha > 0 else self.upper[leaving]
+            )
+        for i in range(self.height):
+            self.values[self.basic[i]] = self.basics[i]
+        return outcome
+
+    def _blocking(self, sign: float, reach: float) -> int:
+        """The row that stops the entering column before it has gone so far, or -1."""
+        row, largest = -1, _LEAST_PIVOT
+        for i in range(self.height):
+            j, rate = self.basic[i], sign * self.column[i]
+            room = self.basics[i] - self.lower[j] if rate > 0 else self.upper[j] - self.basics[i]
+            self.products[i] = room = max(room, 0.0)
+            if abs(rate) > _LEAST_PIVOT and room + _FEASIBLE / 2 < reach * abs(rate):
+                reach = (room + _FEASIBLE / 2) / abs(rate)
+        for i in range(self.height):
+            if abs(self.column[i]) > largest and self.products[i] <= reach * abs(self.column[i]):
+                row, largest = i, abs(self.column[i])
+        return row
+
+    def _price_row(self, row: int) -> None:
+        for i in range(self.height):
+            self.pivot_row[i] = self.inverse[i, row]
+        for k in range(self.active_count):
+            j, alpha = self.active[k], 0.0
+            for e in range(self.starts[j], self.starts[j + 1]):
+                alpha += self.entries[e] * self.pivot_row[self.rows[e]]
+            self.alphas[k] = alpha
+            self.work += 3 * (self.starts[j + 1] - self.starts[j]) + 8
+
+    def _exchange(self, row: int, at: int, end: float) -> None:
+        """The row's column leaves for this end, and the active one at this place enters."""
+        j, leaving, alpha = self.active[at], self.basic[row], self.alphas[at]
+        dual_step, step = self.reduced[at] / alpha, (self.basics[row] - end) / alpha
+        self.objective += self.reduced[at] * step
+        for k in range(self.active_count):
+            self.reduced[k] -= dual_step * self.alphas[k]
+        for i in range(self.height):
+            self.duals[i] += dual_step * self.pivot_row[i]
+            self.basics[i] -= step * self.column[i]
+        self.basics[row], self.values[leaving] = self.values[j] + step, end
+        self.active[at], self.reduced[at] = leaving, -dual_step
+        if self.lower[leaving] == self.upper[leaving]:
+            self.active_count -= 1
+            self.active[at] = self.active[self.active_count]
+            self.reduced[at] = self.reduced[self.active_count]
+        self._pivot(row, j)
+
+    def _refresh(self, way: int) -> None:
         """From the inverse: the duals, the nonbasic columns that can move, and the point."""
         self.places[:], self.flips[:], self.basics[:] = -1, 0.0, 0.0
         for i in range(self.height):
@@ -142,8 +229,9 @@ class DualSimplex:
                 for e in range(self.starts[j], self.starts[j + 1]):
                     reduced -= self.entries[e] * self.duals[self.rows[e]]
                 self.active[self.active_count], self.reduced[self.active_count] = j, reduced
-                self.active_count += 1
-                is_up = reduced < (10 * _DUAL_FEASIBLE if is_up else -10 * _DUAL_FEASIBLE)
+                pays_up = reduced < (10 * _DUAL_FEASIBLE if is_up else -10 * _DUAL_FEASIBLE)
+                self.active_count += way != _LEAVE_OUT or pays_up == is_up
+                is_up = pays_up if way == _FLIP else is_up
             self.values[j] = self.upper[j] if is_up else self.lower[j]
             if self.values[j] != 0:
                 self.objective += self.costs[j] * self.values[j]
@@ -168,12 +256,8 @@ class DualSimplex:
         """Harris's ratio test, which flips the columns that it can pass. A place in `active`."""
         count, reach = 0, INF
         for k in range(self.active_count):
-            j, alpha = self.active[k], 0.0
-            for e in range(self.starts[j], self.starts[j + 1]):
-                alpha += self.entries[e] * self.pivot_row[self.rows[e]]
-            self.alphas[k], self.candidates[count] = alpha, k
+            j, alpha, self.candidates[count] = self.active[k], self.alphas[k], k
             count += (sign if self.values[j] == self.lower[j] else -sign) * alpha > _LEAST_PIVOT
-            self.work += 3 * (self.starts[j + 1] - self.starts[j]) + 8
         self.flips[:], entering = 0.0, -1
         while count > 0 and entering < 0:
             reach, passed, largest, kept = INF, 0.0, 0.0, 0

@@ -16,6 +16,8 @@ HEAVIEST_ROWS = 5
 LINK = "link"
 # The method whose multipliers are on the linking rows, with each block solved exactly.
 BLOCKS = "blocks"
+# The method whose multipliers are on the linking rows, with each block's patterns priced.
+PATTERNS = "patterns"
 # The method whose multipliers are those of a graph's LP with cuts.
 CUTS = "cuts"
 # The method behind a bound that all leaves of a finished tree share.

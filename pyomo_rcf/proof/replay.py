@@ -8,6 +8,7 @@ import numpy as np
 
 from pyomo_rcf.proof.bounds import LOWER, UPPER, Auditor, NoSolution
 from pyomo_rcf.proof.domain import Domain
+from pyomo_rcf.proof.problem import Floats
 from pyomo_rcf.proof.reasons import Reason
 
 _MOST_REPLAYS = 10
@@ -44,6 +45,19 @@ def _replay(domain: Domain) -> None:
         if domain.version == version:
             break
     domain.offer_violated_rows("refix")
+
+
+def take_thresholds(
+    domain: Domain, reason: Reason, thresholds: Floats, above: float, bound: float
+) -> None:
+    """Keep those ``above`` a level, with a ``bound`` on all solutions, and fix by them."""
+    for side in LOWER, UPPER:
+        is_higher = thresholds[side] > np.maximum(domain.thresholds[side], above)
+        at = np.flatnonzero(is_higher & domain.free_integers)
+        domain.thresholds[side][at] = thresholds[side][at]
+        domain.threshold_reasons[side][at] = reason
+    domain.bound = max(domain.bound, bound)
+    apply_thresholds(domain)
 
 
 def apply_thresholds(domain: Domain) -> None:

@@ -16,7 +16,7 @@ from pyomo_rcf.modeling.extract import ExtractedModel
 from pyomo_rcf.proof.bounds import LOWER, UPPER
 from pyomo_rcf.proof.cutoff import objective_grid
 from pyomo_rcf.proof.domain import Domain
-from pyomo_rcf.proof.reasons import BLOCKS, CUTS, HEAVIEST_ROWS, LINK, TREE, Reason
+from pyomo_rcf.proof.reasons import BLOCKS, CUTS, HEAVIEST_ROWS, LINK, PATTERNS, TREE, Reason
 from pyomo_rcf.report.derived import cut_text, link_origin, link_text
 from pyomo_rcf.report.forced import forced_cost
 
@@ -181,6 +181,16 @@ class _Column:
             lines.append(f"  Its switch is {variables[switch].name}, whose cost counts too.")
         return lines
 
+    def _own_patterns(self, reason: Reason) -> list[str]:
+        """The rows that it shares with other blocks have a multiplier, and its own have none."""
+        problem, relaxation = self._relaxation.problem, self._relaxation
+        rows = np.setdiff1d(problem.matrix[:, [self._j]].indices, reason.rows)
+        names = ", ".join(self._row_name(row) for row in rows[:HEAVIEST_ROWS])
+        more = f" and {len(rows) - HEAVIEST_ROWS:,} more" * (len(rows) > HEAVIEST_ROWS)
+        bound = _number(relaxation.sign * self._domain.bound)
+        lines = [f"  With the best pattern in every block, the objective is {bound}."]
+        return lines + [f"  Its own block's patterns must meet {names}{more}."] * bool(names)
+
     def _source(self, reason: Reason) -> list[str]:
         """First the rows that make up this column's reduced cost, then the largest multipliers."""
         relaxation = self._relaxation
@@ -192,6 +202,11 @@ class _Column:
         if reason.method == BLOCKS:
             lines[0] = "  The proof is a dual on the linking rows, with each block solved exactly."
             lines += self._own_block()
+        if reason.method == PATTERNS:
+            lines[0] = (
+                "  The proof is a dual on the linking rows, with each block's patterns priced."
+            )
+            lines += self._own_patterns(reason)
         if reason.method == _KNAPSACKS_OF_VERSION_1:
             lines[0] = "  The proof is a dual, with the knapsack rows solved exactly."
             is_own = (column != 0) & (self._domain.problem.common_entries == 0)

@@ -32,7 +32,9 @@ class _Question:
         budget.shares_by_clock, goal = outer.shares_by_clock, Goal(0, SOLVER_FEASIBILITY)
         plan = Plan(NormalForm.of(core.problem))
         if core.problem.column_count:
-            plan = plan_for(core.problem, True, check=outer.check, is_solver=True)
+            plan = plan_for(
+                core.problem, True, check=outer.check, with_patterns=True, with_bisection=True
+            )
         self.state = SearchState(plan, goal, budget)
         prover = own_prover(plan, self.state, budget, goal)
         # One that proves would get a turn without end.

@@ -46,6 +46,9 @@ class BlockRoot(TreeRoot):
         best = self.ascent.best
         return self.relaxation.core.full_point(best.mean) if best.is_exact else None
 
+    def normal_multipliers(self) -> Floats:
+        return self.ascent.settled()
+
     def improve(self, limit: float) -> bool:
         if goes_on := not (self.ascent.is_settled or self.ascent.best.value > limit):
             self.ascent.improve()

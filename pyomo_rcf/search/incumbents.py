@@ -43,6 +43,7 @@ class CutoffSearch:
     # The root of the trees that ran, and what they learned about branching.
     tree_root: TreeRoot | None = None
     costs: Pseudocosts | None = None
+    has_run: bool = False
 
     def good_points(
         self, ties: float | None, may_give_up: bool
@@ -58,7 +59,9 @@ class CutoffSearch:
             yield lp().root.point, None
         if (root := self._root(may_give_up)) is not None:
             state = (
-                SearchState(plan, GOAL, budget) if ties is None else TiesState(plan, ties, budget)
+                SearchState(plan, GOAL, budget)
+                if ties is None
+                else TiesState(plan, ties, budget, root=root)
             )
         else:
             plan, root = Plan(NormalForm.of(plan.normal.given), lp().strong), LpRoot(lp(), budget)
@@ -119,7 +122,7 @@ class CutoffSearch:
 
     def _run(self, plan: Plan, root: TreeRoot, state: SearchState, may_give_up: bool) -> None:
         """HiGHS sets the pace: the user's solve would by then have ended, or be well ahead."""
-        budget = self.budget
+        budget, self.has_run = self.budget, True
         prover = own_prover(plan, state, budget, GOAL)
         tasks, highs = Tasks(plan, prover, False, 1, self.workers), HeldTurns(prover, proves=False)
         tasks.root.begun = root
@@ -131,6 +134,9 @@ class CutoffSearch:
             is_spent = scheduler.work + highs.spent > _MOST_WORK + handover
             if is_spent and (may_give_up or state.point is not None):
                 return False
+            if isinstance(state, TiesState) and tasks.tree and scheduler.work > head_start:
+                if prospects.are_ties_too_wide(state.free_count, tasks.tree.columns):
+                    return False
             # Unless we are in the lead, more work pays only while the trees fix enough.
             fixes = tasks.tree is None or tasks.tree.fixes_much or not tasks.tree.columns
             pays = scheduler.work < head_start or scheduler.odds > ODDS / (2 if fixes else 1)

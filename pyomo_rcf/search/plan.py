@@ -19,7 +19,7 @@ from pyomo_rcf.search.prospects import against_the_shape, are_weak
 from pyomo_rcf.structure.decomposition import Decomposition, decomposed
 from pyomo_rcf.structure.definitions import has_overlapping_sets, has_signs_in_rows, normal_form
 from pyomo_rcf.structure.obstacles import Obstacle, of_loose_columns
-from pyomo_rcf.structure.patterns.split import Split, split_of
+from pyomo_rcf.structure.patterns.split import Split, splits_of
 from pyomo_rcf.structure.routes.finder import Routes, routes_of
 from pyomo_rcf.structure.switch_row import with_switch_row
 from pyomo_rcf.structure.switches import with_links
@@ -74,9 +74,9 @@ class Plan:
     obstacle: Obstacle | None = None
     lacks_compiled_loops: bool = False
     routes: Routes | None = None
-    # Beside a plan with weak blocks or none, its rival searches the patterns of a split.
+    # Beside a plan with weak blocks or none, its rival searches the patterns of some splits.
     rival: Plan | None = None
-    split: Split | None = None
+    splits: tuple[Split, ...] = ()
     # Of the given problem, for a bisection.
     largest_sum: LargestSum | None = None
 
@@ -92,8 +92,8 @@ class Plan:
     def grid(self) -> Grid | None:
         if self.rival is not None and self.rival.grid is not None:
             return self.rival.grid
-        if self.split is not None:
-            return objective_grid(self.split.problem)
+        if self.splits:
+            return objective_grid(self.splits[0].problem)
         found, normal = self.decomposition, self.normal
         problem = normal.problem if found is None else found.integral
         if normal.has_flows:
@@ -112,16 +112,18 @@ def plan_for(
     dominance: bool,
     earlier: Plan | None = None,
     check: Callable[[], None] = lambda: None,
-    is_solver: bool = False,
+    with_patterns: bool = False,
+    with_bisection: bool = False,
 ) -> Plan:
     """With ``dominance``, continuous columns may lose values that no best completion needs.
 
     An ``earlier`` plan is kept if only costs have changed, and none of them its sign.
-    ``check`` looks at the clock between the steps. Only if it ``is_solver`` are there patterns
-    or a bisection.
+    ``check`` looks at the clock between the steps.
     """
-    if is_solver and compiled.is_compiled() and (largest := LargestSum.of(given)):
-        return replace(plan_for(given, dominance, None, check), largest_sum=largest)
+    if with_patterns and compiled.is_compiled() and (largest := LargestSum.of(given)):
+        # Its sums are capacities, and give strong patterns, only under a limit.
+        plan = plan_for(given, dominance, None, check)
+        return replace(plan, largest_sum=largest) if with_bisection else plan
     # Other costs can tell copies apart.
     earlier = earlier if earlier and not (earlier.rival or earlier.largest_sum) else None
     if earlier and earlier.normal.expansion is None and _is_repriced(earlier.normal.given, given):
@@ -154,10 +156,10 @@ def plan_for(
     check()
     plan = _without_a_graph(normal, strong, links, dominance, check)
     is_open = plan.decomposition is None or are_weak(plan.decomposition)
-    if is_solver and is_open and is_compiled:
+    if with_patterns and is_open and is_compiled:
         check()
-        if (split := split_of(normal)) is not None:
-            return replace(plan, rival=Plan(plan.normal, steps=_PATTERNS, split=split))
+        if splits := splits_of(normal):
+            return replace(plan, rival=Plan(plan.normal, steps=_PATTERNS, splits=splits))
     return plan
 
 

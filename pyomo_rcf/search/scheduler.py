@@ -30,6 +30,8 @@ class Task(ABC):
     # The work that the others each do before it starts.
     delay = 0.0
     is_over = False
+    # It starts only once this other is over.
+    follows: Task | None = None
     # A factor on its share.
     standing = 1.0
     # The others wait for it, and it gains nothing before its end. So it does not back off.
@@ -168,7 +170,11 @@ class Scheduler:
 
     @property
     def _ready(self) -> list[Task]:
-        return [task for task in self._progress if not task.is_over and task.is_ready]
+        return [
+            task
+            for task in self._progress
+            if not task.is_over and (task.follows is None or task.follows.is_over) and task.is_ready
+        ]
 
     def _earned_odds(self) -> float:
         """The backend's own solutions come late, often just before its proof. So bounds decide."""

@@ -27,7 +27,8 @@ from pyomo_rcf.search.root_task import RootTask
 from pyomo_rcf.search.scheduler import HEAD_START, Task
 from pyomo_rcf.search.turns import handing_over
 
-# A heuristic takes the root, the state and the budget. It has `step(node)`, and may set `is_over`.
+# A heuristic takes the root, the state and the budget. It has `step(node)`, and may set `is_over`,
+# and `promise` for a least weight.
 # Beside it stands whether it runs only with an incumbent, only without one, or either way.
 _HEURISTICS: dict[Step, tuple[Callable[..., Any], bool | None]] = {
     Step.GREEDY: (Greedy, False),
@@ -44,7 +45,7 @@ _HEURISTICS: dict[Step, tuple[Callable[..., Any], bool | None]] = {
 _DIVES = {Step.LP: DivesInCores, Step.BLOCKS: DivesUnderSwitches}
 # A tree under a tight limit finds solutions too, and gains little from one above that limit.
 _WORTH_OF_A_GAIN = 0.3
-# Patterns and a bisection mostly win where the plan has them, but a diagram may be too wide.
+# Patterns and a bisection mostly win where the plan has them, but their tree may get stuck.
 _STANDING_OF_A_FALLBACK = 0.1
 
 
@@ -74,8 +75,14 @@ class Tasks:
         def tasks_of(other: Plan, its_prover: Prover) -> list[Task]:
             return Tasks(other, its_prover, guesses_prove, 1, 1).all
 
-        if plan.rival is not None:
-            self._give_way_to(tasks_of(plan.rival, prover))
+        self.rival = Tasks(plan.rival, prover, guesses_prove, 1, 1) if plan.rival else None
+        if self.rival is not None:
+            # Without a tree, our own LP could only tell the backend what it finds itself.
+            self.all *= plan.has_tree
+            # A step of these solves large LPs, and cannot be cut short.
+            for task in self.all[self.all.index(self.tree) + 1 :] if self.tree else ():
+                task.follows = self.rival.tree
+            self._give_way_to(self.rival.all)
             # The first step of a root cannot be cut short.
             self.root.delay = HEAD_START / _STANDING_OF_A_FALLBACK / 2
         if plan.largest_sum is not None:
@@ -120,7 +127,9 @@ class Heuristic(Task):
     def share(self, weight: float) -> float:
         """The nearer a time limit, the less likely is a proof. It then backs off more slowly."""
         urgency = self._budget.share_used * self._budget.shares_by_clock
-        return _WORTH_OF_A_GAIN * weight + 4 * urgency**3 * weight**0.5
+        # One that has not begun has no promise yet.
+        promise = getattr(vars(self).get("_search"), "promise", 0)
+        return _WORTH_OF_A_GAIN * max(weight, 2 * promise) + 4 * urgency**3 * weight**0.5
 
     def run(self, work: float) -> None:
         state, budget, tree = self._state, self._budget, self._tasks.tree

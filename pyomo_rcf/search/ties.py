@@ -13,7 +13,9 @@ from pyomo_rcf.proof.hull import Hull
 from pyomo_rcf.proof.problem import Core, Floats
 from pyomo_rcf.proof.tolerances import SOLVER_FEASIBILITY
 from pyomo_rcf.search.goal import Goal
+from pyomo_rcf.search.pattern_root import PatternRoot
 from pyomo_rcf.search.plan import Plan
+from pyomo_rcf.search.roots import TreeRoot
 from pyomo_rcf.search.scheduler import HEAD_START
 from pyomo_rcf.search.state import SearchState
 
@@ -31,12 +33,18 @@ class TiesState(SearchState):
     _is_workers, _leaves_told = False, 0
 
     def __init__(
-        self, plan: Plan, tolerance: float, budget: Budget, kept: float | None = None
+        self,
+        plan: Plan,
+        tolerance: float,
+        budget: Budget,
+        kept: float | None = None,
+        root: TreeRoot | None = None,
     ) -> None:
         """With a limit ``kept``, it keeps all solutions within that, whatever it finds."""
         super().__init__(plan, GOAL, budget)
         self._kept = kept
-        self._tolerance, self._normal_box = tolerance, plan.normal_box
+        self._tolerance = tolerance
+        self._normal_box = root.normal_box if isinstance(root, PatternRoot) else plan.normal_box
         self._leaves: list[tuple[float, Core, Floats, Floats]] = []
         self._boxed_up_to = math.nan
         self._started, self._ends_at = budget.work, math.inf
@@ -101,6 +109,12 @@ class TiesState(SearchState):
     def take_findings(self, findings: Any) -> None:
         super().take_findings(findings[0])
         self._leaves += findings[1]
+
+    @property
+    def free_count(self) -> int:
+        """The columns that the leaves so far would not fix."""
+        lower, upper = self._box()
+        return int(np.count_nonzero(lower < upper))
 
     @property
     def has_none(self) -> bool:

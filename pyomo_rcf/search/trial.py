@@ -27,7 +27,7 @@ def trial(problem: Problem, budget: Budget) -> Verdict | None:
     with suppress(OutOfTime):
         own = Budget(budget.seconds_left)
         plan, handover = (
-            plan_for(problem, dominance=True, is_solver=True),
+            plan_for(problem, dominance=True, with_patterns=True, with_bisection=True),
             handing_over(problem),
         )
         state = SearchState(plan, GOAL, own)

@@ -56,7 +56,7 @@ def solve_on_cores(
             plan = Plan(NormalForm.of(problem))
             if not is_paper:
                 # No certificate has a move for a diagram or a bisection.
-                plan = plan_for(problem, True, old, check, is_solver=not config.certify)
+                plan = plan_for(problem, True, old, check, True, not config.certify)
         except OutOfTime:
             return Solved(Outcome.OUT_OF_TIME)
     text = None if is_paper else announced(plan, relaxation)

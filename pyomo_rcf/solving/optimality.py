@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 from contextlib import suppress
 from typing import Any
 
@@ -14,6 +15,7 @@ from pyomo_rcf.lp.budget import OutOfTime
 from pyomo_rcf.lp.root import InfeasibleRelaxation, LpFailure, UnboundedRelaxation
 from pyomo_rcf.lp.scaling import Units
 from pyomo_rcf.modeling.extract import ExtractedModel
+from pyomo_rcf.search.plan import Plan
 from pyomo_rcf.search.root_task import root_of
 from pyomo_rcf.search.roots import TreeRoot
 from pyomo_rcf.search.solve import Search
@@ -33,10 +35,13 @@ def certificate_of(
             cutoff, certifier = _certifier(model, relaxation, search, units)
             with suppress(InfeasibleRelaxation, LpFailure, UnboundedRelaxation):
                 lessons = search.memory().lessons
-                task = Task(
-                    search.plan, _root(search), lessons.costs if lessons else None, units=units
-                )
-                certifier.take_tree(task, budget)
+                costs = lessons.costs if lessons else None
+                for plan, root in _roots(search):
+                    if (
+                        certifier.take_tree(Task(plan, root, costs, units=units), budget)
+                        and certifier.has_none
+                    ):
+                        break
             if certifier.admit_none():
                 return certifier.certificate_of_optimality(model, cutoff, values)
             budget.check()
@@ -64,10 +69,16 @@ def _certifier(
     return cutoff, certifier
 
 
-def _root(search: Search) -> TreeRoot:
-    """The search's own, unless it needed none."""
-    root = search.tasks.root.begun or root_of(search.plan, search.budget)
-    while root.improve(search.state.limit):
-        pass
-    root.prove_bound()
-    return root
+def _roots(search: Search) -> Iterator[tuple[Plan, TreeRoot]]:
+    """The search's own, unless it needed none. The one whose bound got further comes first."""
+    ways = [(search.plan, search.tasks)]
+    if search.plan.rival is not None and search.tasks.rival is not None:
+        ways.insert(0, (search.plan.rival, search.tasks.rival))
+    for plan, tasks in sorted(
+        ways, key=lambda way: -max(task.bound for task in (way[1].root, way[1].tree) if task)
+    ):
+        root = tasks.root.begun or root_of(plan, search.budget)
+        while root.improve(search.state.limit):
+            pass
+        root.prove_bound()
+        yield plan, root

@@ -89,7 +89,7 @@ def centre(kind, seed):
 def test_the_bisection_alone_proves_the_optimum(kind):
     model, optimum = (centre if "centre" in kind else makespan)(kind, seed=1)
     budget, goal = Budget(), Goal(1e-9, 0)
-    plan = plan_for(extract(model, budget).problem, True, is_solver=True)
+    plan = plan_for(extract(model, budget).problem, True, with_patterns=True, with_bisection=True)
     state = SearchState(plan, goal, budget)
     prover = own_prover(plan, state, budget, goal)
     own = Tasks(plan, prover, True, 1, 1)

@@ -32,7 +32,7 @@ class Absent(BackendTask):
 
 def by_patterns_alone(model, with_dives=True):
     budget, goal = Budget(), Goal(0, 1e-6)
-    plan = plan_for(extract(model, budget).problem, True, is_solver=True)
+    plan = plan_for(extract(model, budget).problem, True, with_patterns=True, with_bisection=True)
     if plan.rival is None:
         return None
     state = SearchState(plan, goal, budget)

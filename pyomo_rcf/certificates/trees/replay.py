@@ -12,7 +12,7 @@ from pyomo_rcf.certificates.grid import snapped
 from pyomo_rcf.certificates.links import link_row, switched_off
 from pyomo_rcf.certificates.meter import FRACTION
 from pyomo_rcf.certificates.proof import IN_BRANCHES, InvalidMove, Tree, Vector
-from pyomo_rcf.certificates.trees import reductions
+from pyomo_rcf.certificates.trees import diagrams, reductions
 from pyomo_rcf.certificates.trees.blocks import Blocks
 from pyomo_rcf.certificates.trees.orders import Order
 
@@ -50,7 +50,10 @@ class Replay:
         self._changed: dict[int, tuple[Exact | None, Exact | None, int | None]] = {}
         self._held: dict[tuple[int, int], dict[int, Exact]] = {}
         self._blocks, self._orders = Blocks(checker), list[Order]()
-        self._open: list[tuple[Callable[[], None], dict[int, Exact], int]] = []
+        self._diagrams: list[diagrams.Diagram] = []
+        self._open: list[
+            tuple[Callable[[], None], list[diagrams.Diagram], dict[int, Exact], int]
+        ] = []
         self._has_branches = self._is_over = False
         # By column: its bounds over the leaves in which it is live, and how many those are.
         self._hull: dict[int, list[Any]] = {}
@@ -119,7 +122,7 @@ class Replay:
         for j in changed & self._same:
             self._changed[j] = checker.lower[j], checker.upper[j], None
         self._same -= changed
-        self._held, self._blocks, self._orders = {}, Blocks(checker), []
+        self._held, self._blocks, self._orders, self._diagrams = {}, Blocks(checker), [], []
 
     def grid(self) -> None:
         checker, meter, cost = self.checker, self._meter, self.checker.model.cost
@@ -214,6 +217,35 @@ class Replay:
         self._meter.spend(len(self.checker.model.rows[row].columns) + 20, 3)
         self._blocks.join(reductions.sides_of(self.checker.model.rows[row]))
 
+    def count(self, columns: list[int]) -> None:
+        """A new integer, and the row that makes it the sum of these."""
+        checker, model = self.checker, self.checker.model
+        self._meter.spend(10 * len(columns) + len(checker.lower))
+        ends: list[Any] = [[own[j] for j in columns] for own in (checker.lower, checker.upper)]
+        if len(set(columns)) < len(columns) or not all(model.integer[j] for j in columns):
+            raise InvalidMove("it counts a variable twice, or one that need not be whole")
+        for bounds, own in zip((checker.lower, checker.upper), ends, strict=True):
+            bounds.append(None if None in own else self._meter.checked(sum(own)))
+        model.integer.append(True)
+        checker.forget_zeros()
+        checker.add_row(Row([*columns, len(model.integer) - 1], [1] * len(columns) + [-1], 1, 0, 0))
+
+    def diagram(self, copies: list[list[list[int]]]) -> None:
+        new = diagrams.Diagram.over(self.checker, [columns for (columns,) in copies])
+        self._diagrams = [*self._diagrams, new]
+        columns = [j for own in self._diagrams for copy in own.copies for j in copy]
+        self._meter.spend(len(columns), 2)
+        if len(set(columns)) < len(columns):
+            raise InvalidMove("a variable is in two diagrams, or twice in one")
+
+    def refine(self, number: int, rows: list[list[list[int]]]) -> None:
+        self._meter.spend(len(self._diagrams))
+        self._diagrams = own = list(self._diagrams)
+        own[number] = own[number].refined(self.checker, [places for (places,) in rows])
+
+    def pattern_bound(self, multipliers: Vector) -> None:
+        self._diagrams = diagrams.thinned(self.checker, self._diagrams, multipliers)
+
     def propagate(self, rows: list[int]) -> None:
         self.imply(rows, integers_only=True)
 
@@ -233,7 +265,7 @@ class Replay:
             raise InvalidMove("it splits on a sum that need not be whole")
         self._has_branches = True
         self._meter.note(value)
-        self._open.append((self.checker.mark(), form, value))
+        self._open.append((self.checker.mark(), self._diagrams, form, value))
         self._assume(form, -1, value + 1)
 
     def leaf(self) -> None:
@@ -247,7 +279,7 @@ class Replay:
                 hull[j] = [*_around(low, high, *ends), count + 1]
         self._is_over = not self._open
         if self._open:
-            take_back, form, value = self._open.pop()
+            take_back, self._diagrams, form, value = self._open.pop()
             take_back()
             self._assume(form, 1, value)
 

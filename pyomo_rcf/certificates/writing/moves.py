@@ -22,7 +22,7 @@ class TreeWriter:
     def __init__(
         self, script: Script, places: Places, cuts: CutWriter | None = None, height: int = 0
     ) -> None:
-        self.script, self._places, self._cuts = script, places, cuts
+        self.script, self.places, self._cuts = script, places, cuts
         self._moves = script.branches
         # The rows that splits have added. The first is numbered -1 until all others are made.
         self._height = height
@@ -38,7 +38,7 @@ class TreeWriter:
         self, rows: Indices, multipliers: Floats, is_ray: bool, added: Sequence[Row] = ()
     ) -> None:
         scale = 1.0 if is_ray else self.script.units.scale
-        vector = self._places.multipliers(rows, multipliers[: len(rows)], scale)
+        vector = self.places.multipliers(rows, multipliers[: len(rows)], scale)
         for row, y in zip(added, multipliers[len(rows) :].tolist(), strict=True):
             if y < 0 and (i := self._place_of(row)) is not None:
                 vector[i] = vector.get(i, 0) + y / scale
@@ -49,16 +49,24 @@ class TreeWriter:
         return self._cuts.row_of(row) if isinstance(row, Cut) else self._branching_rows[row]
 
     def block_bound(self, rows: Indices, multipliers: Floats, downs: Indices, ups: Indices) -> None:
-        vector = self._places.multipliers(rows, multipliers, self.script.units.scale)
-        columns = self._places.columns
+        vector = self.places.multipliers(rows, multipliers, self.script.units.scale)
+        columns = self.places.columns
         self._moves.append(["block_bound", vector, columns[downs].tolist(), columns[ups].tolist()])
+
+    def pattern_bound(self, rows: Indices, multipliers: Floats) -> None:
+        vector = self.places.multipliers(rows, multipliers, self.script.units.scale)
+        self._moves.append(["pattern_bound", self.script.with_sides(vector)])
+
+    def refine(self, number: int, rows: Indices) -> None:
+        own = [[self.places.both_sides(np.unique(line))] for line in rows]
+        self._moves.append(["refine", number, own])
 
     def propagate(self, rows: Indices) -> None:
         if len(rows):
-            self._moves.append(["propagate", self._places.both_sides(rows)])
+            self._moves.append(["propagate", self.places.both_sides(rows)])
 
     def split(self, core: Core, upper: Floats, disjunction: Disjunction) -> None:
-        places, below = self._places, disjunction.below
+        places, below = self.places, disjunction.below
         columns, entries, most = below.inequality(core.problem, upper)
         columns = places.columns[core.columns[columns]]
         terms = dict(zip(columns.tolist(), entries.astype(int).tolist(), strict=True))

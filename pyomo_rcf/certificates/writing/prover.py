@@ -15,7 +15,7 @@ from pyomo_rcf.certificates.checker import Checker
 from pyomo_rcf.certificates.limits import TooLarge
 from pyomo_rcf.certificates.proof import InvalidMove, Tree
 from pyomo_rcf.certificates.trees.replay import check_tree
-from pyomo_rcf.certificates.writing import reducing
+from pyomo_rcf.certificates.writing import patterning, reducing
 from pyomo_rcf.certificates.writing.branching import Space, write_tree
 from pyomo_rcf.certificates.writing.cutting import CutWriter, ProvenSeparator
 from pyomo_rcf.certificates.writing.moves import TreeWriter
@@ -31,6 +31,7 @@ from pyomo_rcf.proof.problem import Indices, Problem
 from pyomo_rcf.search.block_root import BlockRoot
 from pyomo_rcf.search.branching import Pseudocosts
 from pyomo_rcf.search.cut_root import CutRoot
+from pyomo_rcf.search.pattern_root import PatternRoot
 from pyomo_rcf.search.plan import Plan, Step
 from pyomo_rcf.search.relaxations.lp import LpRelaxation, inner_core
 from pyomo_rcf.search.roots import LpRoot, TreeRoot
@@ -110,6 +111,7 @@ class _Prover:
             Step.LP: self._over_lp,
             Step.BLOCKS: self._over_blocks,
             Step.CUTS: self._over_cuts,
+            Step.PATTERNS: self._over_patterns,
         }
         writers[self._task.plan.relaxation](self._task.root)
 
@@ -180,6 +182,20 @@ class _Prover:
             top = replace(root.whole_node(), relaxation=relaxation, lower=lower, upper=upper)
         relaxation.tell(writer, rule.journal, is_root=True)
         self._finish(writer, top, self._space(places, root.problem))
+
+    def _over_patterns(self, root: PatternRoot) -> None:
+        script, normal, rule = self._script, root.best.patterns.normal, root.best.master.rule
+        merged, hull, target = rule.merged, self._task.hull, None
+        places = patterning.to_whole_problem(script, normal, merged.whole)
+        self._snap_to_grid()
+        writer = patterning.writer_over_diagrams(script, places, merged, rule.left_out)
+        if hull is not None:
+            at = np.flatnonzero(normal.given.integer[normal.columns])
+            target = np.full(len(merged.counts), -np.inf), np.full(len(merged.counts), np.inf)
+            np.maximum.at(target[0], merged.places[at], hull.lower[normal.columns[at]])
+            np.minimum.at(target[1], merged.places[at], hull.upper[normal.columns[at]])
+        space = Space(writer.places, target, Pseudocosts(root.problem))
+        self._finish(writer, root.node(script.limit, writer), space)
 
     def _over_cuts(self, root: CutRoot) -> None:
         script, routes, budget = self._script, root.routes, self._budget

@@ -44,16 +44,19 @@ class Script:
         return len(self.checker.model.rows) - 1
 
     def bound(self, multipliers: Vector, ray: bool) -> None:
+        checker, multipliers = self.checker, self.with_sides(multipliers)
+        if self._has_unbounded and not checker.is_empty:
+            multipliers = repaired(checker, multipliers, ray, ()) or multipliers
+        self.make("bound", multipliers, ray)
+
+    def with_sides(self, multipliers: Vector) -> Vector:
         """As the engine's rule does, it drops a multiplier whose sign meets a missing side."""
-        checker, rows = self.checker, self.checker.model.rows
-        multipliers = {
+        rows = self.checker.model.rows
+        return {
             i: y
             for i, y in multipliers.items()
             if (rows[i].lower if y > 0 else rows[i].upper) is not None
         }
-        if self._has_unbounded and not checker.is_empty:
-            multipliers = repaired(checker, multipliers, ray, ()) or multipliers
-        self.make("bound", multipliers, ray)
 
     @cached_property
     def _has_unbounded(self) -> bool:

@@ -34,14 +34,18 @@ def bounded(problem: Problem, dominance: bool) -> Problem:
 def implied_integers(problem: Problem) -> Mask:
     """The integers, and the columns that some best completion of any integers has whole.
 
-    Such a column has whole bounds, and one row, in which all else is a multiple of its entry.
+    Such a column has whole bounds. In its rows all else is a multiple of its entry, and it has either
+    one row, or rows with no other continuous column.
     """
     if problem.integer.all():
         return problem.integer
     rows, sizes, columns = problem.matrix.indices, abs(problem.matrix.data), problem.entry_columns
     is_whole = (problem.lower % 1 == 0) & (problem.upper % 1 == 0)
-    is_whole &= np.diff(problem.matrix.indptr) <= 1
     is_continuous, units = ~problem.integer[columns], np.ones(problem.row_count)
+    is_shared = (np.bincount(rows, is_continuous, len(units)) > 1)[rows]
+    is_whole &= (np.diff(problem.matrix.indptr) <= 1) | (
+        np.bincount(columns, is_shared, len(is_whole)) == 0
+    )
     units[rows[is_continuous]] = sizes[is_continuous]
     steps = snapped(sizes / units[rows])
     is_broken = np.where(is_continuous, (steps != 1) | ~is_whole[columns], steps % 1 != 0)

@@ -7,12 +7,12 @@ import math
 import numpy as np
 
 from pyomo_rcf.proof.blocks.rule import BlockRule
-from pyomo_rcf.proof.bounds import LOWER, UPPER, NoSolution
+from pyomo_rcf.proof.bounds import NoSolution
 from pyomo_rcf.proof.domain import Domain
 from pyomo_rcf.proof.normal_form import NormalForm
 from pyomo_rcf.proof.problem import Floats
 from pyomo_rcf.proof.reasons import BLOCKS, Reason
-from pyomo_rcf.proof.replay import apply_thresholds
+from pyomo_rcf.proof.replay import take_thresholds
 
 
 class BlockFixer:
@@ -44,11 +44,8 @@ class BlockFixer:
         thresholds = np.full((2, len(core.fixed_values)), -np.inf)
         thresholds[:, core.columns] = np.minimum(own, self._holds_below)
         thresholds = normal.given_thresholds(thresholds)
-        for side in LOWER, UPPER:
-            is_higher = thresholds[side] > np.maximum(domain.thresholds[side], bound)
-            at = np.flatnonzero(is_higher & domain.free_integers)
-            domain.thresholds[side][at] = thresholds[side][at]
-            domain.threshold_reasons[side][at] = reason
-        domain.bound = max(domain.bound, min(bound, self._holds_below))
-        self._holds_below = math.nextafter(domain.limit, math.inf)
-        apply_thresholds(domain)
+        least, self._holds_below = (
+            min(bound, self._holds_below),
+            math.nextafter(domain.limit, math.inf),
+        )
+        take_thresholds(domain, reason, thresholds, bound, least)

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from pyomo_rcf.proof.allowance import firm_and_soft
-from pyomo_rcf.proof.problem import Floats, Indices, Mask, Problem
+from pyomo_rcf.proof.problem import Floats, Indices, Int32s, Mask, Problem, int32, ranges
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,11 +40,32 @@ class Copies:
 
 @dataclass(frozen=True, eq=False)
 class Kind:
-    """Each copy's columns meet ``matrix @ x <= most``."""
+    """Each copy's columns meet ``matrix @ x <= most``, which are sides of its ``rows``."""
 
     copies: Indices
+    rows: Indices
     matrix: sparse.csr_array
     most: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Choices:
+    """Each value of each column that is not loose."""
+
+    # By column: its first choice, and how many it has.
+    firsts: Indices
+    counts: Indices
+    # By choice: its column, its value, and that less the column's lower bound.
+    columns: Indices
+    values: Int32s
+    steps: Int32s
+
+    @classmethod
+    def within(cls, lower: Floats, upper: Floats) -> Choices:
+        counts = (upper - lower + 1).astype(np.intp)
+        columns, steps = np.repeat(np.arange(len(counts)), counts), ranges(0 * counts, counts)
+        values = int32(lower[columns] + steps)
+        return cls(counts.cumsum() - counts, counts, columns, values, int32(steps))
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,6 +95,14 @@ class Merged:
         """The kind of each column that is not loose."""
         return np.repeat(np.arange(len(self.kinds)), np.diff(self.starts))
 
+    def kinds_of(self, patterns: sparse.csc_array) -> Indices:
+        return self.owners[patterns.indices[patterns.indptr[:-1]]]
+
+    @cached_property
+    def choices(self) -> Choices:
+        first = self.first_loose
+        return Choices.within(self.problem.lower[:first], self.problem.upper[:first])
+
     @cached_property
     def kind_counts(self) -> Floats:
         return self.problem.row_upper[len(self.linking) :]
@@ -94,6 +123,38 @@ class Merged:
         matrix.data *= self.counts[problem.entry_columns]
         integer = problem.integer & (self.counts == 1)
         return replace(problem, cost=problem.cost * self.counts, matrix=matrix, integer=integer)
+
+    @cached_property
+    def is_packing(self) -> Mask:
+        """By row: at most one copy has any of its columns, and then its sum is one."""
+        problem, rows = self.problem, self.problem.matrix.indices
+        columns, entries = problem.entry_columns, problem.matrix.data
+        is_other = (entries != 1) | (problem.lower[columns] < 0)
+        is_packing = (np.bincount(rows, is_other, problem.row_count) == 0) & (
+            problem.row_upper == 1
+        )
+        is_packing[len(self.linking) :] = False
+        return is_packing
+
+    @cached_property
+    def places(self) -> Indices:
+        """By column of the whole problem. A kind's copies share theirs."""
+        places = np.empty(self.whole.column_count, np.intp)
+        places[self.loose] = self.first_loose + np.arange(len(self.loose))
+        for kind, counter in zip(self.kinds, self.starts, strict=False):
+            places[kind.copies] = counter + 1 + np.arange(kind.copies.shape[1])
+        return places
+
+    def whole_multipliers(self, multipliers: Floats) -> Floats:
+        own = np.zeros(self.whole.row_count)
+        own[self.linking] = multipliers[: len(self.linking)]
+        return own
+
+    def with_linking(self, rows: Indices) -> Merged:
+        """With the same columns."""
+        is_linking = np.zeros(self.whole.row_count, bool)
+        is_linking[self.linking] = is_linking[rows] = True
+        return _linked(self.whole, self.kinds, is_linking)
 
     def master(self, patterns: sparse.csc_array) -> Problem:
         """With an integer for each of these patterns, which says how many copies take it."""
@@ -128,20 +189,27 @@ def with_sums(problem: Problem, groups: Sequence[Indices]) -> Problem:
 
 
 def merged(
-    whole: Problem, proposed: Sequence[Copies], is_linking: Mask, check: Callable[[], None]
+    whole: Problem, proposed: Sequence[Copies], is_linking: Mask, spend: Callable[[int], None]
 ) -> Merged:
-    """``whole`` has finite bounds. A row that tells the copies of a kind apart is left out."""
-    sides, is_linking = Sides.of(whole), is_linking.copy()
+    """``whole`` has finite bounds. A row that tells the copies of a kind apart is left out.
+
+    ``spend`` is told of the columns and sides as they are compared.
+    """
+    sides = Sides.of(whole)
     most = sides.most + whole.row_tolerances(whole.reach)[sides.rows]
     uses = np.bincount(
         np.concatenate([own.columns.ravel() for own in proposed]), None, whole.column_count
     )
     kinds: list[Kind] = []
     for own in proposed:
-        check()
+        spend(own.columns.size + own.sides.size)
         if (uses[own.columns] == 1).all() and whole.integer[own.columns].all():
-            kinds += _kinds(whole, sides.matrix, most, own)
-    is_loose = np.ones(whole.column_count, bool)
+            kinds += _kinds(whole, replace(sides, most=most), own)
+    return _linked(whole, kinds, is_linking)
+
+
+def _linked(whole: Problem, kinds: list[Kind], is_linking: Mask) -> Merged:
+    is_loose, is_linking = np.ones(whole.column_count, bool), is_linking.copy()
     for kind in kinds:
         is_loose[kind.copies] = False
         if (count := len(kind.copies)) > 1:
@@ -167,14 +235,14 @@ def merged(
     return Merged(whole, problem, kinds, starts, loose, linking)
 
 
-def _kinds(whole: Problem, sides: sparse.csr_array, most: Floats, own: Copies) -> Iterator[Kind]:
+def _kinds(whole: Problem, sides: Sides, own: Copies) -> Iterator[Kind]:
     """One if the copies are identical, entry by entry, and else one for each."""
     columns, count = own.columns, len(own.columns)
-    rows = sides[own.sides.ravel()]
+    rows = sides.matrix[own.sides.ravel()]
     inside = rows[:, columns.ravel()]
     # A side with a column elsewhere says nothing of the block.
     own_most = np.where(
-        np.diff(rows.indptr) == np.diff(inside.indptr), most[own.sides.ravel()], np.inf
+        np.diff(rows.indptr) == np.diff(inside.indptr), sides.most[own.sides.ravel()], np.inf
     )
     first = inside[: own.sides.shape[1], : columns.shape[1]]
     data = np.array([whole.cost[columns], whole.lower[columns], whole.upper[columns]])
@@ -183,7 +251,7 @@ def _kinds(whole: Problem, sides: sparse.csr_array, most: Floats, own: Copies) -
         and not (inside != sparse.kron(sparse.identity(count), first, format="csr")).nnz
     )
     if is_same:
-        yield Kind(columns, first, own_most.reshape(count, -1).max(axis=0))
+        yield Kind(columns, sides.rows[own.sides], first, own_most.reshape(count, -1).max(axis=0))
     else:
         for k in range(count):
-            yield from _kinds(whole, sides, most, Copies(columns[[k]], own.sides[[k]]))
+            yield from _kinds(whole, sides, Copies(columns[[k]], own.sides[[k]]))

@@ -1,4 +1,4 @@
-"""The distinct states of one layer of a diagram, from those of the layer above. Compiled."""
+"""The paths of a diagram that meet some more rows, as a new diagram. Compiled."""
 
 from __future__ import annotations
 
@@ -12,59 +12,150 @@ with suppress(ImportError):
     import cython
 
 
-class States:
-    """A state has one number for each *slot*: what a sum over the later columns may add up to."""
+class Refinement:
+    """A state is a node of the old diagram, and a number for each open *slot*: what a sum over the
+    later layers may still add up to. Nodes and arcs are numbered as in a `Diagram`.
+    """
 
-    def __init__(self, least: Int32s, most: Int32s, capacity: int) -> None:
-        """By slot, what that sum can be. There is room for ``capacity`` states."""
-        self.least, self.most, self.count = least, most, 0
-        self.found = np.empty((capacity + 1, len(least)), np.int32)
-        self.table = np.full(1 << (2 * capacity + 2).bit_length(), -1, np.int32)
+    def __init__(self, slots: Int32s, openings: Int32s, most_arcs: int, most_cells: int) -> None:
+        """A slot has its first layer, its entry there, the slot after it, and the range of its sum.
 
-    def follow(
-        self, old: Int32s, opening: Int32s, entries: Int32s, places: Int32s, children: Int32s
-    ) -> bool:
-        """Sets the child for each old state and value, or -1. Says whether there was room.
-
-        The ``opening`` slots follow the old ones. Each has an entry, and its place in a new state.
+        An opening has a layer, a slot and its number. They come in the order of the layers.
         """
-        with cython.nogil:
-            has_room = self._follow(old, opening, entries, places, children)
-        return has_room
+        self.layers, self.entries, self.nexts, self.least, self.most = slots
+        self.opening_layers, self.opening_slots, self.opening_sides = openings
+        self.starts, self.heads, self.choices, self.same = np.empty((4, most_arcs + 3), np.int32)
+        self.table = np.empty(4 * most_arcs + 8, np.int32)
+        self.old, self.new = np.empty((2, min(most_cells, 2 * most_arcs) + 2), np.int32)
+        self.open, self.moves, self.places, self.next_open, self.seen, self.place_of = np.full(
+            (6, len(self.layers) + len(self.opening_layers)), -1, np.int32
+        )
+        self.most_cells, self.cells = most_cells, 0
 
-    def _follow(
-        self, old: Int32s, opening: Int32s, entries: Int32s, places: Int32s, children: Int32s
+    def expand(
+        self, starts: Int32s, heads: Int32s, choices: Int32s, steps: Int32s, counts: Int32s
     ) -> bool:
-        for state in range(old.shape[0]):
-            for value in range(children.shape[1]):
-                if self.count == self.found.shape[0]:
-                    return False
-                # A sum that may be as large as it can be has the same future as any other such.
-                for slot in range(len(self.most)):
-                    self.found[self.count, slot] = self.most[slot]
-                is_open = True
-                for k in range(len(places)):
-                    room = old[state, k] if k < old.shape[1] else opening[k - old.shape[1]]
-                    room -= entries[k] * value
-                    if room < self.least[places[k]]:
-                        is_open = False
-                        break
-                    self.found[self.count, places[k]] = min(room, self.found[self.count, places[k]])
-                children[state, value] = self._number_of_last() if is_open else -1
+        """Says whether there was room. A choice is ``steps`` above its column's lower bound, and
+        each layer has ``counts`` choices.
+        """
+        self.old_starts, self.old_heads, self.old_choices = starts, heads, choices
+        self.steps, self.old[0], self.starts[0], self.count = steps, 1, 0, 1
+        self.node_count, self.arc_count, self.size, self.opened = 1, 0, 0, 0
+        for layer in range(len(counts)):
+            with cython.nogil:
+                has_room = self._follow(layer, counts[layer], layer + 1 == len(counts))
+            if not has_room:
+                return False
+            self.old, self.new = self.new, self.old
+            self.open, self.next_open = self.next_open, self.open
+        self.starts[self.node_count] = self.arc_count
+        with cython.nogil:
+            self._merge()
         return True
 
-    def _number_of_last(self) -> int:
-        key, size = 0, len(self.most)
-        for slot in range(size):
-            key = (key + self.found[self.count, slot]) * 1000003 & 0x7FFFFFFF
-        at = (key ^ key >> 13) & (len(self.table) - 1)
+    def _follow(self, layer: int, choice_count: int, is_last: bool) -> bool:
+        old_size, first_opening, found = self.size, self.opened, 0
+        slot_count = self._open_slots(layer)
+        self._clear(min(self.count * choice_count, len(self.heads) - 3))
+        for state in range(self.count):
+            self.starts[self.node_count + state], at = self.arc_count, state * (old_size + 1)
+            for arc in range(self.old_starts[self.old[at]], self.old_starts[self.old[at] + 1]):
+                to, self.cells = found * (self.size + 1), self.cells + slot_count + 4
+                is_full = to + self.size >= len(self.new) or self.arc_count + 3 == len(self.heads)
+                if is_full or self.cells > self.most_cells:
+                    return False
+                self.new[to], step = self.old_heads[arc], self.steps[self.old_choices[arc]]
+                # A sum that may be as large as it can be has the same future as any other such.
+                for place in range(self.size):
+                    self.new[to + 1 + place] = self.most[self.next_open[place]]
+                for k in range(slot_count):
+                    room, place = -self.moves[k] * step, self.places[k]
+                    if k < old_size:
+                        room += self.old[at + 1 + k]
+                    else:
+                        room += self.opening_sides[first_opening + k - old_size]
+                    if room < self.least[self.next_open[place]]:
+                        break
+                    self.new[to + 1 + place] = min(room, self.new[to + 1 + place])
+                else:
+                    number = self._number_of(found)
+                    found += number == found
+                    self.heads[self.arc_count] = (
+                        0 if is_last else self.node_count + self.count + number
+                    )
+                    self.choices[self.arc_count] = self.old_choices[arc]
+                    self.arc_count += 1
+        self.node_count, self.count = self.node_count + self.count, found
+        return True
+
+    def _open_slots(self, layer: int) -> int:
+        """Gives each its entry in the layer and its place in a new state. Returns their number."""
+        count, self.size = self.size, 0
+        while self.opened < len(self.opening_layers) and self.opening_layers[self.opened] == layer:
+            self.open[count] = self.opening_slots[self.opened]
+            count, self.opened = count + 1, self.opened + 1
+        for k in range(count):
+            slot, self.moves[k] = self.open[k], 0
+            if self.layers[slot] == layer:
+                self.moves[k], slot = self.entries[slot], self.nexts[slot]
+            if self.seen[slot] != layer:
+                self.seen[slot], self.place_of[slot] = layer, self.size
+                self.next_open[self.size], self.size = slot, self.size + 1
+            self.places[k] = self.place_of[slot]
+        return count
+
+    def _clear(self, entries: int) -> None:
+        self.mask = 1
+        while self.mask < 2 * entries:
+            self.mask = 2 * self.mask + 1
+        self.table[: self.mask + 1] = -1
+
+    def _number_of(self, state: int) -> int:
+        """That of the first new state which equals this one."""
+        key, width = 0, self.size + 1
+        for k in range(width):
+            key = (key + self.new[state * width + k]) * 1000003 & 0x7FFFFFFF
+        at = (key ^ key >> 13) & self.mask
         while self.table[at] >= 0:
-            slot = 0
-            while slot < size and self.found[self.table[at], slot] == self.found[self.count, slot]:
-                slot += 1
-            if slot == size:
+            for k in range(width):
+                if self.new[self.table[at] * width + k] != self.new[state * width + k]:
+                    break
+            else:
                 return self.table[at]
-            at = (at + 1) & (len(self.table) - 1)
-        self.table[at] = self.count
-        self.count += 1
-        return self.count - 1
+            at = (at + 1) & self.mask
+        self.table[at] = state
+        return state
+
+    def _merge(self) -> None:
+        """Going up, nodes with no way down are dropped, and those with the same arcs are merged.
+
+        An arc that is dropped gets the head -1, and comes after the others of its node.
+        """
+        self._clear(self.node_count)
+        self.same[0] = 0
+        for node in range(self.node_count - 1, 0, -1):
+            key, end = 0, self.starts[node]
+            for arc in range(self.starts[node], self.starts[node + 1]):
+                head, self.heads[arc] = self.same[self.heads[arc]], -1
+                if head >= 0:
+                    self.heads[end], self.choices[end], end = head, self.choices[arc], end + 1
+                    key = ((key + head) * 1000003 + self.choices[arc]) * 31 & 0x7FFFFFFF
+            self.same[node], at = -1, (key ^ key >> 13) & self.mask
+            if end > self.starts[node]:
+                while self.table[at] >= 0 and not self._are_alike(node, self.table[at]):
+                    at = (at + 1) & self.mask
+                if self.table[at] < 0:
+                    self.table[at] = node
+                self.same[node] = self.table[at]
+                if self.same[node] != node:
+                    self.heads[self.starts[node] : end] = -1
+
+    def _are_alike(self, node: int, other: int) -> bool:
+        arc, theirs = self.starts[node], self.starts[other]
+        while True:
+            head = self.heads[arc] if arc < self.starts[node + 1] else -1
+            if head != (self.heads[theirs] if theirs < self.starts[other + 1] else -1):
+                return False
+            if head < 0 or self.choices[arc] != self.choices[theirs]:
+                return head < 0
+            arc, theirs = arc + 1, theirs + 1

@@ -24,6 +24,12 @@ class Listener(Protocol):
     def block_bound(self, rows: Indices, multipliers: Floats, downs: Indices, ups: Indices) -> None:
         """Multipliers on the linking rows held these columns at their lower and upper bounds."""
 
+    def pattern_bound(self, rows: Indices, multipliers: Floats) -> None:
+        """Multipliers on the linking rows thinned the diagrams, or closed the node."""
+
+    def refine(self, number: int, rows: Indices) -> None:
+        """These rows, with a line for each copy, have gone into a kind's diagram."""
+
     def propagate(self, rows: Indices) -> None:
         """Each of these rows in turn narrowed the node."""
 

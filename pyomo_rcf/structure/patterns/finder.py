@@ -17,6 +17,9 @@ from pyomo_rcf.proof.problem import Floats, Indices, Mask, Problem
 from pyomo_rcf.structure.patterns.copies import copies_of
 from pyomo_rcf.structure.patterns.split import Split
 
+# Measured, to match and compare blocks: for each kind, and for each column or side in them.
+_WORK_A_KIND, _WORK_A_MEMBER = 1000, 2
+
 
 @dataclass(frozen=True, eq=False)
 class Patterns:
@@ -28,7 +31,7 @@ class Patterns:
     def point(self, patterns: sparse.csc_array, times: Floats, loose: Floats) -> Floats | None:
         """Of the normal form, where each pattern is taken so many times. It is not yet checked."""
         merged, point = self.merged, np.zeros(self.merged.whole.column_count)
-        point[merged.loose] = loose
+        point[merged.loose] = np.where(merged.whole.integer[merged.loose], np.rint(loose), loose)
         taken = patterns[:, np.repeat(np.arange(len(times)), np.rint(times).astype(int).clip(0))]
         values, counters = taken.toarray().T, taken.indices[taken.indptr[:-1]]
         for (copies, key), first in zip(self._orders, merged.starts, strict=False):
@@ -37,6 +40,10 @@ class Patterns:
                 return None
             point[copies] = own[np.argsort(-(own @ key), kind="stable")]
         return point[: self.normal.problem.column_count]
+
+    def by_column(self, values: Floats) -> Floats:
+        """Of the normal form, for values of the merged columns."""
+        return values[self.merged.places[: self.normal.problem.column_count]]
 
     @cached_property
     def _orders(self) -> list[tuple[Indices, Floats]]:
@@ -79,10 +86,13 @@ def _switch_groups(whole: Problem, copies: list[Copies], is_demand: Mask) -> lis
     return [] if len(copies) == len(groups) == 1 else groups
 
 
-def patterns_of(split: Split, check: Callable[[], None]) -> Patterns:
+def patterns_of(split: Split, spend: Callable[[float], None]) -> Patterns:
     whole, is_linking, copies = split.problem, split.is_linking, copies_of(split)
     if groups := _switch_groups(whole, copies, split.is_demand):
         whole, is_linking = with_sums(whole, groups), np.r_[is_linking, [True] * len(groups)]
-    found, is_left_out = merged(whole, copies, is_linking, check), is_linking.copy()
+    found, is_left_out = (
+        merged(whole, copies, is_linking, lambda size: spend(_WORK_A_KIND + _WORK_A_MEMBER * size)),
+        is_linking.copy(),
+    )
     is_left_out[found.linking] = False
     return Patterns(split.normal, found, is_left_out)

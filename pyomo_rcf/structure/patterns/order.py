@@ -2,91 +2,98 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
-from contextlib import suppress
-from itertools import tee
+from collections.abc import Callable, Iterator
 
 import numpy as np
 from scipy import linalg, sparse
 
 from pyomo_rcf.lp.budget import Budget
-from pyomo_rcf.proof.patterns.diagram import MOST_CELLS, Diagram, TooWide, diagram_of
 from pyomo_rcf.proof.patterns.merging import Merged
-from pyomo_rcf.proof.problem import Indices
+from pyomo_rcf.proof.problem import Floats, Indices, Mask
+from pyomo_rcf.structure.patterns.spans import Spans
 
 # A column in this many times the usual number of rows is a switch, and is decided first.
 _HUB = 4
 # The order of a roster's days has mostly settled after these.
-_ROUNDS = 3
-# Shares of the most cells. A poor order is far worse than a good one, so each first gets little.
-_TRIALS = 1 / 32, 1 / 6, 1
-# With their nodes and the copies for a tree, these take some 300 MB.
-_MOST_ARCS = 3_750_000
-# Measured, for a number in a state.
-_WORK_A_CELL = 1 / 900
+_ROUNDS, _SWEEPS = 2, 4
+# A row over distant columns, such as a limit on weekends, makes a folded order the lowest mode.
+_MODES = 3
+# A new order must be shorter by this share to replace what the earlier kinds have shown.
+_CLEARLY_SHORTER = 0.03
+# Measured, for an entry in a sweep.
+_WORK_AN_ENTRY = 0.1
 
 
-def next_diagram(merged: Merged, earlier: Sequence[Diagram], budget: Budget) -> Diagram:
-    """Of the kind after the earlier ones, whose sizes foretell whether all will fit."""
-    diagram = _narrow_diagram(merged, len(earlier), budget)
-    share = min(1, 2 * (len(earlier) + 1) / len(merged.kinds))
-    if sum(len(own.tails) for own in (*earlier, diagram)) > share * _MOST_ARCS:
-        raise TooWide
-    return diagram
+class Orders:
+    """Workers share their days, so a kind also starts from where the earlier ones had its rows."""
+
+    def __init__(self, merged: Merged, budget: Budget) -> None:
+        self._merged, self._budget = merged, budget
+        # By linking row: the place of its columns, as a share of the layers.
+        self._places = np.full(len(merged.linking), np.nan)
+        # Each time that a search finds no better order, twice as many kinds go without one.
+        self._pause = self._waiting = 0
+
+    def of_kind(self, number: int) -> Indices:
+        """Where the rows tell nothing, as in a knapsack, the heaviest columns come first."""
+        merged, rows = self._merged, self._merged.kinds[number].matrix
+        degrees = np.bincount(rows.indices, minlength=rows.shape[1])
+        is_hub, weights = degrees > _HUB * np.median(degrees), abs(rows).sum(axis=0)
+        places, members = np.zeros(len(degrees)), abs(rows[:, np.flatnonzero(~is_hub)]).sign()
+        sizes = np.diff(members.indptr)
+        if len(short := np.flatnonzero((sizes > 1) & (sizes < members.shape[1]))):
+            columns = merged.starts[number] + 1 + np.flatnonzero(~is_hub)
+            links = merged.problem.magnitudes[:, columns][: len(merged.linking)].sign()
+            places[~is_hub] = self._with_short_spans(members[short], sparse.csr_array(links))
+        return np.lexsort((-weights, places, ~is_hub))
+
+    def _with_short_spans(self, members: sparse.csr_array, links: sparse.csr_array) -> Indices:
+        search, spans = Spans(members), 1.0 * np.diff(members.indptr)
+        best, least = np.arange(members.shape[1]), np.inf
+
+        def improves(start: Floats, by: float = 0) -> bool:
+            nonlocal best, least, spans
+            self._budget.spend(_WORK_AN_ENTRY * _SWEEPS * members.nnz)
+            places = search.shortened(np.argsort(np.argsort(start, kind="stable")), _SWEEPS)
+            own, starts = places[members.indices], members.indptr[:-1]
+            own = 1.0 + np.maximum.reduceat(own, starts) - np.minimum.reduceat(own, starts)
+            if is_better := bool(own.sum() < (1 - by) * least):
+                best, least, spans = places, own.sum(), own
+            return is_better
+
+        is_known = ~np.isnan(self._places)
+        if (counts := is_known @ links).any():
+            sums = np.nan_to_num(self._places) @ links
+            improves(_spread(_ties(members, spans), sums / np.maximum(counts, 1), counts > 0))
+        inherited, self._waiting = least, self._waiting - 1
+        if self._waiting < 0 or least == np.inf:
+            for modes in _modes(members, lambda: spans):
+                for mode in modes:
+                    improves(mode, _CLEARLY_SHORTER * (least == inherited))
+            self._waiting = self._pause = 0 if least < inherited else 2 * self._pause + 1
+        if least < inherited:
+            self._places[:] = np.nan
+        at = np.flatnonzero(np.diff(links.indptr))
+        self._places[at] = (links @ best)[at] / np.diff(links.indptr)[at] / len(best)
+        return best
 
 
-def _narrow_diagram(merged: Merged, number: int, budget: Budget) -> Diagram:
-    def spend(cells: float) -> None:
-        budget.spend(_WORK_A_CELL * cells)
-
-    # Each order is worked out once, and only if it is needed.
-    trials = zip(_TRIALS, tee(_orders(merged.kinds[number].matrix), len(_TRIALS)), strict=True)
-    for share, orders in trials:
-        for order in orders:
-            with suppress(TooWide):
-                return diagram_of(merged, number, order, int(share * MOST_CELLS), spend)
-    raise TooWide
+def _ties(members: sparse.csr_array, spans: Floats) -> Floats:
+    """Between columns. Rows with a short span count most."""
+    sizes, weighted = np.diff(members.indptr), members.copy()
+    weighted.data = np.repeat(1 / sizes / spans**2, sizes)
+    return (members.T @ weighted).toarray() + 1e-6 / members.shape[1] ** 2
 
 
-def _orders(rows: sparse.csr_array) -> Iterator[Indices]:
-    """Where the rows tell nothing, as in a knapsack, the heaviest columns come first."""
-    degrees = np.bincount(rows.indices, minlength=rows.shape[1])
-    is_hub, weights = degrees > _HUB * np.median(degrees), abs(rows).sum(axis=0)
-    places, members = np.zeros(len(degrees)), abs(rows[:, np.flatnonzero(~is_hub)]).sign()
-    members = members[np.flatnonzero(np.diff(members.indptr) > 1)]
-    has_short_rows = (np.diff(members.indptr) < members.shape[1]).any()
-    for placed in (_by_fiedler_vector, _by_open_rows) if has_short_rows else (None,):
-        places[~is_hub] = placed(members) if placed else 0
-        yield np.lexsort((-weights, places, ~is_hub))
+def _spread(ties: Floats, places: Floats, is_known: Mask) -> Floats:
+    """Each other column goes to the mean of those that are known, by its ties to them."""
+    return np.where(is_known, places, ties @ places / (ties @ is_known))
 
 
-def _by_fiedler_vector(members: sparse.csr_array) -> Indices:
-    """Short rows count most. One over distant columns, such as a limit on weekends, would fold the
-    order. So each round counts a row by its span in the last one.
-    """
-    starts, sizes, count = members.indptr[:-1], np.diff(members.indptr), members.shape[1]
-    spans, tried, weighted = 1.0 * sizes, [], members.copy()
-    for _ in range(_ROUNDS):
-        weighted.data = np.repeat(1 / sizes / spans**2, sizes)
-        ties = (members.T @ weighted).toarray() + 1e-6 / count**2
-        sums = ties.sum(axis=0)
-        normalised = ties / np.sqrt(np.outer(sums, sums))
-        vector = linalg.eigh(normalised, subset_by_index=[count - 2] * 2)[1][:, 0] / np.sqrt(sums)
-        places = np.argsort(np.argsort(vector, kind="stable"))
-        own = places[members.indices]
-        spans = 1.0 + np.maximum.reduceat(own, starts) - np.minimum.reduceat(own, starts)
-        tried.append((spans.sum(), places))
-    return min(tried, key=lambda pair: pair[0])[1]
-
-
-def _by_open_rows(members: sparse.csr_array) -> Indices:
-    """Next comes the column that does most to close short rows which have long been open."""
-    sizes, by_column = np.diff(members.indptr), members.T.tocsr()
-    left, ages, places = sizes.copy(), np.zeros(len(sizes)), np.full(members.shape[1], -1)
-    for place in range(len(places)):
-        ages += (is_open := (left < sizes) & (left > 0))
-        urges = np.where(is_open, ages / np.maximum(left, 1) / sizes, -1e-3) / sizes
-        column = np.where(places < 0, by_column @ urges, -np.inf).argmax()
-        places[column] = place
-        left[by_column.indices[slice(*by_column.indptr[column : column + 2])]] -= 1
-    return places
+def _modes(members: sparse.csr_array, best_spans: Callable[[], Floats]) -> Iterator[Floats]:
+    """The lowest of the ties (Fiedler 1973): by the rows' sizes, and then by their spans."""
+    count = members.shape[1]
+    for number in range(_ROUNDS):
+        ties = _ties(members, best_spans() if number else 1.0 * np.diff(members.indptr))
+        scales, lowest = ties.sum(axis=0) ** -0.5, [max(0, count - 1 - _MODES), count - 2]
+        yield linalg.eigh(ties * np.outer(scales, scales), subset_by_index=lowest)[1].T * scales

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
@@ -17,6 +18,8 @@ from pyomo_rcf.proof.problem import Indices, Mask, Problem, common
 _LARGEST_SHARE = 0.6
 # A diagram has an arc for each value. Beyond these sizes, it or the master would take too long.
 _MOST_VALUES, _MOST_COLUMNS, _MOST_MASTER_ROWS = 256, 1500, 1500
+# Each has its root solved.
+_MOST_SPLITS = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,27 +34,32 @@ class Split:
     is_linking: Mask
 
 
-def split_of(normal: NormalForm) -> Split | None:
-    """Of a few, the one with the fewest linking rows.
+def splits_of(normal: NormalForm) -> tuple[Split, ...]:
+    """A few, from the fewest linking rows up.
 
     Penalty columns lose the values that no best completion needs.
     """
     problem = normal.problem
     has_sides = np.isfinite(problem.row_lower) | np.isfinite(problem.row_upper)
     if not (problem.matrix.nnz and has_sides.all()) or problem.integer.mean() < 1 - _LARGEST_SHARE:
-        return None
+        return ()
     problem = bounded(problem, dominance=True)
     is_small = problem.integer & (problem.upper - problem.lower < _MOST_VALUES)
     # An arc's value has 32 bits.
     is_small &= problem.reach < 2**31
     if is_unbounded(problem).any() or problem.is_plainly_infeasible() or not is_small.any():
-        return None
+        return ()
     splits = [
         _split(normal, problem, is_demand, *own)
         for is_demand in _demand_rows(problem, is_small)
         for own in _own_rows(problem, ~is_demand, _LARGEST_SHARE * is_small.sum())
     ]
-    return min(filter(None, splits), key=lambda split: split.is_linking.sum(), default=None)
+    kept: list[Split] = []
+    for split in sorted(filter(None, splits), key=lambda split: split.is_linking.sum()):
+        # With all of another's linking rows, its bound is no higher.
+        if all((other.is_linking & ~split.is_linking).any() for other in kept):
+            kept.append(split)
+    return tuple(kept[:_MOST_SPLITS])
 
 
 def _demand_rows(problem: Problem, is_small: Mask) -> Iterator[Mask]:
@@ -65,11 +73,15 @@ def _demand_rows(problem: Problem, is_small: Mask) -> Iterator[Mask]:
         columns_held = np.bincount(problem.row_sizes, problem.row_sizes * rows)
         families += [rows & (problem.row_sizes == size) for size in np.argsort(-columns_held)[:2]]
     for rows in {rows.tobytes(): rows for rows in families if rows.any()}.values():
-        uses = np.bincount(
-            problem.entry_columns, (rows | is_forced)[problem.matrix.indices], len(is_small)
+        uses, is_held = (
+            _uses(problem, own)[is_small] for own in (rows & ~is_forced, rows | is_forced)
         )
-        if uses[is_small].max() == 1 and uses[is_small].mean() > 1 - _LARGEST_SHARE:
+        if uses.max() <= 1 and is_held.astype(bool).mean() > 1 - _LARGEST_SHARE:
             yield rows | is_forced
+
+
+def _uses(problem: Problem, rows: Mask) -> NDArray:
+    return np.bincount(problem.entry_columns, rows[problem.matrix.indices], problem.column_count)
 
 
 def _own_rows(problem: Problem, is_free: Mask, most: float) -> Iterator[tuple[Mask, Indices]]:
