@@ -111,7 +111,7 @@ class PatternMaster:
     def successor(
         self, rule: PatternRule, multipliers: Floats, first: sparse.csc_array | None = None
     ) -> PatternMaster:
-        """With these patterns first, and then those that are basic or cheap under the multipliers."""
+        """With these patterns first, and then the basic ones and those cheap at the multipliers."""
         other = PatternMaster(rule, self._budget, multipliers, self._rises)
         if first is not None:
             other.add(first)

@@ -106,10 +106,8 @@ class _Analyser:
             # Rows that we cannot read may need a larger flow.
             is_whole = relaxation.is_whole_model
             with_patterns = is_whole and self._uses_plan
-            self._plan = plan = plan_for(self._problem, is_whole, None, budget.check, with_patterns)
-            self._plan = replace(plan, rival=None)
-            if plan.rival is not None and (not plan.has_tree or self._has_weak_blocks):
-                self._plan = replace(plan.rival, normal=plan.rival.splits[0].normal)
+            plan = plan_for(self._problem, is_whole, None, budget.check, with_patterns)
+            self._plan = plan.for_fixing
             analysis.plan = announced(self._plan, relaxation)
         # Its blocks are mostly interchangeable.
         self._has_copies = False
@@ -167,7 +165,8 @@ class _Analyser:
             root.may_list = self._has_copies = not root.best.has_single_copies
             workers = 1
             if self._has_copies and self._config.keep == "ties":
-                self._analysis.plan = f"{announced(self._plan, self._relaxation)} Little may be fixed, because {COPIES_TIE}."
+                plan = announced(self._plan, self._relaxation)
+                self._analysis.plan = f"{plan} Little may be fixed, because {COPIES_TIE}."
         return CutoffSearch(self._plan, self._lp, root, self._budget, workers)
 
     def _search(self) -> CutoffSearch:

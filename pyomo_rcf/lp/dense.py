@@ -70,7 +70,11 @@ class DenseLP:
         high = np.minimum(problem.row_upper, np.maximum(most, problem.row_lower) + self._row_scales)
         self._lower, self._upper = low / self._row_scales, high / self._row_scales
         self._costs, self._perturbed = np.zeros((2, height))
-        self._matrix: tuple[NDArray, ...] = np.arange(height + 1), np.arange(height), -np.ones(height)
+        self._matrix: tuple[NDArray, ...] = (
+            np.arange(height + 1),
+            np.arange(height),
+            -np.ones(height),
+        )
         self._simplex: Any = None
         self._make_room(problem.column_count, matrix.nnz)
         self.add_columns(problem)
@@ -91,7 +95,9 @@ class DenseLP:
             padded(own, count, columns)
             for own in (self._costs, self._perturbed, self._lower, self._upper)
         )
-        self._simplex = new = DualSimplex(starts, rows, data, self._perturbed, self._lower, self._upper)
+        self._simplex = new = DualSimplex(
+            starts, rows, data, self._perturbed, self._lower, self._upper
+        )
         if old is None:
             new.invert(np.empty(0, np.int32))
         else:

@@ -134,9 +134,13 @@ class CutoffSearch:
             is_spent = scheduler.work + highs.spent > _MOST_WORK + handover
             if is_spent and (may_give_up or state.point is not None):
                 return False
-            if isinstance(state, TiesState) and tasks.tree and scheduler.work > head_start:
-                if prospects.are_ties_too_wide(state.free_count, tasks.tree.columns):
-                    return False
+            top = tasks.tree.columns if tasks.tree and scheduler.work > head_start else 0
+            if (
+                top
+                and isinstance(state, TiesState)
+                and prospects.are_too_wide(state.free_count, top)
+            ):
+                return False
             # Unless we are in the lead, more work pays only while the trees fix enough.
             fixes = tasks.tree is None or tasks.tree.fixes_much or not tasks.tree.columns
             pays = scheduler.work < head_start or scheduler.odds > ODDS / (2 if fixes else 1)

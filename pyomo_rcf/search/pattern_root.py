@@ -99,7 +99,9 @@ class PatternRoot(TreeRoot):
         tried, started = self._tried, self._budget.work
         goes_on = tried.improve(limit) and self._work < self._most_work
         self._work += self._budget.work - started
-        is_higher = tried.bound > self.bound + 1e-6 * (1 + abs(self.bound))
+        grid, level = self._plan.grid, self.bound
+        level = grid.at_or_above(level) if grid and math.isfinite(level) else level
+        is_higher = tried.bound > level + 1e-6 * (1 + abs(level))
         if tried.is_compiled and (tried is self.best or (is_higher and not goes_on)):
             self.best, self.bound = tried, tried.bound
             self.problem = tried.master.rule.merged.of_means

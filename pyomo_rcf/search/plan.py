@@ -15,7 +15,7 @@ from pyomo_rcf.proof.largest_sum import LargestSum
 from pyomo_rcf.proof.links import Strengthened
 from pyomo_rcf.proof.normal_form import NormalForm
 from pyomo_rcf.proof.problem import Core, Floats, Problem
-from pyomo_rcf.search.prospects import against_the_shape, are_weak
+from pyomo_rcf.search.prospects import against_the_shape, are_weak, is_tiny
 from pyomo_rcf.structure.decomposition import Decomposition, decomposed
 from pyomo_rcf.structure.definitions import has_overlapping_sets, has_signs_in_rows, normal_form
 from pyomo_rcf.structure.obstacles import Obstacle, of_loose_columns
@@ -87,6 +87,21 @@ class Plan:
     @property
     def relaxation(self) -> Step:
         return self.steps[0] if self.steps else Step.LP
+
+    @property
+    def for_fixing(self) -> Plan:
+        """This or its rival alone, as the leaves of one tree give the fixings."""
+        rival, found = self.rival, self.decomposition
+        if rival is None:
+            return self
+        split = rival.splits[0]
+        # On a tiny model any tree ends, and weak blocks do unless they leave out most rows.
+        is_weak = found is not None and (
+            not is_tiny(self.normal.given) or len(found.side_rows) > split.is_linking.sum()
+        )
+        if self.has_tree and not is_weak:
+            return replace(self, rival=None)
+        return replace(rival, normal=split.normal)
 
     @cached_property
     def grid(self) -> Grid | None:

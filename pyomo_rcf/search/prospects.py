@@ -54,9 +54,9 @@ def fixes_in_nodes(problem: Problem, left: int) -> bool:
     return is_wide or left < (1 - _WORTH_FIXING) * problem.column_count
 
 
-def are_ties_too_wide(free: int, columns: int) -> bool:
+def are_too_wide(free: int, columns: int) -> bool:
     """The leaves of a tree over these columns keep so many free that the rest of it cannot pay."""
-    return columns > 0 and free > max(TINY, SMALL_CORE * columns)
+    return free > max(TINY, SMALL_CORE * columns)
 
 
 def hoped_share(node: RootNode) -> float:

@@ -84,6 +84,7 @@ def over_long_denominators(count):
 
 HOLD = ["hold", WIDTH, False, [[1], [-1]]]
 BLOCK = ["block", None, 0, False, [], []]
+DIAGRAM = ["diagram", [[ALL]]]
 WAYS = ["ways", 0, [], NONE]
 EVERY_STOP = list(range(STOPS))
 COSTLY = {
@@ -125,6 +126,11 @@ COSTLY = {
         wide, ["block", None, None, True, [], []], ["block_bound", NONE, [], []], times=5_000
     ),
     "switch_row": repeated(wide, ["switch_row", NONE, NONE], first=[BLOCK]),
+    "count": repeated(wide, ["count", [0]]),
+    "diagram": repeated(wide, DIAGRAM, ["whole", []], times=500),
+    "refine": repeated(wide, ["refine", 0, [[[0]]]], first=[DIAGRAM], times=1),
+    "refine by nothing": repeated(wide, ["refine", 0, [[[]]]], first=[DIAGRAM]),
+    "pattern_bound": repeated(wide, ["pattern_bound", NONE], first=[DIAGRAM]),
     "leaves": repeated(wide, ["split", NONE, -1], ["leaf"]),
     "inside": repeated(tour, ["inside", 0, EVERY_STOP], first=[ORDER], times=8_000),
     "entered": repeated(tour, ["entered", 0, EVERY_STOP, 0], first=[ORDER], times=8_000),
@@ -139,5 +145,5 @@ def packed(steps):
     """The steps may be text already."""
     text = steps if isinstance(steps, str) else json.dumps(steps, separators=(",", ":"))
     head = '"objective":"cost","sense":"minimize","cutoff":1e15,"keep":"ties","tolerance":0'
-    whole = f'{{"format":"pyomo-rcf certificate","version":3,{head},"steps":{text}}}'
+    whole = f'{{"format":"pyomo-rcf certificate","version":4,{head},"steps":{text}}}'
     return gzip.compress(whole.encode(), 6)

@@ -8,6 +8,7 @@ import pyomo.environ as pyo
 
 from benchmarks.spellings import routing
 from tests.blocks.models import KINDS, Twisted
+from tests.patterns.models import Blocked
 from tests.routes.enumeration import solutions
 from tests.structure.switched import switched
 from tests.support import Dense, partitioning
@@ -21,6 +22,7 @@ NAMES = [
     *("routes: order prizes", "routes: windows order tour", "routes: flow tree"),
     *("routes: longest vehicles loads", "routes: precedences order tour"),
     *("sets: partitioning", "sets: with a fine"),
+    *("patterns: all different", "patterns: several kinds"),
 ]
 
 
@@ -49,6 +51,8 @@ def example(name, seed):
         case = Twisted(seed, (*twists, *KINDS[own]))
     elif kind == "flows":
         case = switched(2 * seed, words, None)
+    elif kind == "patterns":
+        case = Blocked(words, seed, items=4, blocks=3).dense()
     else:
         case = partitioning(seed, rows=6, columns=14)
         case = case if words == "partitioning" else _with_a_fine(case)

@@ -138,7 +138,7 @@ def test_every_truncation_is_damage(cover, path):
 @pytest.mark.parametrize(
     "change, message",
     [
-        ({"version": 4}, "unknown format version 4"),
+        ({"version": 5}, "unknown format version 5"),
         ({"version": True}, "unknown format version"),
         ({"format": "other"}, "damaged"),
         ({"keep": "all"}, "damaged"),

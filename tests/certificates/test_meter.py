@@ -61,7 +61,7 @@ def test_deep_lists_are_damage(cover, path):
 
 
 @pytest.mark.parametrize(
-    "name", ["one row many times", "long multipliers", "long terms", "link", "inside"]
+    "name", ["one row many times", "long multipliers", "long terms", "link", "inside", "refine"]
 )
 def test_memory_is_refused_before_it_is_taken(name, path, monkeypatch):
     most = 20_000_000

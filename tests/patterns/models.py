@@ -31,16 +31,15 @@ def patterns(rows, most, lower, upper):
 
 
 class Blocked:
-    """Each of four blocks has a column for each of six items, and a switch."""
+    """Each block has a column for each item, and a switch."""
 
-    ITEMS, BLOCKS = 6, 4
-
-    def __init__(self, trap, seed):
+    def __init__(self, trap, seed, items=6, blocks=4):
+        self.ITEMS, self.BLOCKS = items, blocks
         self.trap, self.random = trap, np.random.default_rng([seed, TRAPS.index(trap)])
         kinds = {"several kinds": [0, 0, 1, 1], "all different": range(4)}.get(trap, [0] * 4)
         self.weights = self.random.integers(2, 9, self.ITEMS)
         made = {kind: self._block() for kind in set(kinds)}
-        self.blocks = [[part.copy() for part in made[kind]] for kind in kinds]
+        self.blocks = [[part.copy() for part in made[kind]] for kind in kinds[:blocks]]
         rows, most, cost, _ = self.blocks[-1]
         rows[0, 0] -= 2 * (trap == "one entry differs")
         most[0] += 3 * (trap == "one side differs")
@@ -51,9 +50,9 @@ class Blocked:
         random, count, trap = self.random, self.ITEMS, self.trap
         unit = 0.1 if trap == "decimals" else 1
         rows = [np.r_[self.weights, -random.integers(11, 17)] * unit]
-        for _ in range(2):
+        for _ in range(2 + (count < 6)):
             rows.append(np.r_[random.integers(-1, 4, count), 0] * unit)
-        most = [0, *random.integers(3, 7, 2) * unit]
+        most = [0, *random.integers(3, 7, len(rows) - 1) * unit]
         if trap == "never empty":
             rows, most = [*rows, -np.r_[np.ones(count), 0]], [*most, -1]
         cost = np.r_[random.integers(0, 5, count) * random.integers(2), random.integers(7, 12)]
@@ -86,7 +85,8 @@ class Blocked:
         if trap == "linking entry by copy":
             add({(k, j): k + 1 for k in range(self.BLOCKS) for j in (0, 1, 2)}, 7, np.inf)
         if trap == "fairness":
-            add({(k, j): j + 1 for k in range(self.BLOCKS) for j in (2, size - 1)}, 25, np.inf)
+            least = size * (self.BLOCKS - 1) + 4
+            add({(k, j): j + 1 for k in range(self.BLOCKS) for j in (2, size - 1)}, least, np.inf)
         self.links, self.low, self.high = np.array(rows), np.array(lower, float), np.array(upper)
         self.prices = self.random.integers(3, 9, self.ITEMS if trap == "penalties" else 0)
 

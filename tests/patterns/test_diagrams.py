@@ -4,10 +4,15 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from pyomo_rcf.proof.patterns.diagram import MOST_CELLS, TooWide, diagram_of, joined
+from pyomo_rcf.lp.budget import Budget
+from pyomo_rcf.proof.patterns import left_out
+from pyomo_rcf.proof.patterns.diagram import joined
+from pyomo_rcf.proof.patterns.layers import Layers, TooWide
 from pyomo_rcf.proof.patterns.merging import Copies, merged
 from pyomo_rcf.proof.patterns.rule import PatternRule
 from pyomo_rcf.proof.problem import Problem
+from pyomo_rcf.structure.patterns.compiler import with_rows_put_back
+from pyomo_rcf.structure.patterns.spans import Spans
 from tests.patterns.models import patterns
 
 SIZE, ROWS = 6, 4
@@ -33,26 +38,36 @@ def two_copies(seed, unit=1.0):
 
 def as_copies(problem):
     claimed = Copies(np.arange(2 * SIZE).reshape(2, -1), np.arange(2 * ROWS).reshape(2, -1))
-    return merged(problem, [claimed], np.zeros(problem.row_count, bool), lambda: None)
+    return merged(problem, [claimed], np.zeros(problem.row_count, bool), bool)
 
 
-def rule_for(found, seed=0, most_cells=MOST_CELLS):
-    order = np.random.default_rng(seed).permutation(SIZE)
-    parts = [diagram_of(found, k, order, most_cells, bool) for k in range(len(found.kinds))]
-    return PatternRule(found, joined(parts))
+def rule_for(found, seed=0, share=1.0, unit=1, most_cells=10**6):
+    """Its diagram has this share of the rows, in two steps and in this unit. Labels have the rest."""
+    random = np.random.default_rng(seed)
+    layers = Layers.of(found, 0, random.permutation(SIZE))
+    draws, diagram = random.random(len(layers.sides)), layers.chain()
+    for rows in draws < share / 2, (share / 2 <= draws) & (draws < share):
+        diagram = layers.only(rows).coarser(unit).refine(diagram, 10**5, most_cells, bool)
+    rest = left_out.LeftOut([layers.only((draws >= share) | (unit > 1))], np.array([True]))
+    return PatternRule(found, joined([diagram]), rest)
 
 
 def listed(rule, limit):
     return {tuple(pattern[1:]) for pattern in rule.listed(limit)[1].toarray().T}
 
 
+@pytest.mark.parametrize("narrow", [{}, {"share": 0.5}, {"share": 0}, {"unit": 3}])
 @pytest.mark.parametrize("unit", [1, 0.1, 1e-3, 1e6])
-def test_the_bound_the_thresholds_and_the_list(unit):
+def test_the_bound_the_thresholds_and_the_list(unit, narrow):
     counts = []
-    for seed in range(40):
+    for seed in range(25):
         problem, every = two_copies(seed, unit)
         found = as_copies(problem)
-        rule, lower, upper = rule_for(found, seed), found.problem.lower, found.problem.upper.copy()
+        rule, lower, upper = (
+            rule_for(found, seed, **narrow),
+            found.problem.lower,
+            found.problem.upper.copy(),
+        )
         upper[1 + seed % SIZE] = max(upper[1 + seed % SIZE] - 1, lower[1 + seed % SIZE])
         every = every[(every <= upper[1:]).all(axis=1)]
         costs, lower = every @ problem.cost[:SIZE], lower.copy()
@@ -70,13 +85,45 @@ def test_the_bound_the_thresholds_and_the_list(unit):
             )
             near = every[costs <= costs.min() + 1.5]
             assert listed(rule, bound + 1.5) == set(map(tuple, near))
+            for own, end in zip(rule.thresholds(), (problem.lower, problem.upper), strict=True):
+                off = np.where(every != end[:SIZE], costs[:, None], np.inf).min(axis=0)
+                off += least - costs.min()
+                assert (own[1:] <= off).all() and (narrow or own[1:] == pytest.approx(off))
             arcs = rule.narrow(bound + 1.5)
-            assert (lower[1:] == near.min(axis=0)).all() and (upper[1:] == near.max(axis=0)).all()
-            thin = PatternRule(found, rule.diagram.part(arcs))
+            assert (lower[1:] <= near.min(axis=0)).all() and (upper[1:] >= near.max(axis=0)).all()
+            assert narrow or (np.r_[lower[1:], -upper[1:]] == np.c_[near, -near].min(axis=0)).all()
+            thin = with_rows_put_back(found, rule.diagram.part(arcs), rule.left_out, Budget())
+            assert not thin.left_out.count
             assert listed(thin, thin.offer(np.zeros(1), lower, upper) + 1.5) == set(
                 map(tuple, near)
             )
     assert min(counts) == 0 and np.median(counts) > 5
+
+
+@pytest.mark.parametrize("most", [1, 6, 14, 30])
+def test_too_few_labels_only_lower_the_bound(most, monkeypatch):
+    monkeypatch.setattr(left_out, "MOST_LABELS", most)
+    is_low = []
+    for seed in range(40):
+        problem, every = two_copies(seed)
+        rule = rule_for(found := as_copies(problem), seed, share=0)
+        bound = rule.offer(np.zeros(1), found.problem.lower, found.problem.upper)
+        least = 3 + 2 * (every @ problem.cost[:SIZE]).min(initial=np.inf)
+        assert bound <= least and (bound == np.inf or rule.cheap_patterns(0).shape[1])
+        is_low.append(bound < least - 1e-6)
+    assert any(is_low)
+
+
+def test_a_sweep_leaves_no_column_that_a_move_would_serve():
+    def spans(members, order):
+        return sum(np.ptp(np.argsort(order)[row > 0]) for row in members)
+
+    for seed in range(10):
+        random = np.random.default_rng(seed)
+        members = np.array([random.permutation(9) < random.integers(2, 5) for _ in range(8)]) * 1.0
+        order = np.argsort(Spans(sparse.csr_array(members)).shortened(random.permutation(9), 99))
+        moved = (np.insert(np.delete(order, a), b, order[a]) for a in range(9) for b in range(9))
+        assert min(spans(members, other) for other in moved) == spans(members, order)
 
 
 @pytest.mark.parametrize("unit", [np.pi, 1e12 / 7])

@@ -2,6 +2,7 @@
 
 import math
 from contextlib import closing
+from dataclasses import replace
 
 import numpy as np
 import pyomo.environ as pyo
@@ -10,12 +11,15 @@ from pyomo.contrib.solver.common.factory import SolverFactory
 
 from pyomo_rcf.lp.budget import SECOND, Budget
 from pyomo_rcf.modeling.extract import extract
+from pyomo_rcf.proof.patterns.rule import PatternRule
 from pyomo_rcf.search.goal import Goal
+from pyomo_rcf.search.pattern_root import PatternRoot
 from pyomo_rcf.search.plan import plan_for
 from pyomo_rcf.search.proving import own_prover
 from pyomo_rcf.search.scheduler import BackendTask, Scheduler
 from pyomo_rcf.search.state import SearchState
 from pyomo_rcf.search.tasks import Tasks
+from pyomo_rcf.structure.patterns import compiler
 from tests.patterns.models import TRAPS, Blocked
 from tests.support import real_solver
 
@@ -30,7 +34,7 @@ class Absent(BackendTask):
         pass
 
 
-def by_patterns_alone(model, with_dives=True):
+def by_patterns_alone(model, with_dives=True, seconds=0.3):
     budget, goal = Budget(), Goal(0, 1e-6)
     plan = plan_for(extract(model, budget).problem, True, with_patterns=True, with_bisection=True)
     if plan.rival is None:
@@ -40,13 +44,16 @@ def by_patterns_alone(model, with_dives=True):
     own = Tasks(plan.rival, prover, False, 1, 1)
     tasks = own.all if with_dives else [own.root, own.tree]
     with closing(Scheduler(tasks, Absent(), state, budget, SECOND)) as turns:
-        turns.run(lambda: turns.has_tasks and turns.work < 0.15 * SECOND)
+        turns.run(lambda: turns.has_tasks and turns.work < seconds * SECOND)
     return state
 
 
+@pytest.mark.parametrize("arcs", [None, 100])
 @pytest.mark.parametrize("trap", TRAPS)
-def test_no_bound_passes_the_optimum_and_most_reach_it(trap):
+def test_no_bound_passes_the_optimum_and_most_reach_it(trap, arcs, monkeypatch):
     closed = []
+    if arcs:
+        monkeypatch.setattr(compiler, "MOST_ARCS", arcs)
     for seed in range(6):
         case = Blocked(trap, seed)
         if state := by_patterns_alone(case.dense().model(), with_dives=seed % 2):
@@ -111,12 +118,49 @@ def test_a_second_solve_tells_copies_apart_by_their_new_costs():
     assert solver.solve(model).incumbent_objective == 7.4e6
 
 
-def test_diagrams_that_are_too_wide_leave_the_model_to_the_others(monkeypatch):
-    monkeypatch.setattr("pyomo_rcf.structure.patterns.order.MOST_CELLS", 20)
-    assert by_patterns_alone(triplets(3)).bound == -math.inf
-    assert SolverFactory("rcf").solve(triplets(3)).incumbent_objective == 3e6
+def test_diagrams_that_are_forced_narrow_still_prove(monkeypatch):
+    monkeypatch.setattr(compiler, "MOST_ARCS", 1)
+    state = by_patterns_alone(triplets(4))
+    assert state.is_closed and state.value == 4e6
 
 
-def test_a_certificate_is_written_without_patterns():
-    results = SolverFactory("rcf", certify=True).solve(triplets(3))
-    assert results.incumbent_objective == 3e6 and "patterns" not in results.extra_info.plan
+def groetzsch(colours=6):
+    """It takes four colours, and the master's bound is 2.9."""
+    ring = [(k, (k + 1) % 5) for k in range(5)]
+    edges = [
+        *ring,
+        *((a + 5, b) for e in ring for a, b in (e, e[::-1])),
+        *((10, k + 5) for k in range(5)),
+    ]
+    model = pyo.ConcreteModel()
+    model.x = pyo.Var(range(11), range(colours), domain=pyo.Binary)
+    model.used = pyo.Var(range(colours), domain=pyo.Binary)
+    model.one = pyo.Constraint(range(11), rule=lambda m, i: sum(m.x[i, :]) == 1)
+    model.apart = pyo.Constraint(
+        edges, range(colours), rule=lambda m, i, j, k: m.x[i, k] + m.x[j, k] <= m.used[k]
+    )
+    model.cost = pyo.Objective(expr=sum(model.used.values()))
+    return model
+
+
+def test_pairs_close_a_gap_between_copies(monkeypatch):
+    monkeypatch.setattr(PatternRule, "listed", lambda *_: None)
+    state = by_patterns_alone(groetzsch(), with_dives=False, seconds=2)
+    assert state.is_closed and state.value == 4
+
+
+def test_the_split_with_the_best_bound_is_kept():
+    budget, problem = Budget(), extract(groetzsch(), Budget()).problem
+    plan = plan_for(problem, True, with_patterns=True).rival
+    (good,) = plan.splits
+    # Half of the edges are then left out of each colour's block.
+    poor = replace(good, is_linking=good.is_linking | (np.arange(len(good.is_linking)) >= 11 + 60))
+    bounds = []
+    for splits in (good,), (poor,), (poor, good), (good, poor):
+        # On a grid it would stop as soon as the bound is good enough.
+        vars(own := replace(plan, splits=splits))["grid"] = None
+        root = PatternRoot(own, budget)
+        while root.improve(math.inf):
+            pass
+        bounds.append(root.bound)
+    assert bounds[1] < bounds[0] - 0.1 and bounds[2:] == pytest.approx([bounds[0]] * 2)

@@ -20,13 +20,13 @@ Layer = list[list[int]]
 Terms = tuple[tuple[int, int], ...]
 
 _MOST_VALUES, _MOST_ARCS = 1_000, 8_000_000
-# Floats blur decimals by less than this share. Without their unit, hardly two states would be equal.
+# Floats blur decimals by less than this share. With the blur, hardly two states would be equal.
 _BLUR, _DECIMALS = Fraction(1, 10**12), 6
 
 
 @dataclass(frozen=True, eq=False)
 class Diagram:
-    """In each solution, the values of each copy's columns are a path from node 0 of the first layer."""
+    """In each solution, each copy's values are a path from node 0 of the first layer."""
 
     copies: list[list[int]]
     least: list[int]

@@ -34,7 +34,7 @@ def bounded(problem: Problem, dominance: bool) -> Problem:
 def implied_integers(problem: Problem) -> Mask:
     """The integers, and the columns that some best completion of any integers has whole.
 
-    Such a column has whole bounds. In its rows all else is a multiple of its entry, and it has either
+    Such a column has whole bounds. In its rows all else is a multiple of its entry. It has either
     one row, or rows with no other continuous column.
     """
     if problem.integer.all():

@@ -56,7 +56,7 @@ class Labels:
             if self.count + self.starts[node + 1] - self.starts[node] > most:
                 if self.dives or self.found > first_found:
                     break
-                # This label gives the bound. The other half go depth first from it, for any pattern.
+                # This label gives the bound. The other half dive from it, for any pattern.
                 least, stuck_label, stuck_node = self.detours[label], label, node
                 self.dives, self.waiting, most, last = True, 0, len(self.arcs), self.found + 1
                 continue

@@ -100,7 +100,7 @@ class Layers:
         return Diagram(starts, heads, own, diagram.roots).part(heads >= 0)
 
     def _slots(self) -> tuple[Int32s, Int32s]:
-        """A slot is the rest of a row. Rows with the same rest share it, and the tightest counts."""
+        """A slot is the rest of a row. Of rows with the same rest, the tightest counts."""
         slots, numbers = [(-1, 0, 0, 0, 0)], dict[tuple[int, int, int], int]()
         opening: dict[tuple[int, int], int] = {}
         layers, entries = self.matrix.indices.tolist(), self.matrix.data.astype(int).tolist()

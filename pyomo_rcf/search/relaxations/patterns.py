@@ -194,7 +194,7 @@ def thinned(
     budget: Budget,
     listener: Listener | None = None,
 ) -> PatternRule | None:
-    """On the arcs that these multipliers leave, with the rows that then fit. None if the box is closed."""
+    """On the arcs that these multipliers leave, with the rows that then fit. None if none are."""
     if (
         bound := _told_offer(rule, multipliers, lower, upper, listener)
     ) > limit or bound == math.inf:

@@ -156,7 +156,7 @@ def _ends(layers: Layers) -> tuple[Indices, Indices]:
 
 
 def _groups(layers: Layers) -> list[Mask]:
-    """The short rows, and then the long ones from most entries to fewest. There are two at least."""
+    """The short rows, and then the long ones from most entries to fewest. Two at least."""
     is_long, sizes = _spans(layers) > _LONG, np.diff(layers.matrix.indptr)
     # The two sides of a row go together. Many long rows go by their size alone.
     keys = sizes.astype(float)
