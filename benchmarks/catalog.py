@@ -21,7 +21,7 @@ class Benchmark:
 # The most important come first. Each has a file to itself, so that two can run at once.
 BENCHMARKS = {
     "solver": Benchmark(
-        ("solver DATA --backend highs --suite wide switched twists sourced routes",),
+        ("solver DATA --backend highs --suite wide switched twists sourced routes bins rosters",),
         "`seconds`, `optimal`, `objective`, `bound`, `wrong`, variables `fixed`, and the peak in "
         "`megabytes`",
     ),
@@ -35,6 +35,10 @@ BENCHMARKS = {
     ),
     "slowdowns-cbc": Benchmark(("slowdowns DATA --backend cbc",), "as in `slowdowns`"),
     "cbc": Benchmark(("solver DATA --backend cbc --suite wide routes",), "as in `solver`"),
+    "peers": Benchmark(
+        ("peers DATA --suite bins rosters",),
+        "`seconds`, `optimal`, `objective`, `wrong` and `crashed` of [other solvers](#other-solvers)",
+    ),
     "limits": Benchmark(
         ("limits DATA",),
         "`seconds`, `incumbent`, `bound` and `trace` [at a limit](solver.md#at-a-time-limit)",

@@ -20,6 +20,7 @@ from benchmarks import (
     harness,
     limits,
     losses,
+    peers,
     probing,
     profile_plot,
     routes,
@@ -36,6 +37,8 @@ _KINDS = {
     "twists": "assignment and p-median with overtime, unserved jobs or side rows",
     "sourced": "single-source capacitated location",
     "routes": "tours, vehicle routes and Steiner trees, by order variables or flows",
+    "bins": "bin packing, cutting stock, colouring, a makespan and the p-centre",
+    "rosters": "shift scheduling, where each worker has many rules",
     "mixed": "small models of 16 families, from job shops to timetables",
     "wild": "formulations from courses, books and bug reports",
 }
@@ -330,6 +333,7 @@ TABLES: dict[str, Callable[..., str]] = {
     "losses": losses.report,
     "allowances": allowances.report,
     "wrong": _wrong,
+    "peers": peers.report,
     "files": _files,
     "limits": _limits,
     "giving_up": _giving_up,
@@ -369,9 +373,7 @@ def profile() -> str:
         for row in _solver_rows(suite).values()
     ]
     mixed = [{s: row[s] for s in general.SIDES} for row in results("general").of_run("public")]
-    return profile_plot.svg(
-        {"set, assignment, location and routing models": structured, "mixed models": mixed}
-    )
+    return profile_plot.svg({"models with a structure of ours": structured, "mixed models": mixed})
 
 
 def draw() -> None:

@@ -29,6 +29,7 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 SMALLER = {
     "benchmarks.limits": "--only nw04 --generated d-20x200 --time-limit 0.5",
     "benchmarks.general": "--textbook --orders 1",
+    "benchmarks.peers": "--only nw04 --peers scip",
     "benchmarks.again": "--seeds 0",
     "benchmarks.cores": "--generated",
     "benchmarks.columns": "--columns 2000",

@@ -6,6 +6,7 @@ import numpy as np
 
 from pyomo_rcf.fixing.analysis import Analysis
 from pyomo_rcf.fixing.status import REASONS, Status
+from pyomo_rcf.proof.reasons import PATTERNS
 from pyomo_rcf.search.trial import Verdict
 
 # Shares of the integer variables.
@@ -28,6 +29,12 @@ def needs_trial(analysis: Analysis, fixed: int) -> bool:
     return bool(fixed < _MOST * relaxation.problem.integer.sum())
 
 
+def _is_by_patterns(analysis: Analysis) -> bool:
+    """Then a solver's LP was weak, and gains from fewer fixings."""
+    reasons = () if analysis.domain is None else set(analysis.domain.bound_reasons.ravel())
+    return any(reason and reason.method == PATTERNS for reason in reasons)
+
+
 def advice(analysis: Analysis, fixed: int, verdict: Verdict | None) -> list[str]:
     status, relaxation, bound = analysis.status, analysis.relaxation, analysis.root_bound
     if analysis.gave_up is not None:
@@ -36,7 +43,7 @@ def advice(analysis: Analysis, fixed: int, verdict: Verdict | None) -> list[str]
         return [f"status {status}: {REASONS[status]}"]
     assert relaxation is not None and analysis.cutoff is not None and bound is not None
     integers, lines = int(relaxation.problem.integer.sum()), []
-    if fixed >= _MOST * integers:
+    if fixed >= (_FEW if _is_by_patterns(analysis) else _MOST) * integers:
         lines.append("Finished. Solve the model as usual.")
         lines.append('Expect a speed-up, and mostly a larger one from SolverFactory("rcf").')
     else:

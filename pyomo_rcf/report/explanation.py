@@ -182,7 +182,7 @@ class _Column:
         return lines
 
     def _own_patterns(self, reason: Reason) -> list[str]:
-        """The rows that it shares with other blocks have a multiplier, and its own have none."""
+        """The reason lists the rows that it shares with other blocks."""
         problem, relaxation = self._relaxation.problem, self._relaxation
         rows = np.setdiff1d(problem.matrix[:, [self._j]].indices, reason.rows)
         names = ", ".join(self._row_name(row) for row in rows[:HEAVIEST_ROWS])

@@ -20,7 +20,7 @@ from pyomo_rcf.search.relaxations.patterns import PatternRelaxation, PatternTree
 from pyomo_rcf.search.roots import TreeRoot
 from pyomo_rcf.search.scheduler import HEAD_START
 from pyomo_rcf.search.tree import Node
-from pyomo_rcf.structure.patterns.compiler import diagrams_of, rule_over
+from pyomo_rcf.structure.patterns.compiler import diagrams_of, needs_labels, rule_over
 from pyomo_rcf.structure.patterns.finder import patterns_of
 from pyomo_rcf.structure.patterns.split import Split
 from pyomo_rcf.structure.shipments import whole_point
@@ -31,6 +31,8 @@ class Generation:
 
     master: PatternMaster
     trees: PatternTrees
+    # Then a round can take long, and so can the way to a good bound.
+    has_labels = False
 
     def __init__(self, plan: Plan, split: Split, budget: Budget) -> None:
         self._plan, self._budget, self.bound, self.is_compiled = plan, budget, -math.inf, False
@@ -62,7 +64,9 @@ class Generation:
         return bool(2 * np.count_nonzero(counts == 1) > counts.sum())
 
     def _compile(self) -> None:
-        self._compiled.append(next(self._compiling))
+        diagram, left_out = next(self._compiling)
+        self.has_labels |= needs_labels(left_out, len(self._compiled))
+        self._compiled.append((diagram, left_out))
         if len(self._compiled) == len(self.patterns.merged.kinds):
             rule, budget = rule_over(self._compiled), self._budget
             self._compiled.clear()
@@ -105,6 +109,7 @@ class PatternRoot(TreeRoot):
         if tried.is_compiled and (tried is self.best or (is_higher and not goes_on)):
             self.best, self.bound = tried, tried.bound
             self.problem = tried.master.rule.merged.of_means
+        self.is_near_its_end = not tried.has_labels
         if not goes_on and self._waiting and self.bound <= limit:
             self._most_work, self._work = min(self._most_work, HEAD_START + 2 * self._work), 0.0
             self._tried = Generation(self._plan, self._waiting.pop(0), self._budget)

@@ -15,6 +15,7 @@ from pyomo_rcf.proof.largest_sum import LargestSum
 from pyomo_rcf.proof.links import Strengthened
 from pyomo_rcf.proof.normal_form import NormalForm
 from pyomo_rcf.proof.problem import Core, Floats, Problem
+from pyomo_rcf.search.forecast import COLUMNS_A_ROW
 from pyomo_rcf.search.prospects import against_the_shape, are_weak, is_tiny
 from pyomo_rcf.structure.decomposition import Decomposition, decomposed
 from pyomo_rcf.structure.definitions import has_overlapping_sets, has_signs_in_rows, normal_form
@@ -95,11 +96,14 @@ class Plan:
         if rival is None:
             return self
         split = rival.splits[0]
-        # On a tiny model any tree ends, and weak blocks do unless they leave out most rows.
-        is_weak = found is not None and (
-            not is_tiny(self.normal.given) or len(found.side_rows) > split.is_linking.sum()
-        )
-        if self.has_tree and not is_weak:
+        linking = np.count_nonzero(split.is_linking)
+        if is_tiny(self.normal.given):
+            # Any tree ends there. That of weak blocks is short unless they leave out most rows.
+            is_better = not self.has_tree or (found is not None and len(found.side_rows) > linking)
+        else:
+            is_wide = np.count_nonzero(split.owners >= 0) > COLUMNS_A_ROW * linking
+            is_better = is_wide and (not self.has_tree or found is not None)
+        if not is_better:
             return replace(self, rival=None)
         return replace(rival, normal=split.normal)
 

@@ -85,6 +85,7 @@ class RootTask(Task):
         while (goes_on := root.improve(state.limit)) and budget.work < end:
             pass
         state.raise_bound(root.prove_bound())
+        self.is_essential &= root.is_near_its_end
         if not goes_on:
             self.bound, self.is_over = root.bound, True
             if (point := root.relaxed_solution()) is not None:

@@ -37,6 +37,8 @@ class TreeRoot(ABC):
     adds_rows = False
     # Its bound is mostly the optimum, so a solution may end the search where its tree is stuck.
     dives_without_a_tree = False
+    # Unless it says otherwise, a root is worth waiting for.
+    is_near_its_end = True
 
     @abstractmethod
     def improve(self, limit: float) -> bool:

@@ -21,11 +21,10 @@ def fix_by_patterns(
     """The rule's blocks are those of the normal form, whose given columns are the domain's."""
     merged, problem = rule.merged, rule.merged.problem
     given = normal.given_multipliers(merged.whole_multipliers(multipliers))
-    # All linking rows are listed, so that an explanation can tell a block's own rows from them.
-    rows = np.union1d(
-        np.flatnonzero(given), normal.rows[merged.linking[merged.linking < len(normal.rows)]]
-    )
-    reason = Reason(PATTERNS, False, rows, given[rows])
+    # It explains, and proves nothing. All linking rows are listed, to tell a block's own from them.
+    rows = np.sort(normal.rows[merged.linking[merged.linking < len(normal.rows)]])
+    is_noise = abs(given[rows]) < 1e-9 * abs(given[rows]).max(initial=0)
+    reason = Reason(PATTERNS, False, rows, np.where(is_noise, 0, given[rows]))
     bound = rule.offer(multipliers, problem.lower, problem.upper)
     if bound > domain.limit or bound == math.inf:
         if domain.admits_refutation(reason):

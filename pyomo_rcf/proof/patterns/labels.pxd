@@ -1,6 +1,7 @@
 cimport cython
 
 cdef double INF
+cdef Py_ssize_t _MOST_COMPARED
 
 
 @cython.final
@@ -18,7 +19,7 @@ cdef class Labels:
     cpdef double search(self, Py_ssize_t root, const int[::1] sides, Py_ssize_t wanted, int[::1] ends, int[::1] path)
     @cython.locals(label=Py_ssize_t, node=Py_ssize_t, most=Py_ssize_t, least=double, stuck_label=Py_ssize_t, stuck_node=Py_ssize_t)
     cdef double _search(self, Py_ssize_t root, const int[::1] sides, Py_ssize_t last, int[::1] ends, int[::1] path) noexcept nogil
-    @cython.locals(other=Py_ssize_t)
+    @cython.locals(other=Py_ssize_t, compared=Py_ssize_t)
     cdef bint _is_dominated(self, Py_ssize_t label, Py_ssize_t node) noexcept nogil
     @cython.locals(at=Py_ssize_t, total=double, room=int)
     cdef void _extend(self, Py_ssize_t label, Py_ssize_t node, Py_ssize_t arc) noexcept nogil

@@ -14,6 +14,8 @@ with suppress(ImportError):
     import cython
 
 INF = math.inf
+# With the latest at its node. To compare all would take quadratic time.
+_MOST_COMPARED = 64
 
 
 class Labels:
@@ -74,14 +76,14 @@ class Labels:
             node = self.heads[self.arcs[label]]
         if self.dives and self.found == first_found:
             self._write(stuck_label, stuck_node, ends, path)
-        self.work += self.count * (self.width + 12)
+        self.work += self.count * (self.width + 30)
         return least
 
     def _is_dominated(self, label: int, node: int) -> bool:
         """By an earlier label at the node, which costs no more."""
-        other = self.latest[node]
-        while other >= 0:
-            self.work += 1
+        other, compared = self.latest[node], 0
+        while other >= 0 and compared < _MOST_COMPARED:
+            self.work, compared = self.work + 4, compared + 1
             for row in range(self.width):
                 if self.rooms[other, row] < self.rooms[label, row]:
                     break

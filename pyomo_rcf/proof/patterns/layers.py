@@ -17,8 +17,8 @@ from pyomo_rcf.proof.problem import Floats, Indices, Int32s, Mask, int32, ranges
 _LARGEST_SUM = 2**29
 # Decimals are tried up to this unit. Finer entries are rounded down, which only admits more.
 _FINEST = 10**6
-# Measured, in cells: the Python for an entry of a row, and for a call.
-_CELLS_AN_ENTRY, _CELLS_A_CALL = 400, 100_000
+# Measured, in cells: the Python for an entry of a row and for a call, and to hash and merge an arc.
+_CELLS_AN_ENTRY, _CELLS_A_CALL, _CELLS_AN_ARC = 300, 100_000, 20
 
 
 class TooWide(Exception):
@@ -92,7 +92,12 @@ class Layers:
         choices, new = self.merged.choices, Refinement(*self._slots(), most_arcs, most_cells)
         old = diagram.starts, diagram.heads, diagram.choices
         has_room = new.expand(*old, choices.steps, int32(choices.counts[self.columns]))
-        spend(_CELLS_A_CALL + _CELLS_AN_ENTRY * self.matrix.nnz + new.cells)
+        spend(
+            _CELLS_A_CALL
+            + _CELLS_AN_ENTRY * self.matrix.nnz
+            + _CELLS_AN_ARC * new.arc_count
+            + new.cells
+        )
         if not has_room:
             raise TooWide
         starts = np.asarray(new.starts)[: new.node_count + 1]

@@ -31,7 +31,7 @@ _TRIALS = 4_000_000, 100_000_000
 # Many kinds share the time: each gets this many cells for each arc that it may have.
 _CELLS_AN_ARC = 60
 # Measured, for a number in a state.
-_WORK_A_CELL = 1 / 500
+_WORK_A_CELL = 1 / 350
 # A row across more than this share of the layers is open in most states.
 _LONG = 1 / 3
 # So many long rows are each worth a try of their own.
@@ -54,11 +54,15 @@ def diagrams_of(merged: Merged, budget: Budget) -> Iterator[tuple[Diagram, Layer
         yield diagram, left_out
 
 
+def needs_labels(left_out: Layers, number: int) -> bool:
+    """A single copy's few rows become linking rows instead."""
+    return len(left_out.sides) > _MOST_PRICED * (left_out.merged.kind_counts[number] == 1)
+
+
 def rule_over(compiled: Sequence[tuple[Diagram, Layers]]) -> PatternRule:
-    """A single copy's few rows that are left out become linking rows. Others need labels."""
     diagrams, left_out = zip(*compiled, strict=True)
     merged, counts = left_out[0].merged, np.array([len(own.sides) for own in left_out])
-    is_labelled = (merged.kind_counts > 1) | (counts > _MOST_PRICED)
+    is_labelled = np.array([needs_labels(own, k) for k, own in enumerate(left_out)])
     if len(at := np.flatnonzero(~is_labelled & (counts > 0))):
         rows = [merged.kinds[k].rows[0, left_out[k].places] for k in at]
         merged = merged.with_linking(np.concatenate(rows))

@@ -52,7 +52,7 @@ def splits_of(normal: NormalForm) -> tuple[Split, ...]:
     splits = [
         _split(normal, problem, is_demand, *own)
         for is_demand in _demand_rows(problem, is_small)
-        for own in _own_rows(problem, ~is_demand, _LARGEST_SHARE * is_small.sum())
+        for own in _own_rows(problem, is_demand, _LARGEST_SHARE * is_small.sum())
     ]
     kept: list[Split] = []
     for split in sorted(filter(None, splits), key=lambda split: split.is_linking.sum()):
@@ -84,21 +84,34 @@ def _uses(problem: Problem, rows: Mask) -> NDArray:
     return np.bincount(problem.entry_columns, rows[problem.matrix.indices], problem.column_count)
 
 
-def _own_rows(problem: Problem, is_free: Mask, most: float) -> Iterator[tuple[Mask, Indices]]:
+def _own_rows(problem: Problem, is_demand: Mask, most: float) -> Iterator[tuple[Mask, Indices]]:
     """Rows that leave blocks of at most this many columns, and each column's block."""
+    is_free = ~is_demand
     if np.bincount(owners := _components(problem, is_free)).max() <= most:
         yield is_free, owners
         return
+    # A block mostly has one column of each demand row, so a row with two runs across the blocks.
+    members = problem.magnitudes.sign()
+    shared = sparse.coo_array(members @ sparse.csr_array(members)[np.flatnonzero(is_demand)].T)
+    is_own = is_free & (np.bincount(shared.row, shared.data > 1, len(is_free)) == 0)
+    if np.bincount(owners := _components(problem, is_own)).max() <= most:
+        yield _within_blocks(problem, is_free, owners), owners
     # Families of rows join one by one, unless they then run across the blocks.
     families = 2 * np.frexp(problem.row_sizes)[1] + (problem.common_entries != 0)
-    present, rows = np.flatnonzero(np.bincount(families[is_free])), problem.matrix.indices
+    present = np.flatnonzero(np.bincount(families[is_free]))
     for order in present[::-1], present:
         is_own, owners = np.zeros_like(is_free), np.arange(problem.column_count)
         for family in order:
             more = is_own | (families == family) & is_free
             if np.bincount(tried := _components(problem, more)).max() <= most:
                 is_own, owners = more, tried
-        yield is_free & (common(rows, owners[problem.entry_columns], len(is_free), -1) >= 0), owners
+        yield _within_blocks(problem, is_free, owners), owners
+
+
+def _within_blocks(problem: Problem, rows: Mask, owners: Indices) -> Mask:
+    return rows & (
+        common(problem.matrix.indices, owners[problem.entry_columns], len(rows), -1) >= 0
+    )
 
 
 def _split(
