@@ -37,7 +37,7 @@ BENCHMARKS = {
     "cbc": Benchmark(("solver DATA --backend cbc --suite wide routes",), "as in `solver`"),
     "peers": Benchmark(
         ("peers DATA --suite bins rosters",),
-        "`seconds`, `optimal`, `objective`, `wrong` and `crashed` of [other solvers](#other-solvers)",
+        "`seconds`, `optimal`, `objective`, `wrong` and `crashed` of [peers](#other-solvers)",
     ),
     "limits": Benchmark(
         ("limits DATA",),

@@ -42,7 +42,7 @@ def as_copies(problem):
 
 
 def rule_for(found, seed=0, share=1.0, unit=1, most_cells=10**6):
-    """Its diagram has this share of the rows, in two steps and in this unit. Labels have the rest."""
+    """Its diagram has this share of the rows, in this unit. Labels have the rest."""
     random = np.random.default_rng(seed)
     layers = Layers.of(found, 0, random.permutation(SIZE))
     draws, diagram = random.random(len(layers.sides)), layers.chain()

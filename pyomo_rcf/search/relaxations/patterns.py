@@ -116,6 +116,7 @@ class PatternRelaxation(Relaxation):
         if start.is_thin and (
             rule := thinned(start.rule, start.multipliers, *box, budget, listener)
         ):
+            self._master.rule = start.rule
             master = self._master.successor(rule, start.multipliers)
             return PatternRelaxation(master, self._trees), lower, upper
         return self, lower, upper
