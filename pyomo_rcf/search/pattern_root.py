@@ -88,6 +88,8 @@ class PatternRoot(TreeRoot):
     """The splits are tried in turn, and the best bound chooses."""
 
     dives_without_a_tree = True
+    # Its bound is mostly that near, and only a narrow gap thins the diagrams.
+    widest_first_gap = 4e-4
 
     def __init__(self, plan: Plan, budget: Budget) -> None:
         self._plan, self._budget, self._waiting = plan, budget, list(plan.splits[1:])

@@ -24,8 +24,8 @@ from pyomo_rcf.search.tree import Node
 
 # An incumbent within this many steps is the next limit.
 NEAR = 1.6
-# The first limit is this share of the way to an incumbent, but within this share of the bound.
-_FIRST_SHARE, _WIDEST_FIRST_GAP = 0.2, 3e-3
+# The first limit is at most this share of the way to an incumbent.
+_FIRST_SHARE = 0.2
 
 
 class TreeRoot(ABC):
@@ -39,6 +39,8 @@ class TreeRoot(ABC):
     dives_without_a_tree = False
     # Unless it says otherwise, a root is worth waiting for.
     is_near_its_end = True
+    # The first limit is within this share of the bound.
+    widest_first_gap = 3e-3
 
     @abstractmethod
     def improve(self, limit: float) -> bool:
@@ -75,7 +77,7 @@ class TreeRoot(ABC):
 
     def next_step(self, last: float | None, ceiling: float) -> float:
         """How far to raise the last limit, while the trees are too small to tell."""
-        widest = _WIDEST_FIRST_GAP * abs(self.bound - self.problem.offset)
+        widest = self.widest_first_gap * abs(self.bound - self.problem.offset)
         widest = widest or float(abs(self.problem.cost).mean()) or 1.0
         way = ceiling - self.bound if ceiling < math.inf else widest
         return max(min(_FIRST_SHARE * way, widest), 0 if last is None else last - self.bound)

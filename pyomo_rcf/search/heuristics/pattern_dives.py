@@ -51,7 +51,7 @@ class PatternDives:
         latest, started = self._trees.latest, self._budget.work
         if not self._free.ends:
             return self._free.step()
-        if self._aimed is None and latest is not None and self._lead > 0:
+        if self._aimed is None and latest and latest.bound <= self._state.limit and self._lead > 0:
             self._aimed = _Dive(latest, self._trees, self._state, self._random, _SECOND_TRIES)
         dive = self._aimed if self._aimed and self._lead > 0 else self._free
         dive.step()

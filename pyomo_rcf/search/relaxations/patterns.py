@@ -41,6 +41,7 @@ class OpenNode:
     lower: Floats
     upper: Floats
     limit: float
+    bound: float = -math.inf
     basis: Snapshot | None = None
     # So few arcs are live that a new diagram pays.
     is_thin: bool = False
@@ -99,7 +100,9 @@ class PatternRelaxation(Relaxation):
         ) > limit or bound == math.inf:
             return Solved(bound, math.inf)
         is_thin = pays_to_rebuild(rule.narrow(limit))
-        node = OpenNode(master, rule, multipliers, lower, upper, limit, master.snapshot(), is_thin)
+        node = OpenNode(
+            master, rule, multipliers, lower, upper, limit, bound, master.snapshot(), is_thin
+        )
         if optimum.loose is None:
             return Solved(bound, bound, None, False, node, multipliers)
         self._trees.latest, point = node, master.patterns @ master.times() / merged.counts
