@@ -15,7 +15,8 @@ from pyomo_rcf.proof.links import Strengthened
 from pyomo_rcf.proof.normal_form import NormalForm
 from pyomo_rcf.proof.problem import Indices, int32
 from pyomo_rcf.proof.reasons import CUTS
-from pyomo_rcf.proof.routes.cuts import Origin, stated
+from pyomo_rcf.proof.routes.cuts import Origin
+from pyomo_rcf.proof.routes.paths import ClosedArcs
 from pyomo_rcf.search.cut_root import CutRoot
 from pyomo_rcf.search.relaxations.cut_lp import watched
 
@@ -53,7 +54,8 @@ class CutProof:
     ) -> None:
         binding, duals = root.proof()
         self._cuts, self._normal, self._budget = [root.routes.closed, *binding], normal, budget
-        rows = stated(watched(self._cuts, budget), np.arange(len(normal.columns)))
+        self._closed, self._summed = root.routes.closed, root.routes.summed
+        rows = root.routes.stated(watched(self._cuts, budget))
         own, given = rows.matrix, normal.given if strong is None else strong.problem
         arrays = own.data, int32(normal.columns[own.indices]), own.indptr
         matrix = sparse.csr_array(arrays, (len(self._cuts), given.column_count))
@@ -67,6 +69,8 @@ class CutProof:
     def cuts(self, are_added: bool) -> Cuts:
         rows, columns = self._normal.rows, self._normal.columns
         origins = [cut.origin() for cut in watched(self._cuts, self._budget)]
+        if self._summed is not None:
+            origins[0] = ClosedArcs(self._closed.rows[self._summed.firsts]).origin()
         return Cuts(
             [Origin(o.kind, columns[o.columns], rows[o.rows], rows[o.sources]) for o in origins],
             are_added,

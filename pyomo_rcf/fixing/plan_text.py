@@ -91,6 +91,8 @@ def _patterns_text(plan: Plan, relaxation: ExtractedModel) -> str:
 def _routes_text(routes: Routes, rows: Any, columns: Any) -> str:
     graph, arcs = routes.graph, np.flatnonzero(routes.graph.is_arc)
     kind = "a symmetric graph" if routes.is_symmetric else "a graph"
+    if routes.summed is not None:
+        kind = f"{routes.summed.fleet.count:,} vehicles, summed to {kind}"
     return (
         f"{kind} of {graph.size:,} nodes and {len(arcs):,} arcs ({columns(arcs)}), with cuts in "
         f"place of {_counted(int(routes.is_left_out.sum()), 'row')} "

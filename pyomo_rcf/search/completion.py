@@ -8,7 +8,8 @@ import numpy as np
 
 from pyomo_rcf.lp.budget import Budget
 from pyomo_rcf.lp.held import solve_milp
-from pyomo_rcf.proof.problem import Floats
+from pyomo_rcf.proof.problem import Floats, Problem
+from pyomo_rcf.structure.routes.assignment import routes_along
 from pyomo_rcf.structure.routes.finder import Routes
 from pyomo_rcf.structure.routes.symmetry import opposites, oriented
 
@@ -27,6 +28,22 @@ def completion(routes: Routes, lower: Floats, upper: Floats, budget: Budget) -> 
     """A cheap point of the full problem with its inner arcs in these bounds. It is not checked."""
     full, is_inner = routes.projection.full, routes.graph.is_inner
     box = np.where(is_inner, lower, full.lower), np.where(is_inner, upper, full.upper)
+    if (summed := routes.summed) is None:
+        return _cheapest(full, box, budget)
+    graph, fleet, point = routes.graph, summed.fleet, None
+    if np.array_equal(lower[is_inner], upper[is_inner]):
+        arcs = np.flatnonzero(is_inner & (lower > 0))
+        paths = routes_along(graph.tails[arcs], graph.heads[arcs], graph.size)
+        paths = [own for own in paths if len(own) > 3 or graph.entering.least[own[1]] >= 1]
+        budget.work += 300 * len(paths) + 60 * graph.size
+        if (is_on := routes.assigner.arcs_for(paths)) is not None:
+            own = np.where(fleet.graph.is_arc, is_on, [fleet.problem.lower, fleet.problem.upper])
+            point = _cheapest(fleet.problem, tuple(own), budget)
+    # Rows against symmetry and second trips are left to HiGHS.
+    return _cheapest(fleet.problem, summed.fleet_box(*box), budget) if point is None else point
+
+
+def _cheapest(full: Problem, box: tuple[Floats, ...], budget: Budget) -> Floats | None:
     core = full.restricted(*box)
     budget.work += _WORK_TO_START + full.matrix.nnz / 10 + 2 * core.problem.matrix.nnz
     if core.problem.is_plainly_infeasible():
@@ -51,11 +68,12 @@ def turned_round(routes: Routes, point: Floats, budget: Budget) -> list[Floats]:
 def completion_of_projected(routes: Routes, point: Floats, budget: Budget) -> Floats | None:
     """Where a row refuses the direction that we give the edges, HiGHS picks another."""
     projection, best, cost = routes.projection, None, math.inf
+    full = projection.full if routes.summed is None else routes.summed.fleet.problem
     if routes.is_symmetric:
         is_on = oriented(routes.graph, projection, point)
         if (best := completion(routes, is_on, is_on, budget)) is not None:
-            cost = projection.full.objective(best)
+            cost = full.objective(best)
             if cost - projection.problem.objective(point) <= 1e-7 * abs(cost):
                 return best
     other = completion(routes, *projection.full_box(np.rint(point), np.rint(point)), budget)
-    return best if other is None or projection.full.objective(other) > cost else other
+    return best if other is None or full.objective(other) > cost else other

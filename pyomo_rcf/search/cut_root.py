@@ -194,13 +194,14 @@ class CutRoot(TreeRoot):
         cuts = [row for row in vertex.added if isinstance(row, Cut)]
         cuts += [InsideCut(network, two) for two in np.sort(ends)]
         own = vertex.duals[:first] @ projection.weights
+        own = own if routes.summed is None else own @ routes.summed.weights
         return cuts, np.r_[own, vertex.duals[first:], np.minimum(self.reduced_costs[edges], 0)]
 
     def core(self, limit: float) -> Core | None:
         """For a backend, with all rows and the cuts. None if no solution is within the limit."""
         if (box := self._box(limit)) is None:
             return None
-        projection = self.routes.projection
-        lower, upper = projection.full_box(*box)
-        cuts = stated(watched(self.proof()[0], self._budget), np.arange(len(lower)))
-        return cuts.appended_to(projection.full).restricted(lower, upper)
+        routes = self.routes
+        full = routes.projection.full if routes.summed is None else routes.summed.fleet.problem
+        cuts = routes.stated(watched(self.proof()[0], self._budget))
+        return cuts.appended_to(full).restricted(*routes.normal_box(*box))

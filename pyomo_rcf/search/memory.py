@@ -64,7 +64,7 @@ class Memory:
         problem = plan.normal.problem
         if self.solution is not None:
             state.consider(self.solution[plan.normal.columns])
-        if plan.routes is not None and state.point is not None:
+        if plan.routes is not None and plan.routes.summed is None and state.point is not None:
             for point in turned_round(plan.routes, state.point, budget):
                 state.consider(point)
         if (floor := self.floor(plan)) is not None:
@@ -74,6 +74,8 @@ class Memory:
     def opening(self, plan: Plan, point: Floats | None) -> Opening | None:
         """Around the earlier solution, or one that cost the same."""
         if self.lessons is None or point is None or (floor := self.floor(plan)) is None:
+            return None
+        if plan.routes is not None and plan.routes.summed is not None:
             return None
         if plan.routes is not None:
             sums = plan.routes.projection.columns

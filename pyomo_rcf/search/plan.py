@@ -123,7 +123,7 @@ class Plan:
     def normal_box(self, core: Core, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
         """A node's bounds, over the columns of the normal form."""
         box = core.full_point(lower), core.full_point(upper)
-        return box if self.routes is None else self.routes.projection.full_box(*box)
+        return box if self.routes is None else self.routes.normal_box(*box)
 
 
 def plan_for(
@@ -144,7 +144,8 @@ def plan_for(
         plan = plan_for(given, dominance, None, check)
         return replace(plan, largest_sum=largest) if with_bisection else plan
     # Other costs can tell copies apart.
-    earlier = earlier if earlier and not (earlier.rival or earlier.largest_sum) else None
+    has_copies = earlier and (earlier.rival or (earlier.routes and earlier.routes.summed))
+    earlier = earlier if earlier and not (has_copies or earlier.largest_sum) else None
     if earlier and earlier.normal.expansion is None and _is_repriced(earlier.normal.given, given):
         old = earlier.normal
         repriced = [p.with_objective(given.cost, given.offset) for p in (old.given, old.problem)]

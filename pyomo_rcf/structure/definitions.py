@@ -7,7 +7,8 @@ import numpy as np
 from pyomo_rcf.proof.normal_form import NormalForm, is_bound_to_side
 from pyomo_rcf.proof.presolve import MOST_ROUNDS
 from pyomo_rcf.proof.problem import Floats, Indices, Mask, Problem, distinct
-from pyomo_rcf.structure.routes.families import families_of
+from pyomo_rcf.structure.routes.families import families_of, order_families
+from pyomo_rcf.structure.routes.vehicles import idle_definitions, vehicles_of, visit_definitions
 
 # Substitution may add this many entries for each one of the problem.
 _MOST_FILL = 2
@@ -23,6 +24,8 @@ def normal_form(given: Problem, dominance: bool) -> NormalForm:
     # The LP of a set model is presolved in its tree, and a second form would need a second LP.
     if has_overlapping_sets(form.problem):
         return form.with_whole_slacks()
+    if (fleet := _of_a_fleet(plain)) is not None:
+        return fleet
     for _ in range(MOST_ROUNDS):
         if (reduced := form.without_parallel_rows().with_row_bounds()) is form:
             break
@@ -31,6 +34,22 @@ def normal_form(given: Problem, dominance: bool) -> NormalForm:
             return plain.with_whole_slacks()
         form = _without_definitions(reduced, dominance)
     return form.with_whole_slacks().with_merged_rows()
+
+
+def _of_a_fleet(form: NormalForm) -> NormalForm | None:
+    """With arcs in place of the binaries for a visit, and for a vehicle that sets out."""
+
+    def without(rows: Indices, columns: Indices) -> NormalForm:
+        if not len(rows):
+            return form
+        rows, columns = rows.astype(np.intp), columns.astype(np.intp)
+        return form.substituting(rows, columns, form.problem.row_lower[rows]).with_unit_rows()
+
+    form = without(*visit_definitions(form.problem))
+    found = vehicles_of(form.problem)
+    if found is None or not order_families(form.problem, found.entering.shape[0]):
+        return None
+    return without(*idle_definitions(form.problem, found))
 
 
 def has_signs_in_rows(problem: Problem) -> bool:

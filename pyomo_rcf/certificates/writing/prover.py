@@ -199,6 +199,8 @@ class _Prover:
 
     def _over_cuts(self, root: CutRoot) -> None:
         script, routes, budget = self._script, root.routes, self._budget
+        if routes.summed is not None:
+            raise InvalidMove("the checker has no fleets")
         full, projection = reducing.to_normal_form(script, self._normal, None), routes.projection
         self._snap_to_grid()
         cuts = CutWriter(script, full, routes)

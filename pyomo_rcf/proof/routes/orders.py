@@ -6,8 +6,10 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 
-from pyomo_rcf.proof.problem import Floats, Indices, Mask, Problem
+from pyomo_rcf.proof.problem import Floats, Indices, Mask, Problem, int32
 from pyomo_rcf.proof.routes.graph import Graph
 from pyomo_rcf.proof.routes.network import Network
 from pyomo_rcf.proof.routes.sides import Sides
@@ -97,6 +99,27 @@ def proven_order(problem: Problem, graph: Graph, columns: Indices, sign: int) ->
     earliest, latest = np.c_[np.where(has_column, ends, [[-np.inf], [np.inf]]), [0, 0]]
     order = Order(graph, columns, sign, steps, rows, earliest, latest)
     return _narrowed(_narrowed(order).reversed()).reversed()
+
+
+def narrowed(order: Order) -> Order:
+    """With the steps that the windows alone give, and then the windows that the steps give."""
+    graph = order.graph
+    with np.errstate(invalid="ignore"):
+        least = order.earliest[graph.heads] - order.latest[graph.tails]
+    order = replace(order, steps=np.where(graph.is_inner, np.fmax(order.steps, least), order.steps))
+    return _narrowed(_narrowed(order).reversed()).reversed()
+
+
+def has_no_cycles(order: Order) -> bool:
+    """No step is negative, and the arcs that a backend's tolerance would let pass form none."""
+    graph = order.graph
+    arcs = np.flatnonzero(graph.is_inner & ~order.closed_arcs())
+    if (order.steps[arcs] < -_ZERO_STEP).any():
+        return False
+    arcs = arcs[order.steps[arcs] <= 2 * SOLVER_FEASIBILITY * graph.size]
+    ends = int32(graph.tails[arcs]), int32(graph.heads[arcs])
+    edges = sparse.csr_matrix((np.ones(len(arcs)), ends), (graph.size,) * 2)
+    return bool(connected_components(edges, connection="strong")[0] == graph.size)
 
 
 def _narrowed(order: Order) -> Order:

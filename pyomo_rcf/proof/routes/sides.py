@@ -15,7 +15,7 @@ class Sides:
 
     def __init__(self, problem: Problem, rows: Indices, signs: Floats) -> None:
         by_row, sizes = problem.by_row, problem.row_sizes[rows]
-        entries, self.rows = ranges(by_row.indptr[rows], sizes), rows
+        entries, self.rows, self.signs = ranges(by_row.indptr[rows], sizes), rows, signs
         self.side = np.repeat(np.arange(len(rows)), sizes)
         self.column, self.a = by_row.indices[entries], by_row.data[entries] * signs[self.side]
         self._b = np.where(signs > 0, problem.row_upper[rows], -problem.row_lower[rows])

@@ -10,11 +10,14 @@ from scipy.sparse.csgraph import connected_components
 
 from pyomo_rcf.proof.links import Links
 from pyomo_rcf.proof.problem import Floats, Indices, Mask, Problem, common
+from pyomo_rcf.proof.routes.graph import Graph
 from pyomo_rcf.proof.routes.sides import Sides, with_bound_rows
 from pyomo_rcf.proof.tolerances import SOLVER_FEASIBILITY
 from pyomo_rcf.structure.switches import direct_links
 
 FEWEST_NODES = 3
+# Time, weight and volume. With a flow for each customer, the LP as written is strong already.
+MOST_FAMILIES = 4
 # Of the binaries. The arcs at a depot have no order rows, and in a small model they are many.
 _LEAST_SHARE = 0.3
 # Arcs to a node. A chain, such as one of periods, has no cycles to cut.
@@ -57,7 +60,7 @@ def families_of(problem: Problem) -> Families | None:
         return None
     at = np.repeat(is_wide, np.diff(problem.matrix.indptr))
     rows, entries = problem.matrix.indices[at], problem.matrix.data[at]
-    if np.count_nonzero(is_mixed := _is_mixed(rows, entries, height)) < FEWEST_NODES - 1:
+    if np.count_nonzero(_is_mixed(rows, entries, height)) < FEWEST_NODES - 1:
         return None
     fewest = max(FEWEST_NODES, _LEAST_SHARE * np.count_nonzero(problem.binary))
     wide, columns = np.bincount(rows, minlength=height), problem.entry_columns[at]
@@ -65,8 +68,7 @@ def families_of(problem: Problem) -> Families | None:
     # Rows of binaries alone may be degree rows. They can count this many arcs.
     counted = problem.row_sizes[(wide == 0) & (problem.row_sizes > 1)].sum()
 
-    is_order = is_mixed & is_switched & (wide <= _MOST_WIDE_IN_ORDER_ROW)
-    is_order &= (wide > 2) | (np.bincount(rows, entries, height) == 0)
+    is_order = _order_rows(problem)
     nodes = np.count_nonzero(
         _is_mixed(columns[is_order[rows]], entries[is_order[rows]], len(is_wide))
     )
@@ -88,6 +90,30 @@ def families_of(problem: Problem) -> Families | None:
     found += _flows(problem, fewest) if has_flows else []
     found.sort(key=lambda family: -len(family.arcs))
     return Families(problem, closed_by, found) if found else None
+
+
+def order_families(problem: Problem, fewest: int) -> list[Family]:
+    """Those with so many arcs at least."""
+    return _orders(problem, _order_rows(problem), fewest)
+
+
+def matched(graph: Graph, family: Family) -> tuple[int, Indices]:
+    """How many ends of arcs agree, and for each node of the graph the family's, or -1."""
+    ours = np.r_[graph.tails[family.arcs], graph.heads[family.arcs]]
+    theirs = family.ends.ravel()
+    at = (ours < graph.size) & (theirs < len(family.labels))
+    nodes = np.full(graph.size, -1)
+    nodes[ours[at]] = theirs[at]
+    return int(np.count_nonzero(nodes[ours[at]] == theirs[at])), nodes
+
+
+def _order_rows(problem: Problem) -> Mask:
+    at, height = np.repeat(_is_wide(problem), np.diff(problem.matrix.indptr)), problem.row_count
+    rows, entries = problem.matrix.indices[at], problem.matrix.data[at]
+    wide = np.bincount(rows, minlength=height)
+    is_order = _is_mixed(rows, entries, height) & (wide <= _MOST_WIDE_IN_ORDER_ROW)
+    is_order &= (wide < problem.row_sizes) & (problem.row_lower < problem.row_upper)
+    return is_order & ((wide > 2) | (np.bincount(rows, entries, height) == 0))
 
 
 def _is_wide(problem: Problem) -> Mask:

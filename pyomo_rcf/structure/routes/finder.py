@@ -3,35 +3,45 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
-from pyomo_rcf.proof.problem import Indices, Mask, Problem
-from pyomo_rcf.proof.routes.cuts import Cut
+from pyomo_rcf.proof.derived import DerivedRows
+from pyomo_rcf.proof.problem import Floats, Indices, Mask, Problem
+from pyomo_rcf.proof.routes.cuts import Cut, stated
+from pyomo_rcf.proof.routes.fleet import Summed
 from pyomo_rcf.proof.routes.flows import flow_network
-from pyomo_rcf.proof.routes.graph import Graph
+from pyomo_rcf.proof.routes.graph import Graph, proven_graph
 from pyomo_rcf.proof.routes.network import Network
 from pyomo_rcf.proof.routes.orders import Order, proven_order
 from pyomo_rcf.proof.routes.paths import ClosedArcs
 from pyomo_rcf.proof.routes.projection import Projection
 from pyomo_rcf.proof.routes.reach import Reach, precedences
+from pyomo_rcf.structure.routes.assignment import Assigner
 from pyomo_rcf.structure.routes.degrees import graph_of
-from pyomo_rcf.structure.routes.families import FEWEST_NODES, Family, families_of
+from pyomo_rcf.structure.routes.families import (
+    FEWEST_NODES,
+    MOST_FAMILIES,
+    Family,
+    families_of,
+    matched,
+)
+from pyomo_rcf.structure.routes.fleets import FoundFleet, fleet_of
 from pyomo_rcf.structure.routes.symmetry import opposites, projection_for
 from pyomo_rcf.structure.routes.windows import has_windows
 
 # Of the binaries. With an index for each vehicle, one graph has half of them at most.
 _LEAST_SHARE = 0.55
-# Time, weight and volume. With a flow for each customer, the LP as written is strong already.
-_MOST_FAMILIES = 4
 # A few binaries may join the same two nodes. With an index for each vehicle, all do.
 _LEAST_DISTINCT = 0.9
 # Of their costs: opposite arcs this alike stand in for each other when one is branched on.
 _NEARLY_SYMMETRIC = 0.01
+Proven = tuple[Network, Order | None]
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +58,26 @@ class Routes:
     projection: Projection
     # By row: the projection does without it.
     is_left_out: Mask
+    # With an index for each vehicle, all of the above are over this sum.
+    summed: Summed | None = None
+    found: FoundFleet | None = None
+
+    @cached_property
+    def assigner(self) -> Assigner:
+        assert self.summed is not None
+        return Assigner(self.summed.fleet)
+
+    def normal_box(self, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
+        """For bounds on the projection's columns."""
+        box = self.projection.full_box(lower, upper)
+        return box if self.summed is None else self.summed.fleet_box(*box)
+
+    def stated(self, cuts: Iterable[Cut]) -> DerivedRows:
+        """Over the columns of the normal form."""
+        rows = stated(cuts, np.arange(len(self.graph.tails)))
+        if self.summed is None:
+            return rows
+        return DerivedRows(sparse.csr_array(rows.matrix[:, self.summed.firsts]), rows.sides)
 
     @property
     def is_symmetric(self) -> bool:
@@ -91,8 +121,10 @@ class Routes:
 
 def routes_of(full: Problem, check: Callable[[], None] = lambda: None) -> Routes | None:
     """``check`` looks at the clock between the steps."""
+    if (found := fleet_of(full, check)) is not None:
+        return _of_fleet(found, check)
     families = families_of(full)
-    if families is None or len(families.found) > _MOST_FAMILIES:
+    if families is None or len(families.found) > MOST_FAMILIES:
         return None
     check()
     problem, is_carried = families.problem, np.zeros(full.column_count, bool)
@@ -106,9 +138,43 @@ def routes_of(full: Problem, check: Callable[[], None] = lambda: None) -> Routes
     if 1 + np.count_nonzero(np.diff(ends)) < _LEAST_DISTINCT * len(ends):
         return None
     proven = [found for family in families.found if (found := _proven(problem, graph, family))]
+    return _routes(full, problem, graph, proven, families.closed_by, is_left_out, check)
+
+
+def _of_fleet(found: FoundFleet, check: Callable[[], None]) -> Routes | None:
+    fleet = found.fleet
+    summed, *degrees = found.summed(np.zeros(fleet.count, np.intp))
+    problem, proven = summed.problem, list[Proven]()
+    graph = proven_graph(problem, fleet.graph.tails, fleet.graph.heads, *degrees)
+    for order in fleet.orders:
+        check()
+        own = _with_network(summed.order_on(graph, order))
+        # A capacity row mostly says again what the load variables do.
+        if own and not any(_is_no_stronger(own, other) for other in proven):
+            proven.append(own)
+    routes = _routes(problem, problem, graph, proven, found.closed_by, summed.is_left_out, check)
+    return routes and replace(routes, summed=summed, found=found)
+
+
+def _is_no_stronger(own: Proven, other: Proven) -> bool:
+    shares = [network.loads / network.capacities for network, _ in (own, other)]
+    is_timed = own[1] is not None and has_windows(own[1], own[0])
+    return not is_timed and shares[1].any() and bool((shares[0] <= shares[1] * (1 + 1e-9)).all())
+
+
+def _routes(
+    full: Problem,
+    problem: Problem,
+    graph: Graph,
+    proven: list[Proven],
+    closed_by: Indices,
+    is_left_out: Mask,
+    check: Callable[[], None],
+) -> Routes | None:
+    """``problem`` is the full one with the bounds that its rows give."""
     if not proven:
         return None
-    networks, closed_by = [network for network, _ in proven], families.closed_by
+    networks = [network for network, _ in proven]
     timed: list[Order] = []
     reaches, pairs = [], np.empty((2, 0), np.intp)
     for network, order in proven:
@@ -134,17 +200,12 @@ def routes_of(full: Problem, check: Callable[[], None] = lambda: None) -> Routes
     return Routes(graph, networks, timed, reaches, pairs, closed, projection, is_left_out)
 
 
-def _proven(problem: Problem, graph: Graph, family: Family) -> tuple[Network, Order | None] | None:
+def _proven(problem: Problem, graph: Graph, family: Family) -> Proven | None:
     """The family's arcs may run against the graph's. The order is given along the graph's."""
-    (along, nodes), (against, other_nodes) = (
-        _matched(g, family) for g in (graph, graph.reversed())
-    )
+    (along, nodes), (against, other_nodes) = (matched(g, family) for g in (graph, graph.reversed()))
     sign, nodes = (1, nodes) if along >= against else (-1, other_nodes)
     if family.links is None or family.inflows is None:
-        order = proven_order(problem, graph, np.r_[family.labels, -1][nodes], sign)
-        # A step may be the load of the node that is entered, or of the one that is left.
-        networks = list(filter(None, (order.network(), order.reversed().network())))
-        return (max(networks, key=_strength), order) if networks else None
+        return _with_network(proven_order(problem, graph, np.r_[family.labels, -1][nodes], sign))
     if (nodes < 0).any():
         return None
     balances = family.labels[nodes], family.inflows[nodes]
@@ -152,14 +213,10 @@ def _proven(problem: Problem, graph: Graph, family: Family) -> tuple[Network, Or
     return flow_network(problem, graph, family.links, *balances), None
 
 
-def _matched(graph: Graph, family: Family) -> tuple[int, Indices]:
-    """How many ends of arcs agree, and for each node of the graph the family's, or -1."""
-    ours = np.r_[graph.tails[family.arcs], graph.heads[family.arcs]]
-    theirs = family.ends.ravel()
-    at = (ours < graph.size) & (theirs < len(family.labels))
-    nodes = np.full(graph.size, -1)
-    nodes[ours[at]] = theirs[at]
-    return int(np.count_nonzero(nodes[ours[at]] == theirs[at])), nodes
+def _with_network(order: Order) -> Proven | None:
+    """A step may be the load of the node that is entered, or of the one that is left."""
+    networks = list(filter(None, (order.network(), order.reversed().network())))
+    return (max(networks, key=_strength), order) if networks else None
 
 
 def _strength(network: Network) -> tuple[int, float]:

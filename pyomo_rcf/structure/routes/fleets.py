@@ -1,0 +1,140 @@
+"""Propose a fleet's clocks and loads, and the rows of its sum over the vehicles."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from pyomo_rcf.proof.problem import Floats, Indices, Mask, Problem, common
+from pyomo_rcf.proof.routes.fleet import Fleet, Summed, proven_fleet
+from pyomo_rcf.proof.routes.graph import proven_graph
+from pyomo_rcf.proof.routes.sides import Sides, with_bound_rows
+from pyomo_rcf.structure.routes.families import MOST_FAMILIES, Family, matched, order_families
+from pyomo_rcf.structure.routes.vehicles import Vehicles, vehicles_of
+
+
+@dataclass(frozen=True, eq=False)
+class FoundFleet:
+    fleet: Fleet
+    # By column, the row that closes it. By row: it has an order, or says what the degrees do.
+    closed_by: Indices
+    is_replaced: Mask
+
+    def summed(self, kinds: Indices) -> tuple[Summed, sparse.csr_array, sparse.csr_array]:
+        """Also the weights that pick each node's rows for its arcs in and out."""
+        fleet, graph, height = self.fleet, self.fleet.graph, self.fleet.problem.row_count
+        # The degree rows take the places of two of the rows that they come from.
+        degrees, places = (
+            (graph.entering.weights, graph.leaving.weights),
+            np.zeros((2, graph.size), int),
+        )
+        for node in range(graph.size):
+            rows = graph.degree_rows(np.array([node]))
+            places[:, node] = rows[np.argsort(-fleet.problem.row_upper[rows], kind="stable")[:2]]
+        picks = [
+            sparse.csr_array(
+                (np.ones(graph.size), (np.arange(graph.size), own)), (graph.size, height)
+            )
+            for own in places
+        ]
+        weights = self._sums_of_like_rows(kinds) + picks[0].T @ degrees[0] + picks[1].T @ degrees[1]
+        return Summed.of(fleet, kinds, sparse.csr_array(weights)), picks[0], picks[1]
+
+    def _sums_of_like_rows(self, kinds: Indices) -> sparse.csr_array:
+        """Each vehicle's row that limits its starts, for one, is added to those of the others."""
+        fleet, graph, problem = self.fleet, self.fleet.graph, self.fleet.problem
+        rows = np.flatnonzero(~self.is_replaced)
+        own = problem.by_row[rows].tocoo()
+        at = graph.is_arc[own.col]
+        lines, arcs, entries = own.row[at], own.col[at], own.data[at]
+        owners = common(lines, fleet.vehicles[arcs], len(rows), -1)
+        # All starts look alike, and so do all ends, as some vehicles may lack a few.
+        tails, heads = graph.tails[arcs], graph.heads[arcs]
+        keys = np.where(graph.is_inner[arcs], graph.keys(tails, heads) + 2, tails == graph.size)
+        order, scales = np.argsort(-keys, kind="stable"), np.ones(len(rows))
+        scales[lines[order]] = entries[order]
+        marks = np.bincount(lines, np.sqrt(2 + keys) * entries / scales[lines], len(rows))
+        marks = marks / np.bincount(lines, None, len(rows)).clip(1)
+        is_alone = np.where(owners < 0, np.arange(len(rows)), -1)
+        signature = np.array([is_alone, kinds[owners], marks.round(7)]).T
+        _, firsts, groups = np.unique(signature, axis=0, return_index=True, return_inverse=True)
+        weights = np.where(owners < 0, 1, 1 / scales)
+        return sparse.csr_array(
+            (weights, (rows[firsts][groups.ravel()], rows)), (problem.row_count,) * 2
+        )
+
+
+def fleet_of(full: Problem, check: Callable[[], None]) -> FoundFleet | None:
+    if (found := vehicles_of(full)) is None:
+        return None
+    check()
+    problem, closed_by = with_bound_rows(full)
+    graph = proven_graph(problem, found.tails, found.heads, found.entering, found.leaving)
+    if (fleet := proven_fleet(problem, graph, found.vehicles, found.balances)) is None:
+        return None
+    is_carried = np.zeros(full.column_count, bool)
+    for families in _orders(fleet):
+        check()
+        for family in families:
+            is_carried[family.labels] = True
+        fleet = _with_order(fleet, families)
+    is_replaced = found.is_degree_row | (problem.magnitudes @ is_carried > 0)
+    if not fleet.orders or full.cost[is_carried].any() and not full.cost[graph.is_arc].any():
+        return None
+    for rows, signs in _capacity_rows(fleet, found, is_replaced):
+        check()
+        fleet, is_replaced[rows] = fleet.with_capacity(rows, signs), True
+    return FoundFleet(fleet, closed_by, is_replaced)
+
+
+def _orders(fleet: Fleet) -> list[list[Family]]:
+    """Each with one family for all vehicles, or with one for each."""
+    shared, own = [], [list[Family]() for _ in range(fleet.count)]
+    for family in order_families(fleet.problem, fleet.graph.size):
+        vehicles = np.unique(fleet.vehicles[family.arcs])
+        if len(vehicles := vehicles[vehicles >= 0]) > 1:
+            shared.append([family])
+        elif len(vehicles):
+            own[vehicles[0]].append(family)
+    widths = (fleet.problem.upper - fleet.problem.lower).clip(max=1e30)
+    for families in own:
+        families.sort(key=lambda family: widths[family.labels].mean())
+    return [*shared, *map(list, zip(*own, strict=False))][:MOST_FAMILIES]
+
+
+def _with_order(fleet: Fleet, families: list[Family]) -> Fleet:
+    """Their arcs may run against the graph's."""
+    graphs = fleet.graph, fleet.graph.reversed()
+    matches = [[matched(graph, family) for family in families] for graph in graphs]
+    along, against = (sum(count for count, _ in own) for own in matches)
+    pairs = zip(families, matches[along < against], strict=True)
+    columns = np.array([np.r_[family.labels, -1][nodes] for family, (_, nodes) in pairs])
+    sign = 1 if along >= against else -1
+    if len(families) == 1:
+        return fleet.with_shared_order(columns[0], sign)
+    return fleet.with_own_order(columns, sign)
+
+
+def _capacity_rows(
+    fleet: Fleet, found: Vehicles, is_replaced: Mask
+) -> Iterator[tuple[Indices, Floats]]:
+    """Sides that weigh most of one vehicle's arcs: for each vehicle the first, the second and so on."""
+    problem, arcs = fleet.problem, fleet.vehicles[fleet.graph.is_inner]
+    counts = np.bincount(arcs, minlength=fleet.count)
+    sides = Sides.of(problem, ~is_replaced & (2 * problem.row_sizes > counts.min()))
+    at = np.flatnonzero(fleet.graph.is_arc[sides.column])
+    own, height, weights = sides.side[at], len(sides.rows), sides.a[at]
+    owners = common(own, np.where(weights > 0, fleet.vehicles[sides.column[at]], -1), height, -1)
+    shapes = (
+        np.bincount(own, weights**2, height) / np.bincount(own, weights, height).clip(1e-30) ** 2
+    )
+    by_vehicle = [
+        np.flatnonzero((owners == k) & (2 * np.bincount(own, None, height) > count))
+        for k, count in enumerate(counts)
+    ]
+    ordered = (some[np.argsort(shapes[some], kind="stable")][:MOST_FAMILIES] for some in by_vehicle)
+    for chosen in map(np.array, zip(*ordered, strict=False)):
+        yield sides.rows[chosen], sides.signs[chosen]
