@@ -19,6 +19,8 @@ LOOPS = (
     "proof.patterns.states",
     "proof.patterns.paths",
     "proof.patterns.labels",
+    "proof.labelling.ng_routes",
+    "proof.labelling.listing",
     "lp.simplex",
     "structure.patterns.spans",
     "structure.routes.walks",

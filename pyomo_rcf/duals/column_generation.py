@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from itertools import compress
 
@@ -14,8 +14,8 @@ from pyomo_rcf.lp.budget import Budget, OutOfTime
 from pyomo_rcf.lp.dense import DenseLP, Snapshot
 from pyomo_rcf.lp.highs import Basis, LinearProgram, Outcome
 from pyomo_rcf.lp.master import solve_master
+from pyomo_rcf.proof.patterns.master_rule import MasterRule
 from pyomo_rcf.proof.patterns.merging import Merged
-from pyomo_rcf.proof.patterns.rule import PatternRule
 from pyomo_rcf.proof.problem import Floats, Indices, Mask, Problem
 from pyomo_rcf.proof.tolerances import SOLVER_FEASIBILITY
 
@@ -68,9 +68,11 @@ def duals_of_means(merged: Merged, budget: Budget) -> Floats:
 class PatternMaster:
     # Otherwise the costs are perturbed, so that a child's optimum is near its parent's.
     is_exact = False
+    # It takes only the rule's guesses, and its bound does not rise.
+    is_rough = False
 
     def __init__(
-        self, rule: PatternRule, budget: Budget, multipliers: Floats, rises: int = 0
+        self, rule: MasterRule, budget: Budget, multipliers: Floats, rises: int = 0
     ) -> None:
         self.rule, self._budget, merged = rule, budget, rule.merged
         problem, count = merged.problem, len(merged.linking)
@@ -109,9 +111,16 @@ class PatternMaster:
         return self.patterns.shape[1] > 4 * _KEPT * self.rule.merged.problem.row_count
 
     def successor(
-        self, rule: PatternRule, multipliers: Floats, first: sparse.csc_array | None = None
+        self,
+        rule: MasterRule,
+        multipliers: Floats,
+        first: sparse.csc_array | None = None,
+        rows: Indices | None = None,
     ) -> PatternMaster:
-        """With these patterns first, and then the basic ones and those cheap at the multipliers."""
+        """With these patterns first, and then the basic ones and those cheap at the multipliers.
+
+        If the rule has other ``rows``, they say which of ours each is, or -1.
+        """
         other = PatternMaster(rule, self._budget, multipliers, self._rises)
         if first is not None:
             other.add(first)
@@ -122,13 +131,17 @@ class PatternMaster:
         basis = self._lp.basis()
         is_basic = basis.columns[self._first :]
         order = np.argsort(np.where(is_basic, -1, costs - bests[kinds]), kind="stable")
-        if rule.left_out.count < self.rule.left_out.count:
-            order = order[self.rule.left_out.admits(patterns)[order]]
+        order = order[self.rule.passes_on(patterns, rule)[order]]
         other.add(patterns[:, order[: _KEPT * problem.row_count]])
-        columns = np.r_[basis.columns[: self._first], np.zeros(len(other._known), bool)]
+        columns, same = np.zeros(other._first + len(other._known), bool), self._first
+        same = same if rows is None else len(self._loose)
+        columns[:same] = basis.columns[:same]
         places = [other._known.get(key, -1) for key in compress(self._known, is_basic)]
-        columns[[self._first + k for k in places if k >= 0]] = True
-        other._lp.start_from(Basis(columns, basis.rows), np.zeros_like(columns))
+        columns[[other._first + k for k in places if k >= 0]] = True
+        other._lp.start_from(
+            Basis(columns, basis.rows if rows is None else np.r_[basis.rows, True][rows]),
+            np.zeros_like(columns),
+        )
         return other
 
     @property
@@ -174,15 +187,9 @@ class PatternMaster:
         self._basis: Snapshot | None = None
         self.optimum, self._taken = Optimum(), None if taken is None else np.flatnonzero(taken)
         patterns, merged, count = self.patterns, self.rule.merged, self.patterns.shape[1]
-        at, owners = patterns.indices, np.repeat(np.arange(count), np.diff(patterns.indptr))
-        # A pattern fits if no entry is outside the box, and it has each column that cannot be zero.
-        is_needed = (lower > 0) | (upper < 0)
-        is_outside = (patterns.data < lower[at]) | (patterns.data > upper[at])
-        needed = np.bincount(merged.owners, is_needed[: merged.first_loose])[self.kinds]
-        fits = np.bincount(owners, is_needed[at] - len(lower) * is_outside, count) == needed
-        fits &= self.rule.left_out.admits(patterns, if_labelled=True)
+        fits = self.rule.fits(patterns, lower, upper)
         least = np.zeros(count) if taken is None else np.r_[taken, np.zeros(count - len(taken))]
-        self._times = least
+        self._times, self._centre = least, multipliers
         self._lp.set_bounds(
             np.r_[np.arange(len(self._loose)), self._first + np.arange(count)],
             np.r_[lower[self._loose], least],
@@ -191,7 +198,9 @@ class PatternMaster:
         if start is not None and isinstance(self._lp, DenseLP):
             self._lp.restore(start)
         self._budget.work += WORK_A_ROUND + count
-        if self._offer(multipliers) < math.inf:
+        if self.is_rough and (guesses := self._guesses(multipliers)) is not None:
+            self.add(guesses)
+        elif self._offer(multipliers) < math.inf:
             # So that each kind has a pattern in the box.
             self.add(self.rule.cheap_patterns(0))
 
@@ -203,7 +212,7 @@ class PatternMaster:
         def price(optimum: Optimum) -> bool:
             if not optimum.misses and is_enough():
                 return False
-            return any(self._prices_out(at, limit) for at in self._prices(limit)) or (
+            return self._finds_patterns(limit) or (
                 optimum.misses and self.bound <= limit and self._make_misses_dearer()
             )
 
@@ -211,12 +220,26 @@ class PatternMaster:
             return False
         return solve_master(self._solve, [price], most_rounds=most_rounds)[1]
 
-    def _prices(self, limit: float) -> Iterator[Floats]:
+    def _finds_patterns(self, limit: float) -> bool:
         duals = self.optimum.duals
         assert duals is not None
-        yield _SMOOTHING * self.multipliers + (1 - _SMOOTHING) * duals
-        if self.bound <= limit:
-            yield duals
+        # With guesses, no bound says which multipliers are the best.
+        self._centre = _SMOOTHING * self._centre + (1 - _SMOOTHING) * duals
+        for multipliers in self._centre, duals:
+            if (guesses := self._guesses(multipliers)) is None:
+                smoothed = _SMOOTHING * self.multipliers + (1 - _SMOOTHING) * duals
+                if self._prices_out(smoothed, limit):
+                    return True
+                break
+            if self.add(guesses, duals):
+                return True
+            self._centre = duals
+        return not self.is_rough and self.bound <= limit and self._prices_out(duals, limit)
+
+    def _guesses(self, multipliers: Floats) -> sparse.csc_array | None:
+        if (guesses := self.rule.guesses(multipliers, *self._box)) is not None:
+            self.charge()
+        return guesses
 
     def _prices_out(self, multipliers: Floats, limit: float) -> bool:
         if self._offer(multipliers) > limit:
@@ -232,9 +255,13 @@ class PatternMaster:
             bound += float(excess @ self._times[at])
         if bound > self.bound:
             self.bound, self.multipliers = bound, multipliers
-        work, rule.work = rule.work, 0.0
-        self._budget.spend(WORK_A_ROUND + _WORK_AN_ARC * work)
+        self.charge()
         return bound
+
+    def charge(self) -> None:
+        """For what the rule has done."""
+        work, self.rule.work = self.rule.work, 0.0
+        self._budget.spend(WORK_A_ROUND + _WORK_AN_ARC * work)
 
     def _make_misses_dearer(self) -> bool:
         if self._rises == _MOST_RISES:

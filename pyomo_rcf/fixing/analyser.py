@@ -31,10 +31,11 @@ from pyomo_rcf.proof.bounds import NoSolution
 from pyomo_rcf.proof.domain import Domain
 from pyomo_rcf.proof.forced import PRESOLVE, fix_by_rows, forced_bounds
 from pyomo_rcf.proof.hull import Hull, narrow_to
+from pyomo_rcf.proof.labelling.fixing import fix_by_routes
 from pyomo_rcf.proof.links import Strengthened
 from pyomo_rcf.proof.patterns.fixing import fix_by_patterns
 from pyomo_rcf.proof.problem import Floats, Indices, Mask
-from pyomo_rcf.proof.reasons import BLOCKS, CUTS, PATTERNS, Reason
+from pyomo_rcf.proof.reasons import BLOCKS, CUTS, PATTERNS, ROUTES, Reason
 from pyomo_rcf.search import prospects
 from pyomo_rcf.search.block_root import BlockRoot
 from pyomo_rcf.search.cut_root import CutRoot
@@ -43,6 +44,7 @@ from pyomo_rcf.search.pattern_root import PatternRoot
 from pyomo_rcf.search.plan import Step, plan_for
 from pyomo_rcf.search.root_task import root_of
 from pyomo_rcf.search.roots import TreeRoot
+from pyomo_rcf.search.route_root import RouteRoot
 from pyomo_rcf.search.ties import TiesState
 from pyomo_rcf.structure.definitions import has_overlapping_sets
 from pyomo_rcf.structure.switches import with_links
@@ -162,7 +164,7 @@ class _Analyser:
             self._lp()
         workers = min(self._config.workers, cpu_count())
         if isinstance(root, PatternRoot):
-            root.may_list = self._has_copies = not root.best.has_single_copies
+            self._has_copies = not root.best.has_single_copies
             workers = 1
             if self._has_copies and self._config.keep == "ties":
                 plan = announced(self._plan, self._relaxation)
@@ -207,9 +209,7 @@ class _Analyser:
         """A cutoff is a promise to keep what is as good. A solution is only a start."""
         known = self._analysis.incumbent
         is_start = known and self._config.keep == "ties" and self._is_thrifty
-        state = TiesState(
-            self._plan, ties, self._budget, None if is_start else self._limit, search.own_root
-        )
+        state = TiesState(self._plan, ties, self._budget, None if is_start else self._limit)
         if known is not None:
             state.take(known.point)
         search.trees_under(state)
@@ -259,7 +259,7 @@ class _Analyser:
     def _fix_with_cuts(self, search: CutoffSearch, root: CutRoot) -> None:
         if self._has_duals(root):
             self._certify(search, root)
-            self._fix_by_cuts(root)
+            self._fix_by_cuts(root, search.rival_root)
         else:
             self._fix_with_lp(search)
 
@@ -339,10 +339,8 @@ class _Analyser:
         if is_presolved and (forced := forced_bounds(self._problem)):
             steps[PRESOLVE] = lambda: fix_by_rows(domain, forced)
         if isinstance(root, PatternRoot):
-            master = root.best.master
-            steps[PATTERNS] = lambda: fix_by_patterns(
-                domain, normal, master.rule, master.multipliers
-            )
+            rule, multipliers = root.best.rule, root.master.multipliers
+            steps[PATTERNS] = lambda: fix_by_patterns(domain, normal, rule, multipliers)
         elif root is not None:
             self._analysis.blocks = block_owners(self._plan)
             steps[BLOCKS] = lambda: fix_by_blocks(domain, normal, root.ascent, goes_on=hull is None)
@@ -358,7 +356,7 @@ class _Analyser:
                 pass
         return root.vertex is not None and root.bound < np.inf
 
-    def _fix_by_cuts(self, root: CutRoot) -> None:
+    def _fix_by_cuts(self, root: CutRoot, rival: TreeRoot | None) -> None:
         """The LP as written is far weaker and larger, so it is never solved."""
         analysis = self._analysis
         analysis.lp_bound = self._relaxation.sign * root.value
@@ -367,8 +365,11 @@ class _Analyser:
         analysis.cuts = proof.cuts(are_added=self._config.add_links)
         domain = domain_of(proof.problem, proof.strong, self._limit, self._tightenable)
         self._audited(domain, has_lp=False)
-        steps = {CUTS: lambda: proof.offer_to(domain), **self._steps(domain, None, proof.duals)}
-        run_steps(steps, domain, self._budget)
+        steps: dict[str, Callable[[], object]] = {CUTS: lambda: proof.offer_to(domain)}
+        if isinstance(rival, RouteRoot):
+            normal, multipliers = self._plan.normal, rival.master.multipliers
+            steps[ROUTES] = lambda: fix_by_routes(domain, normal, rival.rule, multipliers)
+        run_steps(steps | self._steps(domain, None, proof.duals), domain, self._budget)
 
     def _fix_without_lp(self, root: BlockRoot | PatternRoot) -> None:
         """The tree has left nothing for the LP to prove, and a large one takes longer than it."""

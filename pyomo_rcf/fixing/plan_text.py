@@ -60,7 +60,7 @@ def announced(plan: Plan, relaxation: ExtractedModel) -> str:
         parts.append(
             f"{_counted(len(gone), 'variable')} presolved ({_names(relaxation.variables, gone)})"
         )
-    if plan.rival is not None:
+    if plan.rival is not None and plan.rival.splits:
         parts.append(f"also {_patterns_text(plan.rival, relaxation)}")
     return "; ".join([*parts, _tasks_text(plan)])
 
@@ -69,7 +69,7 @@ def _tasks_text(plan: Plan) -> str:
     texts = []
     if plan.largest_sum is not None:
         texts.append(f"a bisection on the largest of {len(plan.largest_sum.rows):,} sums")
-    for own in plan.rival, plan:
+    for own in (plan, plan.rival) if plan.routes else (plan.rival, plan):
         if own is not None and own.steps and (own.has_tree or own.rival is None):
             relaxation, *rest = own.steps
             others = _listed([step.value for step in rest if step is not Step.TREE])

@@ -20,6 +20,8 @@ BLOCKS = "blocks"
 PATTERNS = "patterns"
 # The method whose multipliers are those of a graph's LP with cuts.
 CUTS = "cuts"
+# The method whose multipliers are on the nodes, with the routes priced by labels.
+ROUTES = "routes"
 # The method behind a bound that all leaves of a finished tree share.
 TREE = "tree"
 

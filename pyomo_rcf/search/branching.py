@@ -46,7 +46,7 @@ class Pseudocosts(Branching):
     def record(self, core: Core, decision: Decision, gain: float) -> None:
         """Only what rounds a fraction has a rise for a unit."""
         if isinstance(decision, Pair):
-            keys = self._first_row + core.rows[decision.rows]
+            keys = self._row_keys(core, decision.rows)
         elif isinstance(decision, Bound) and decision.value % 1:
             keys = self._keys(core, decision.columns)
         else:
@@ -61,7 +61,7 @@ class Pseudocosts(Branching):
     def _best(self, relaxation: Relaxation, columns: Indices, values: Floats) -> Disjunction:
         if (pairs := _row_pairs(relaxation, columns, values)) is not None:
             rows, values = pairs
-            keys = self._first_row + relaxation.core.rows[rows]
+            keys = self._row_keys(relaxation.core, rows)
             rates = np.sqrt(self._rates(keys[0]) * self._rates(keys[1]))
         else:
             rates = self._rates(self._keys(relaxation.core, columns))
@@ -87,6 +87,9 @@ class Pseudocosts(Branching):
     def _keys(self, core: Core, columns: Indices) -> Indices:
         """Listed patterns can outnumber the problem's columns, and then share their records."""
         return core.columns[columns] % self._first_row
+
+    def _row_keys(self, core: Core, rows: Indices) -> Indices:
+        return self._first_row + core.rows[rows] % (self._sums.shape[1] - self._first_row)
 
     def _rates(self, keys: Indices) -> Floats:
         usual = (self._total / self._records)[:, None]

@@ -8,7 +8,8 @@ import numpy as np
 
 from pyomo_rcf.lp.budget import Budget
 from pyomo_rcf.lp.held import solve_milp
-from pyomo_rcf.proof.problem import Floats, Problem
+from pyomo_rcf.proof.problem import Floats, Mask, Problem
+from pyomo_rcf.proof.routes.fleet import Summed
 from pyomo_rcf.structure.routes.assignment import routes_along
 from pyomo_rcf.structure.routes.finder import Routes
 from pyomo_rcf.structure.routes.symmetry import opposites, oriented
@@ -26,21 +27,33 @@ _WORK_TO_START = 4000
 
 def completion(routes: Routes, lower: Floats, upper: Floats, budget: Budget) -> Floats | None:
     """A cheap point of the full problem with its inner arcs in these bounds. It is not checked."""
+    if routes.summed is not None:
+        return _by_vehicles(routes, routes.summed, lower > 0, budget)
     full, is_inner = routes.projection.full, routes.graph.is_inner
     box = np.where(is_inner, lower, full.lower), np.where(is_inner, upper, full.upper)
-    if (summed := routes.summed) is None:
-        return _cheapest(full, box, budget)
-    graph, fleet, point = routes.graph, summed.fleet, None
-    if np.array_equal(lower[is_inner], upper[is_inner]):
-        arcs = np.flatnonzero(is_inner & (lower > 0))
-        paths = routes_along(graph.tails[arcs], graph.heads[arcs], graph.size)
-        paths = [own for own in paths if len(own) > 3 or graph.entering.least[own[1]] >= 1]
-        budget.work += 300 * len(paths) + 60 * graph.size
-        if (is_on := routes.assigner.arcs_for(paths)) is not None:
-            own = np.where(fleet.graph.is_arc, is_on, [fleet.problem.lower, fleet.problem.upper])
-            point = _cheapest(fleet.problem, tuple(own), budget)
-    # Rows against symmetry and second trips are left to HiGHS.
-    return _cheapest(fleet.problem, summed.fleet_box(*box), budget) if point is None else point
+    return _cheapest(full, box, budget)
+
+
+def _by_vehicles(routes: Routes, summed: Summed, is_on: Mask, budget: Budget) -> Floats | None:
+    graph, fleet, full = routes.graph, summed.fleet, summed.fleet.problem
+    arcs, is_arc = np.flatnonzero(graph.is_inner & is_on), fleet.graph.is_arc
+    paths = routes_along(graph.tails[arcs], graph.heads[arcs], graph.size)
+    # HiGHS says whether an optional node gets a route to itself.
+    is_open = np.zeros(graph.size + 1, bool)
+    is_open[[own[1] for own in paths if len(own) == 3 and graph.entering.least[own[1]] < 1]] = True
+    paths = [own for own in paths if not is_open[own[1]]]
+    is_free = ~fleet.graph.is_inner & (is_open[fleet.graph.tails] | is_open[fleet.graph.heads])
+    budget.work += 300 * len(paths) + 60 * graph.size
+    is_allowed = is_on[summed.firsts] | ~fleet.graph.is_inner
+    if len(paths) <= fleet.count:
+        if (is_taken := routes.assigner.arcs_for(paths)) is None:
+            return None
+        box = np.where(is_arc & ~is_free, is_taken, [full.lower, full.upper])
+        if (point := _cheapest(full, tuple(box), budget)) is not None:
+            return point
+        is_allowed = np.bincount(summed.firsts, is_taken, len(is_on))[summed.firsts] > 0
+    # Rows against symmetry and second trips need another choice of vehicles.
+    return _cheapest(full, (full.lower, np.where(is_arc, is_allowed | is_free, full.upper)), budget)
 
 
 def _cheapest(full: Problem, box: tuple[Floats, ...], budget: Budget) -> Floats | None:
@@ -67,11 +80,14 @@ def turned_round(routes: Routes, point: Floats, budget: Budget) -> list[Floats]:
 
 def completion_of_projected(routes: Routes, point: Floats, budget: Budget) -> Floats | None:
     """Where a row refuses the direction that we give the edges, HiGHS picks another."""
-    projection, best, cost = routes.projection, None, math.inf
-    full = projection.full if routes.summed is None else routes.summed.fleet.problem
+    projection, best, cost, full = routes.projection, None, math.inf, routes.projection.full
     if routes.is_symmetric:
         is_on = oriented(routes.graph, projection, point)
-        if (best := completion(routes, is_on, is_on, budget)) is not None:
+        best = completion(routes, is_on, is_on, budget)
+        # A fleet's routes have been tried both ways.
+        if routes.summed is not None:
+            return best
+        if best is not None:
             cost = full.objective(best)
             if cost - projection.problem.objective(point) <= 1e-7 * abs(cost):
                 return best

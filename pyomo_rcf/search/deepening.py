@@ -22,6 +22,8 @@ from pyomo_rcf.search.tree import Node
 
 # Each tree is to take this many times the work of the one before.
 _GROWTH = 5.0
+# Of two such trees, the one with the lower bound may yet catch up.
+_SHARE_BEHIND = 0.15
 # Below this many nodes, a tree says little about the next.
 _TELLING_NODES = 8
 # After an earlier solve, the first limit is this share of the way to where that one ended.
@@ -40,6 +42,8 @@ class Deepening(Task):
     """It is over once it meets a node that only a backend can close."""
 
     phase = "trees"
+    # A tree over another relaxation, if neither is the favourite.
+    rival: Deepening | None = None
 
     def __init__(
         self, root: RootTask, state: SearchState, budget: Budget, report: Report, cores: int
@@ -57,6 +61,16 @@ class Deepening(Task):
     @property
     def is_ready(self) -> bool:
         return self._root_task.is_solved and self._root_task.root.suits_a_tree
+
+    def share(self, weight: float) -> float:
+        is_behind = (
+            self.rival is not None and not self.rival.is_over and self.rival.reach > self.reach
+        )
+        return _SHARE_BEHIND if is_behind else 1.0
+
+    @property
+    def reach(self) -> float:
+        return max(self.bound, self._root_task.bound) if self.is_ready else -math.inf
 
     @cached_property
     def costs(self) -> Pseudocosts:
@@ -117,6 +131,7 @@ class Deepening(Task):
     def _next_tree(self) -> SharedTree | None:
         """None if the root alone shows that no solution is within the next limit."""
         self._limit, self._work = self._next_limit(), 0.0
+        self._root_task.root.keeps_ties = self._state.keeps_ties
         if (top := self._root_task.root.node(self._limit)) is not None:
             self.columns = int(np.count_nonzero(top.lower < top.upper))
             self.fixes_much = fixes_in_nodes(self._root_task.root.problem, self.columns)

@@ -43,6 +43,7 @@ class CutoffSearch:
     # The root of the trees that ran, and what they learned about branching.
     tree_root: TreeRoot | None = None
     costs: Pseudocosts | None = None
+    rival_root: TreeRoot | None = None
     has_run: bool = False
 
     def good_points(
@@ -59,9 +60,7 @@ class CutoffSearch:
             yield lp().root.point, None
         if (root := self._root(may_give_up)) is not None:
             state = (
-                SearchState(plan, GOAL, budget)
-                if ties is None
-                else TiesState(plan, ties, budget, root=root)
+                SearchState(plan, GOAL, budget) if ties is None else TiesState(plan, ties, budget)
             )
         else:
             plan, root = Plan(NormalForm.of(plan.normal.given), lp().strong), LpRoot(lp(), budget)
@@ -134,7 +133,11 @@ class CutoffSearch:
             is_spent = scheduler.work + highs.spent > _MOST_WORK + handover
             if is_spent and (may_give_up or state.point is not None):
                 return False
-            top = tasks.tree.columns if tasks.tree and scheduler.work > head_start else 0
+            top = (
+                tasks.tree.columns
+                if plan.splits and tasks.tree and scheduler.work > head_start
+                else 0
+            )
             if (
                 top
                 and isinstance(state, TiesState)
@@ -153,5 +156,7 @@ class CutoffSearch:
             scheduler.run(goes_on)
             if highs.answer is not None:
                 highs.prover.take(highs.core, highs.limit, highs.answer, is_proof=False)
+        if tasks.rival is not None and tasks.rival.root.is_solved:
+            self.rival_root = tasks.rival.root.root
         if tasks.tree is not None and tasks.tree.is_ready:
             self.tree_root, self.costs = root, tasks.tree.costs

@@ -68,13 +68,16 @@ class Generation:
         self.has_labels |= needs_labels(left_out, len(self._compiled))
         self._compiled.append((diagram, left_out))
         if len(self._compiled) == len(self.patterns.merged.kinds):
-            rule, budget = rule_over(self._compiled), self._budget
+            self.rule = rule = rule_over(self._compiled)
+            budget = self._budget
             self._compiled.clear()
             problem, start = rule.merged.problem, duals_of_means(rule.merged, budget)
             self.master = PatternMaster(rule, budget, start)
             self.master.is_exact = True
             self.master.hold(problem.lower, problem.upper, start)
-            self.trees = PatternTrees(self._assemble, budget, PatternSplits(rule.merged))
+            self.trees = PatternTrees(
+                self._assemble, self.patterns.normal_box, budget, PatternSplits(rule.merged)
+            )
             self.is_compiled = True
 
     def _assemble(self, patterns: sparse.csc_array, times: Floats, loose: Floats) -> Floats | None:
@@ -97,7 +100,14 @@ class PatternRoot(TreeRoot):
         self.problem, self.bound = self.best.patterns.merged.of_means, -math.inf
         # Of the split that is being tried, and what a later one may take.
         self._work, self._most_work, self.is_over = 0.0, math.inf, False
-        self.may_list = True
+
+    @property
+    def master(self) -> PatternMaster:
+        return self.best.master
+
+    @property
+    def trees(self) -> PatternTrees:
+        return self.best.trees
 
     def improve(self, limit: float) -> bool:
         if self.is_over:
@@ -127,21 +137,16 @@ class PatternRoot(TreeRoot):
 
     def node(self, limit: float, listener: Listener | None = None) -> Node | None:
         master, trees = self.best.master, self.best.trees
-        trees.may_list = self.may_list
         if listener:
-            trees = replace(trees, may_pair=False, may_list=False)
+            trees = replace(trees, is_checked=True)
         box = self.problem.lower.copy(), self.problem.upper.copy()
-        thin = thinned(master.rule, master.multipliers, *box, limit, self._budget, listener)
+        thin = thinned(self.best.rule, master.multipliers, *box, limit, self._budget, listener)
         if thin is None:
             return None
         return Node(PatternRelaxation(master.successor(thin, master.multipliers), trees), *box)
 
     def normal_multipliers(self) -> Floats:
         return self.best.master.rule.merged.whole_multipliers(self.best.master.multipliers)
-
-    def normal_box(self, core: Core, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
-        lower, upper = map(self.best.patterns.by_column, (lower, upper))
-        return lower, upper
 
     def core(self, limit: float) -> Core | None:
         """Patterns fix nothing for a backend."""

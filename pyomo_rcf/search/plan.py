@@ -15,18 +15,20 @@ from pyomo_rcf.proof.largest_sum import LargestSum
 from pyomo_rcf.proof.links import Strengthened
 from pyomo_rcf.proof.normal_form import NormalForm
 from pyomo_rcf.proof.problem import Core, Floats, Problem
-from pyomo_rcf.search.forecast import COLUMNS_A_ROW
 from pyomo_rcf.search.prospects import against_the_shape, are_weak, is_tiny
 from pyomo_rcf.structure.decomposition import Decomposition, decomposed
 from pyomo_rcf.structure.definitions import has_overlapping_sets, has_signs_in_rows, normal_form
 from pyomo_rcf.structure.obstacles import Obstacle, of_loose_columns
 from pyomo_rcf.structure.patterns.split import Split, splits_of
 from pyomo_rcf.structure.routes.finder import Routes, routes_of
+from pyomo_rcf.structure.routes.kinds import has_short_routes
 from pyomo_rcf.structure.switch_row import with_switch_row
 from pyomo_rcf.structure.switches import with_links
 
 # With a flow on each arc, or a copy of each item, nearly half of the columns are still integers.
 _FEW_INTEGERS = 0.4
+# With fewer, as in timetables, the master is slow and its duals fix little.
+_COLUMNS_A_LINKING_ROW = 5
 
 
 class Step(Enum):
@@ -36,6 +38,7 @@ class Step(Enum):
     BLOCKS = "the blocks"
     CUTS = "an LP with cuts"
     PATTERNS = "the patterns"
+    ROUTES = "the routes"
     TREE = "a tree"
     GUESSES = "guessed cutoffs"
     GREEDY = "a greedy cover"
@@ -59,6 +62,7 @@ _PARTITIONING = Step.LP, Step.TREE, Step.GREEDY, Step.DIVES, Step.NEIGHBOURHOODS
 _BLOCKS = Step.BLOCKS, Step.REPAIR, Step.TREE, Step.DIVES, Step.RINS, Step.GUESSES
 _PATTERNS = Step.PATTERNS, Step.PATTERN_DIVES, Step.TREE
 _ROUTES = Step.CUTS, Step.TOURS, Step.TREE, Step.DIVES, Step.GUESSES
+_PRICED_ROUTES = Step.ROUTES, Step.PATTERN_DIVES, Step.TREE
 _NETWORK = Step.CUTS, Step.SHORTEST_PATHS, Step.TREE, Step.DIVES, Step.GUESSES
 
 
@@ -76,6 +80,7 @@ class Plan:
     lacks_compiled_loops: bool = False
     routes: Routes | None = None
     # Beside a plan with weak blocks or none, its rival searches the patterns of some splits.
+    # Beside a graph, it searches the routes.
     rival: Plan | None = None
     splits: tuple[Split, ...] = ()
     # Of the given problem, for a bisection.
@@ -93,7 +98,7 @@ class Plan:
     def for_fixing(self) -> Plan:
         """This or its rival alone, as the leaves of one tree give the fixings."""
         rival, found = self.rival, self.decomposition
-        if rival is None:
+        if rival is None or not rival.splits:
             return self
         split = rival.splits[0]
         linking = np.count_nonzero(split.is_linking)
@@ -101,7 +106,7 @@ class Plan:
             # Any tree ends there. That of weak blocks is short unless they leave out most rows.
             is_better = not self.has_tree or (found is not None and len(found.side_rows) > linking)
         else:
-            is_wide = np.count_nonzero(split.owners >= 0) > COLUMNS_A_ROW * linking
+            is_wide = np.count_nonzero(split.owners >= 0) > _COLUMNS_A_LINKING_ROW * linking
             is_better = is_wide and (not self.has_tree or found is not None)
         if not is_better:
             return replace(self, rival=None)
@@ -120,8 +125,10 @@ class Plan:
             problem = replace(problem, integer=problem.integer | normal.given.integer[columns])
         return objective_grid(problem)
 
-    def normal_box(self, core: Core, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
-        """A node's bounds, over the columns of the normal form."""
+    def normal_box(self, core: Core | None, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
+        """A leaf's bounds, over the columns of the normal form."""
+        if core is None:
+            return lower, upper
         box = core.full_point(lower), core.full_point(upper)
         return box if self.routes is None else self.routes.normal_box(*box)
 
@@ -144,7 +151,7 @@ def plan_for(
         plan = plan_for(given, dominance, None, check)
         return replace(plan, largest_sum=largest) if with_bisection else plan
     # Other costs can tell copies apart.
-    has_copies = earlier and (earlier.rival or (earlier.routes and earlier.routes.summed))
+    has_copies = earlier and (earlier.routes.summed if earlier.routes else earlier.rival)
     earlier = earlier if earlier and not (has_copies or earlier.largest_sum) else None
     if earlier and earlier.normal.expansion is None and _is_repriced(earlier.normal.given, given):
         old = earlier.normal
@@ -171,7 +178,9 @@ def plan_for(
     if (routes := routes_of(problem, check)) is not None:
         if not is_compiled:
             return Plan(NormalForm.of(given), links(), steps=(), lacks_compiled_loops=True)
-        return Plan(normal, steps=_ROUTES if routes.graph.has_paths else _NETWORK, routes=routes)
+        plan = Plan(normal, steps=_ROUTES if routes.graph.has_paths else _NETWORK, routes=routes)
+        has_rival = with_patterns and has_short_routes(routes)
+        return replace(plan, rival=replace(plan, steps=_PRICED_ROUTES)) if has_rival else plan
     strong = links() if problem is given else with_links(problem, dominance, check)
     check()
     plan = _without_a_graph(normal, strong, links, dominance, check)
@@ -245,7 +254,8 @@ def _repriced(plan: Plan, normal: NormalForm) -> Plan:
             strong, problem=strong.problem.with_objective(problem.cost, problem.offset)
         )
     found, routes = found and found.priced_as(problem), routes and routes.priced_as(problem)
-    return replace(plan, normal=normal, strong=strong, decomposition=found, routes=routes)
+    plan = replace(plan, normal=normal, strong=strong, decomposition=found, routes=routes)
+    return replace(plan, rival=plan.rival and replace(plan, steps=plan.rival.steps, rival=None))
 
 
 def _is_set_model(problem: Problem) -> bool:

@@ -20,6 +20,7 @@ from pyomo_rcf.search.pattern_root import PatternRoot
 from pyomo_rcf.search.plan import Plan, Step
 from pyomo_rcf.search.proving import Report
 from pyomo_rcf.search.roots import LpRoot, TreeRoot
+from pyomo_rcf.search.route_root import RouteRoot
 from pyomo_rcf.search.scheduler import Task
 from pyomo_rcf.search.state import SearchState
 
@@ -38,6 +39,9 @@ def root_of(
     if plan.relaxation is Step.CUTS:
         assert plan.routes is not None
         return CutRoot(plan.routes, budget, earlier)
+    if plan.relaxation is Step.ROUTES:
+        assert plan.routes is not None
+        return RouteRoot(plan.routes, budget)
     if plan.relaxation is Step.PATTERNS:
         return PatternRoot(plan, budget)
     if plan.relaxation is Step.BLOCKS:

@@ -39,6 +39,8 @@ class TreeRoot(ABC):
     dives_without_a_tree = False
     # Unless it says otherwise, a root is worth waiting for.
     is_near_its_end = True
+    # As for the state that its next node is searched for.
+    keeps_ties = False
     # The first limit is within this share of the bound.
     widest_first_gap = 3e-3
 

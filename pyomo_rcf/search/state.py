@@ -10,7 +10,7 @@ from typing import Any
 from pyomo_rcf.lp.budget import Budget, OutOfTime
 from pyomo_rcf.lp.repair import made_feasible
 from pyomo_rcf.proof.feasibility import is_within_tolerance, rounded
-from pyomo_rcf.proof.problem import Core, Floats
+from pyomo_rcf.proof.problem import Floats
 from pyomo_rcf.search.goal import Goal
 from pyomo_rcf.search.plan import Plan
 from pyomo_rcf.structure.shipments import whole_point
@@ -25,6 +25,8 @@ class SearchState:
     leeway = 0.0
     # A tree makes a solution of each whole point, and offers it to `consider`.
     wants_solutions = True
+    # Its leaves are to hold every solution within the limit, and not just the best.
+    keeps_ties = False
 
     def __init__(self, plan: Plan, goal: Goal, budget: Budget) -> None:
         self._normal, self._grid, self._goal, self._budget = plan.normal, plan.grid, goal, budget
@@ -103,7 +105,7 @@ class SearchState:
         return False
 
     def sets_aside(
-        self, bound: float, core: Core, lower: Floats, upper: Floats, is_leaf: bool
+        self, bound: float, relaxation: Any, lower: Floats, upper: Floats, is_leaf: bool
     ) -> bool:
         """Whether a node that is within the limit may stay unsearched."""
         return False

@@ -76,7 +76,9 @@ class Tasks:
             return Tasks(other, its_prover, guesses_prove, 1, 1).all
 
         self.rival = Tasks(plan.rival, prover, guesses_prove, 1, 1) if plan.rival else None
-        if self.rival is not None:
+        if self.rival is not None and self.tree is not None and plan.routes is not None:
+            self._race(self.tree, self.rival)
+        elif self.rival is not None:
             # Without a tree, our own LP could only tell the backend what it finds itself.
             self.all *= plan.has_tree
             # A step of these solves large LPs, and cannot be cut short.
@@ -87,6 +89,17 @@ class Tasks:
             self.root.delay = HEAD_START / _STANDING_OF_A_FALLBACK / 2
         if plan.largest_sum is not None:
             self._give_way_to([Bisection(plan.largest_sum, prover, tasks_of, guesses_prove)])
+
+    def _race(self, tree: Deepening, rival: Tasks) -> None:
+        """The cuts alone finish most small models before the routes would have begun."""
+        assert rival.tree is not None
+        tree.rival, rival.tree.rival = rival.tree, tree
+        rival.root.follows, rival.root.delay, rival.root.is_essential = (
+            self.root,
+            HEAD_START / 2,
+            False,
+        )
+        self.all += rival.all
 
     def _give_way_to(self, favourites: list[Task]) -> None:
         for task in self.all:

@@ -13,9 +13,8 @@ from pyomo_rcf.proof.hull import Hull
 from pyomo_rcf.proof.problem import Core, Floats
 from pyomo_rcf.proof.tolerances import SOLVER_FEASIBILITY
 from pyomo_rcf.search.goal import Goal
-from pyomo_rcf.search.pattern_root import PatternRoot
 from pyomo_rcf.search.plan import Plan
-from pyomo_rcf.search.roots import TreeRoot
+from pyomo_rcf.search.relaxations.base import Relaxation
 from pyomo_rcf.search.scheduler import HEAD_START
 from pyomo_rcf.search.state import SearchState
 
@@ -30,22 +29,16 @@ _MOST_TOLD_APART = 12
 class TiesState(SearchState):
     """Its bound speaks of the solutions outside the leaves that trees have set aside."""
 
-    _is_workers, _leaves_told = False, 0
+    _is_workers, _leaves_told, keeps_ties = False, 0, True
 
     def __init__(
-        self,
-        plan: Plan,
-        tolerance: float,
-        budget: Budget,
-        kept: float | None = None,
-        root: TreeRoot | None = None,
+        self, plan: Plan, tolerance: float, budget: Budget, kept: float | None = None
     ) -> None:
         """With a limit ``kept``, it keeps all solutions within that, whatever it finds."""
         super().__init__(plan, GOAL, budget)
         self._kept = kept
-        self._tolerance = tolerance
-        self._normal_box = root.normal_box if isinstance(root, PatternRoot) else plan.normal_box
-        self._leaves: list[tuple[float, Core, Floats, Floats]] = []
+        self._tolerance, self._normal_box = tolerance, plan.normal_box
+        self._leaves: list[tuple[float, Core | None, Floats, Floats]] = []
         self._boxed_up_to = math.nan
         self._started, self._ends_at = budget.work, math.inf
 
@@ -81,16 +74,18 @@ class TiesState(SearchState):
         return sum(leaf[0] <= limit for leaf in self._leaves[-_MOST_TOLD_APART:]) < _MOST_TOLD_APART
 
     def sets_aside(
-        self, bound: float, core: Core, lower: Floats, upper: Floats, is_leaf: bool
+        self, bound: float, relaxation: Relaxation, lower: Floats, upper: Floats, is_leaf: bool
     ) -> bool:
-        if is_aside := is_leaf or self._adds_nothing(bound, core, lower, upper):
-            self._leaves.append((bound, core, lower, upper))
+        may_be_better = self.point is None or bound <= self.limit_below(self.value)
+        if not is_leaf and self._kept is None and may_be_better:
+            return False
+        leaf = relaxation.leaf(lower, upper)
+        if is_aside := is_leaf or self._adds_nothing(*leaf):
+            self._leaves.append((bound, *leaf))
         return is_aside
 
-    def _adds_nothing(self, bound: float, core: Core, lower: Floats, upper: Floats) -> bool:
+    def _adds_nothing(self, core: Core | None, lower: Floats, upper: Floats) -> bool:
         """Ties can be countless. Skip a node that holds nothing better, and no new value."""
-        if self._kept is None and (self.point is None or bound <= self.limit_below(self.value)):
-            return False
         low, high = self._box()
         lower, upper = self._normal_box(core, lower, upper)
         is_new = (lower < low) | (upper > high)

@@ -41,7 +41,7 @@ class State(Protocol):
     def consider(self, point: Floats) -> float | None: ...
 
     def sets_aside(
-        self, bound: float, core: Core, lower: Floats, upper: Floats, is_leaf: bool
+        self, bound: float, relaxation: Relaxation, lower: Floats, upper: Floats, is_leaf: bool
     ) -> bool: ...
 
 
@@ -190,7 +190,7 @@ class Tree:
             return []
         if solved.is_whole and state.wants_ties and (split := relaxation.around(solved, *box)):
             return self._set_apart(node, split)
-        if state.sets_aside(bound, core, *box, is_leaf=cost is not None):
+        if state.sets_aside(bound, relaxation, *box, is_leaf=cost is not None):
             return []
         opens = self.nodes == 1 and solved.point is not None
         if opens and self.opening and (nodes := self.opening(node, self.limit)) is not None:
@@ -199,7 +199,7 @@ class Tree:
             return self._sides(node, split)
         if (other := relaxation.exact(*box, self.limit)) is not None:
             return [replace(Node.atop(other), bound=bound, share=node.share)]
-        if state.sets_aside(bound, core, *box, is_leaf=True):
+        if state.sets_aside(bound, relaxation, *box, is_leaf=True):
             return []
         if split := self.last_resort(core, solved, *box):
             return self._sides(node, split)
@@ -216,7 +216,7 @@ class Tree:
         """The side above holds a whole point alone, so the state may take it with no solve."""
         rest, alone = self._sides(node, split, share_above=0.0)
         lower, upper, _ = alone.decided()
-        if not self._state.sets_aside(node.bound, node.relaxation.core, lower, upper, is_leaf=True):
+        if not self._state.sets_aside(node.bound, node.relaxation, lower, upper, is_leaf=True):
             return [rest, alone]
         self._end(alone)
         return [rest]

@@ -72,7 +72,7 @@ def _certifier(
 def _roots(search: Search) -> Iterator[tuple[Plan, TreeRoot]]:
     """The search's own, unless it needed none. The one whose bound got further comes first."""
     ways = [(search.plan, search.tasks)]
-    if search.plan.rival is not None and search.tasks.rival is not None:
+    if search.plan.rival and search.plan.rival.splits and search.tasks.rival:
         ways.insert(0, (search.plan.rival, search.tasks.rival))
     for plan, tasks in sorted(
         ways, key=lambda way: -max(task.bound for task in (way[1].root, way[1].tree) if task)

@@ -13,7 +13,7 @@ from pyomo_rcf.certificates.writing.script import Places
 from pyomo_rcf.proof.problem import Core, Floats
 from pyomo_rcf.proof.routes.projection import Projection
 from pyomo_rcf.search.branching import Pseudocosts, in_support
-from pyomo_rcf.search.relaxations.base import Solved
+from pyomo_rcf.search.relaxations.base import Relaxation, Solved
 from pyomo_rcf.search.relaxations.decisions import Disjunction
 from pyomo_rcf.search.relaxations.lp import LpRelaxation
 from pyomo_rcf.search.tree import Node, Tree
@@ -89,8 +89,9 @@ class _Search:
         pass
 
     def sets_aside(
-        self, bound: float, core: Core, lower: Floats, upper: Floats, is_leaf: bool
+        self, bound: float, relaxation: Relaxation, lower: Floats, upper: Floats, is_leaf: bool
     ) -> bool:
+        core = relaxation.core
         if self._space.holds(core, lower, upper):
             return True
         if not is_leaf or self._space.full is None:
@@ -98,11 +99,9 @@ class _Search:
         # Only the rows that were left out can tell what this choice of arcs costs.
         projection, space = self._space.full
         box = projection.full_box(core.full_point(lower), core.full_point(upper))
-        relaxation = LpRelaxation(
-            projection.full.restricted(*box), self._script.limit, self._budget
-        )
+        whole = LpRelaxation(projection.full.restricted(*box), self._script.limit, self._budget)
         inner = _Search(self._writer.within_node(space.places), space, self._end)
-        inner.run(Node.atop(relaxation), share_of_time=1)
+        inner.run(Node.atop(whole), share_of_time=1)
         # Its last leaf is this node's.
         self._script.branches.pop()
         return True

@@ -184,7 +184,7 @@ class _Prover:
         self._finish(writer, top, self._space(places, root.problem))
 
     def _over_patterns(self, root: PatternRoot) -> None:
-        script, normal, rule = self._script, root.best.patterns.normal, root.best.master.rule
+        script, normal, rule = self._script, root.best.patterns.normal, root.best.rule
         merged, hull, target = rule.merged, self._task.hull, None
         places = patterning.to_whole_problem(script, normal, merged.whole)
         self._snap_to_grid()

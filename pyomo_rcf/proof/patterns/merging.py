@@ -151,10 +151,10 @@ class Merged:
         return own
 
     def with_linking(self, rows: Indices) -> Merged:
-        """With the same columns."""
+        """For rows within single copies."""
         is_linking = np.zeros(self.whole.row_count, bool)
         is_linking[self.linking] = is_linking[rows] = True
-        return _linked(self.whole, self.kinds, is_linking)
+        return linked(self.whole, self.kinds, is_linking)
 
     def master(self, patterns: sparse.csc_array) -> Problem:
         """With an integer for each of these patterns, which says how many copies take it."""
@@ -205,16 +205,19 @@ def merged(
         spend(own.columns.size + own.sides.size)
         if (uses[own.columns] == 1).all() and whole.integer[own.columns].all():
             kinds += _kinds(whole, replace(sides, most=most), own)
-    return _linked(whole, kinds, is_linking)
-
-
-def _linked(whole: Problem, kinds: list[Kind], is_linking: Mask) -> Merged:
-    is_loose, is_linking = np.ones(whole.column_count, bool), is_linking.copy()
+    is_linking = is_linking.copy()
     for kind in kinds:
-        is_loose[kind.copies] = False
         if (count := len(kind.copies)) > 1:
             first = whole.matrix[:, np.tile(kind.copies[0], count)]
             is_linking[(whole.matrix[:, kind.copies.ravel()] - first).nonzero()[0]] = False
+    return linked(whole, kinds, is_linking)
+
+
+def linked(whole: Problem, kinds: list[Kind], is_linking: Mask) -> Merged:
+    """The copies of each kind have the same entries in these rows."""
+    is_loose = np.ones(whole.column_count, bool)
+    for kind in kinds:
+        is_loose[kind.copies] = False
     loose, linking = np.flatnonzero(is_loose), np.flatnonzero(is_linking)
     starts = np.cumsum([0, *(1 + kind.copies.shape[1] for kind in kinds)])
 

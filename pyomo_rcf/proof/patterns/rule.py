@@ -1,48 +1,31 @@
-"""The block rule over diagrams: any multipliers in, a bound and the patterns that are left out."""
+"""The block rule over diagrams."""
 
 from __future__ import annotations
 
 import copy
 import math
-from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
 
-from pyomo_rcf.proof.allowance import WAIVED_SHARE
 from pyomo_rcf.proof.patterns.diagram import Diagram
 from pyomo_rcf.proof.patterns.left_out import LeftOut
+from pyomo_rcf.proof.patterns.master_rule import MOST_LISTED, MasterRule
 from pyomo_rcf.proof.patterns.merging import Merged
 from pyomo_rcf.proof.patterns.paths import Paths
-from pyomo_rcf.proof.problem import Floats, Indices, Int32s, Mask, Problem, dot, int32
-from pyomo_rcf.proof.propagation import Propagator
-from pyomo_rcf.proof.tolerances import EPSILON, LEAST_MARGIN
+from pyomo_rcf.proof.problem import Floats, Indices, Int32s, Mask, Problem, int32
 
-# With more patterns, or more entries in them, a tree over their list would take too long.
-MOST_LISTED, _MOST_LISTED_ENTRIES = 50_000, 1_000_000
+# A list of patterns has room for so many entries.
+_MOST_LISTED_ENTRIES = 1_000_000
 # For the master, beside the best of each kind. Few of a relaxed diagram's own paths may serve it.
 _MORE_BY_LABELS = 20
 
 
-class PatternRule:
-    """A box bounds the columns of ``merged.problem`` in every copy.
-
-    A solution in which one copy takes a path costs at least the bound plus that path's excess. The
-    other methods speak of the last offer.
-    """
-
+class PatternRule(MasterRule):
     def __init__(self, merged: Merged, diagram: Diagram, left_out: LeftOut) -> None:
-        self.merged, self.diagram, self.left_out, problem = (
-            merged,
-            diagram,
-            left_out,
-            merged.problem,
-        )
-        self._paths, self.work = Paths(diagram, merged.choices.values), 0.0
-        self.transposed, self._magnitudes = problem.matrix.T, problem.magnitudes.T
-        self._longest = int(np.diff(merged.starts).max())
-        firm, self._soft = merged.allowances
-        self._row_lower, self._row_upper = problem.row_lower - firm, problem.row_upper + firm
+        super().__init__(merged)
+        self.diagram, self.left_out = diagram, left_out
+        self._paths = Paths(diagram, merged.choices.values)
 
     def with_pair(self, rows: Indices, is_together: bool) -> PatternRule:
         """Of packing rows, which each of several copies fills both or neither of, or never both.
@@ -58,29 +41,24 @@ class PatternRule:
         other.left_out = self.left_out.with_rows(matrix, np.array(most, float), are_copies)
         return other
 
-    def offer(self, multipliers: Floats, lower: Floats, upper: Floats) -> float:
-        """The least cost in the box."""
-        merged, problem, first = self.merged, self.merged.problem, self.merged.first_loose
-        sides = np.where(multipliers > 0, self._row_lower, self._row_upper)
-        # NaN fails too. Below this size no product overflows.
-        is_used = np.isfinite(sides) & (abs(multipliers) < 1e100)
-        multipliers, sides = np.where(is_used, multipliers, 0), np.where(is_used, sides, 0)
-        self.costs = costs = problem.cost - self.transposed @ multipliers
-        self._box, self.bound = (lower, upper), math.inf
-        self._find_bests()
-        if np.isfinite(self.bests).all():
-            loose = np.minimum(costs[first:] * lower[first:], costs[first:] * upper[first:])
-            terms = np.concatenate([multipliers * sides, merged.kind_counts * self.bests, loose])
-            sizes = abs(problem.cost) + self._magnitudes @ abs(multipliers)
-            in_costs = dot(sizes, problem.reach * merged.counts) + abs(problem.offset)
-            steps = problem.row_count + self._longest + len(terms)
-            # It is several times the round-off, so it also covers that of an excess.
-            margin = 4 * EPSILON * steps * (in_costs + abs(terms).sum())
-            bound = terms.sum() - margin - LEAST_MARGIN * abs(terms).sum()
-            waived = WAIVED_SHARE * (abs(bound) + abs(problem.cost).max())
-            charge = max(0.0, dot(abs(multipliers), self._soft) - waived)
-            self.bound = float(problem.offset + bound - charge)
-        return self.bound
+    def fits(self, patterns: sparse.csc_array, lower: Floats, upper: Floats) -> Mask:
+        merged, at, count = self.merged, patterns.indices, patterns.shape[1]
+        # No entry is outside the box, and it has each column that cannot be zero.
+        is_needed, owners = (
+            (lower > 0) | (upper < 0),
+            np.repeat(np.arange(count), np.diff(patterns.indptr)),
+        )
+        is_outside = (patterns.data < lower[at]) | (patterns.data > upper[at])
+        needed = np.bincount(merged.owners, is_needed[: merged.first_loose])[
+            merged.kinds_of(patterns)
+        ]
+        fits = np.bincount(owners, is_needed[at] - len(lower) * is_outside, count) == needed
+        return fits & self.left_out.admits(patterns, if_labelled=True)
+
+    def passes_on(self, patterns: sparse.csc_array, heir: MasterRule) -> Mask:
+        if isinstance(heir, PatternRule) and heir.left_out.count < self.left_out.count:
+            return self.left_out.admits(patterns)
+        return super().passes_on(patterns, heir)
 
     def _find_bests(self) -> None:
         (lower, upper), choices, paths = self._box, self.merged.choices, self._paths
@@ -100,7 +78,6 @@ class PatternRule:
             self.work, labels.work = self.work + labels.work, 0.0
 
     def narrow(self, limit: float) -> Mask:
-        """The box, in place, for a limit that the bound is within. Returns the live arcs."""
         choices, first, (lower, upper) = self.merged.choices, self.merged.first_loose, self._box
         is_live = self.excesses(self._gap(limit)) < math.inf
         lower[:first] = np.minimum.reduceat(
@@ -125,11 +102,8 @@ class PatternRule:
             off = np.minimum.reduceat(
                 np.where(choices.steps == end, np.inf, excess), choices.firsts
             )
-            own[: len(off)] = self.bound + off * (1 - 8 * EPSILON) - 8 * EPSILON * abs(self.bound)
+            own[: len(off)] = self._beyond_bound(off)
         return thresholds
-
-    def _gap(self, limit: float) -> float:
-        return (limit - self.bound) + 4 * EPSILON * (abs(limit) + abs(self.bound))
 
     def listed(
         self, limit: float, most: int = MOST_LISTED
@@ -143,21 +117,9 @@ class PatternRule:
         self.work += 3 * self._longest * (most if count < 0 else count)
         if count < 0:
             return None
-        patterns, first = self._patterns(starts[: count + 1], path), self.merged.first_loose
+        patterns = self._patterns(starts[: count + 1], path)
         patterns = patterns[:, self.left_out.admits(patterns)]
-        problem, own = self.merged.problem, self.merged.master(patterns)
-        whole = replace(
-            problem,
-            cost=np.r_[problem.cost[first:], own.cost],
-            matrix=sparse.csc_array(sparse.hstack([problem.matrix[:, first:], own.matrix])),
-            lower=np.r_[self._box[0][first:], own.lower],
-            upper=np.r_[self._box[1][first:], own.upper],
-            integer=np.r_[problem.integer[first:], own.integer],
-        )
-        lower, upper = whole.lower.copy(), whole.upper.copy()
-        if Propagator(whole).narrow(lower, upper):
-            whole = replace(whole, lower=lower, upper=upper)
-        return whole, patterns
+        return self._listed_problem(patterns, np.arange(self.merged.problem.row_count)), patterns
 
     def cheap_patterns(self, most: int) -> sparse.csc_array:
         """Each kind's best. Then, up to ``most`` in all, the best with each choice."""

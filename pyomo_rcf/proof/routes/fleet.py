@@ -50,7 +50,7 @@ class Fleet:
 
     def with_capacity(self, rows: Indices, signs: Floats) -> Fleet:
         """With a side for each vehicle. Along its path, the weights of its arcs add up to a load."""
-        problem, graph, sides = self.problem, self.apart, Sides(self.problem, rows, signs)
+        graph, sides = self.apart, Sides(self.problem, rows, signs)
         is_own = (self.vehicles[sides.column] == sides.side) & (sides.a > 0)
         # Users scale such rows as they please. No tolerance shrinks by this.
         units = np.ones(self.count)
@@ -168,10 +168,9 @@ class Summed:
         np.minimum.at(steps, self.firsts[arcs], order.steps[arcs])
         steps[steps == np.inf] = -np.inf
         rows[self.firsts[arcs]] = order.rows[self.firsts[arcs]]
-        is_served = np.zeros(fleet.apart.size + 1, bool)
-        is_served[fleet.apart.tails[arcs]] = is_served[fleet.apart.heads[arcs]] = True
+        ends = np.r_[fleet.apart.tails[arcs], fleet.apart.heads[arcs]]
+        is_served = fleet.apart.members(ends)[:-1].reshape(-1, size)
         # A node that this kind never visits may have any window.
-        is_served = is_served[:-1].reshape(-1, size)
         is_served |= ~is_served.any(axis=0)
         earliest, latest = (
             np.r_[

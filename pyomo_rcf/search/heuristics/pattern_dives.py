@@ -7,6 +7,7 @@ import math
 import numpy as np
 
 from pyomo_rcf.lp.budget import Budget
+from pyomo_rcf.proof.patterns.master_rule import MasterRule
 from pyomo_rcf.proof.patterns.rule import PatternRule
 from pyomo_rcf.proof.problem import Floats
 from pyomo_rcf.proof.tolerances import SOLVER_FEASIBILITY
@@ -14,6 +15,7 @@ from pyomo_rcf.search.heuristics.shared import NOISE
 from pyomo_rcf.search.pattern_root import PatternRoot
 from pyomo_rcf.search.relaxations.base import pays_to_go_on, pays_to_rebuild
 from pyomo_rcf.search.relaxations.patterns import OpenNode, PatternTrees, is_whole, thinned
+from pyomo_rcf.search.route_root import RouteRoot
 from pyomo_rcf.search.state import SearchState
 
 # A dive under a tree's limit tries another way at so many dead ends, before it is given up.
@@ -31,8 +33,8 @@ class PatternDives:
     latest node, and keep within its limit.
     """
 
-    def __init__(self, root: PatternRoot, state: SearchState, budget: Budget) -> None:
-        master, self._trees, self._state = root.best.master, root.best.trees, state
+    def __init__(self, root: PatternRoot | RouteRoot, state: SearchState, budget: Budget) -> None:
+        master, self._trees, self._state = root.master, root.trees, state
         problem, self._budget = master.rule.merged.problem, budget
         top = OpenNode(
             master, master.rule, master.multipliers, problem.lower, problem.upper, math.inf
@@ -111,6 +113,7 @@ class _Dive:
     def _thin_out(self, lower: Floats, upper: Floats) -> None:
         """In the box before the last step, which may yet be taken back. Rows may then fit again."""
         rule, multipliers, limit = self._master.rule, self._master.multipliers, self.limit
+        assert isinstance(rule, PatternRule)
         rule.offer(multipliers, lower, upper)
         if pays_to_rebuild(rule.narrow(limit)) and self._last:
             self._renew(
@@ -120,7 +123,7 @@ class _Dive:
             self._last = self._last[0], self._taken, self._last[2]
             self._failed = [own for own in self._failed if own[0]]
 
-    def _renew(self, rule: PatternRule, multipliers: Floats) -> None:
+    def _renew(self, rule: MasterRule, multipliers: Floats) -> None:
         at = np.flatnonzero(self._taken)
         self._master = self._master.successor(rule, multipliers, self._master.patterns[:, at])
         self._taken = self._taken[at]

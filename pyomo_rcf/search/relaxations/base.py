@@ -45,6 +45,8 @@ class Solved:
     duals: Floats | None = None
 
 
+# A node's bounds, over the columns of a core, or with none over those of the normal form.
+Leaf = tuple[Core | None, Floats, Floats]
 Recipe = Callable[[Budget], tuple["Relaxation", Solved]]
 
 
@@ -106,6 +108,9 @@ class Relaxation(ABC):
     def exact(self, lower: Floats, upper: Floats, limit: float) -> Relaxation | None:
         """Another that may close a node in which there is nothing to branch on."""
         return None
+
+    def leaf(self, lower: Floats, upper: Floats) -> Leaf:
+        return self.core, lower, upper
 
     def solution(self, point: Floats) -> Floats | None:
         """A whole point, over the columns of the plan's normal form. It is not yet checked."""

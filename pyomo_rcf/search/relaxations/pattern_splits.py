@@ -29,7 +29,7 @@ class PatternSplits:
         self, master: PatternMaster, columns: Indices, values: Floats, gap: float
     ) -> Disjunction:
         """Of single copies, or loose."""
-        at = self._promising([(j,) for j in columns.tolist()], values % 1)
+        at = self.promising([(j,) for j in columns.tolist()], values % 1)
         lines, kinds = master.patterns[columns[at]].toarray(), master.kinds
 
         def trials() -> Iterator[Trial]:
@@ -46,7 +46,7 @@ class PatternSplits:
                         master.rises_without(is_own & (line > value), is_own & (line < value)),
                     )
 
-        (column,), value, is_up_first = self._best(trials(), gap)
+        (column,), value, is_up_first = self.best(trials(), gap)
         return Disjunction.on_column(column, value, is_up_first)
 
     def on_pair(self, master: PatternMaster, gap: float) -> Disjunction | None:
@@ -66,19 +66,19 @@ class PatternSplits:
         keys = [*map(tuple, rows[pairs].tolist())]
         trials = (
             (keys[k], shares[k], master.rises_without(counts == 2, counts == 1))
-            for k in self._promising(keys, shares)
+            for k in self.promising(keys, shares)
             for counts in [fills[pairs[k]].sum(axis=0) * is_copy]
         )
-        pair, share, is_up_first = self._best(trials, gap)
+        pair, share, is_up_first = self.best(trials, gap)
         return Disjunction.on_pair(np.array(pair), share, is_up_first)
 
-    def _promising(self, keys: list[tuple[int, ...]], shares: Floats) -> Indices:
+    def promising(self, keys: list[tuple[int, ...]], shares: Floats) -> Indices:
         rises = np.array([self._rises.get(key, np.nan) for key in keys])
         usual = np.mean(list(self._rises.values())) if self._rises else 1
         doubts = np.where(np.isnan(rises), usual, rises) * shares * (1 - shares)
         return np.argsort(-doubts, kind="stable")[:_PROBED]
 
-    def _best(self, trials: Iterator[Trial], gap: float) -> tuple[tuple[int, ...], float, bool]:
+    def best(self, trials: Iterator[Trial], gap: float) -> tuple[tuple[int, ...], float, bool]:
         """Also whether the side above, which reaches solutions sooner, is to go first."""
         scored, least = [], SOLVER_FEASIBILITY * (1 + gap)
         for key, value, rises in trials:

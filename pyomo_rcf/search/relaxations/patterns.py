@@ -3,27 +3,30 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from pyomo_rcf.duals.column_generation import PatternMaster
 from pyomo_rcf.lp.budget import Budget
 from pyomo_rcf.lp.dense import Snapshot
+from pyomo_rcf.proof.patterns.master_rule import MasterRule
 from pyomo_rcf.proof.patterns.rule import PatternRule
-from pyomo_rcf.proof.problem import Core, Floats, Indices
+from pyomo_rcf.proof.problem import Floats, Indices
 from pyomo_rcf.proof.tolerances import SOLVER_FEASIBILITY
-from pyomo_rcf.search.relaxations.base import Relaxation, Solved, pays_to_go_on, pays_to_rebuild
+from pyomo_rcf.search.relaxations.base import (
+    Leaf,
+    Relaxation,
+    Solved,
+    pays_to_go_on,
+    pays_to_rebuild,
+)
 from pyomo_rcf.search.relaxations.decisions import Decision, Disjunction, Pair
+from pyomo_rcf.search.relaxations.listed import Assemble, ListedPatterns, NormalBox, PatternList
 from pyomo_rcf.search.relaxations.listener import Listener
-from pyomo_rcf.search.relaxations.lp import LpRelaxation
 from pyomo_rcf.search.relaxations.pattern_splits import PatternSplits
 from pyomo_rcf.structure.patterns.compiler import with_rows_put_back
-
-# From patterns, how often each is taken, and the loose columns, to a point of the plan.
-Assemble = Callable[[sparse.csc_array, Floats, Floats], Floats | None]
 
 
 def is_whole(values: Floats) -> bool:
@@ -35,8 +38,8 @@ class OpenNode:
     """What its children, or a dive, start from."""
 
     master: PatternMaster
-    # With the pairs that the branch has decided.
-    rule: PatternRule
+    # With the pairs or the rows that the branch has decided.
+    rule: Any
     multipliers: Floats
     lower: Floats
     upper: Floats
@@ -52,15 +55,15 @@ class PatternTrees:
     """What all relaxations below one root share."""
 
     assemble: Assemble
+    normal_box: NormalBox
     budget: Budget
     splits: PatternSplits
-    # A checker can follow neither, and a list of patterns has no box of the columns.
-    may_pair: bool = True
-    may_list: bool = True
+    # A checker follows neither pairs nor a list.
+    is_checked: bool = False
     latest: OpenNode | None = None
 
 
-class PatternRelaxation(Relaxation):
+class MasterRelaxation(Relaxation):
     """A point has the means over each kind's copies. Only a single copy's columns are integers."""
 
     def __init__(self, master: PatternMaster, trees: PatternTrees) -> None:
@@ -76,9 +79,12 @@ class PatternRelaxation(Relaxation):
         listener: Listener | None = None,
     ) -> Solved:
         start: OpenNode | None = parent.start if parent else None
-        multipliers = (start or self._master).multipliers
-        # A new relaxation has taken over its parent's rule already.
-        rule = start.rule if start and start.rule.diagram is self._rule.diagram else self._rule
+        # A new relaxation has taken over its parent's rule and multipliers already.
+        start = start if start and self._is_ours(start) else None
+        rule, multipliers = (
+            (start.rule if start else self._rule),
+            (start or self._master).multipliers,
+        )
         if self._master.is_crowded:
             self._master = self._master.successor(rule, multipliers)
         master, merged = self._master, self._merged
@@ -111,6 +117,37 @@ class PatternRelaxation(Relaxation):
         point = point.clip(lower, upper)
         return Solved(bound, min(optimum.value, limit), point, is_done, node, multipliers)
 
+    def recipe(self, parent: Solved, limit: float) -> None:
+        return None
+
+    def candidates(self, solved: Solved, lower: Floats, upper: Floats) -> tuple[Indices, Floats]:
+        if solved.point is None:
+            return np.empty(0, np.intp), np.empty(0)
+        columns = self.core.problem.fractional(solved.point)
+        # A sum over the blocks' switches moves the bound most. Unlike a penalty, it has no cost.
+        is_sum = (columns >= self._merged.first_loose) & (self.core.problem.cost[columns] == 0)
+        columns = columns[is_sum] if is_sum.any() else columns
+        return columns, solved.point[columns]
+
+    def solution(self, point: Floats) -> Floats | None:
+        master, loose = self._master, point[self._merged.first_loose :]
+        return self._trees.assemble(master.patterns, master.times(), loose)
+
+    def leaf(self, lower: Floats, upper: Floats) -> Leaf:
+        return None, *self._trees.normal_box(lower, upper)
+
+    def _is_ours(self, start: OpenNode) -> bool:
+        return start.master.rule.merged is self._merged
+
+
+class PatternRelaxation(MasterRelaxation):
+    """Over diagrams."""
+
+    _rule: PatternRule
+
+    def _is_ours(self, start: OpenNode) -> bool:
+        return start.rule.diagram is self._rule.diagram
+
     def narrowed(
         self, lower: Floats, upper: Floats, limit: float, parent: Solved, listener: Listener | None
     ) -> tuple[Relaxation, Floats, Floats]:
@@ -123,9 +160,6 @@ class PatternRelaxation(Relaxation):
             master = self._master.successor(rule, start.multipliers)
             return PatternRelaxation(master, self._trees), lower, upper
         return self, lower, upper
-
-    def recipe(self, parent: Solved, limit: float) -> None:
-        return None
 
     def decide(
         self,
@@ -140,48 +174,35 @@ class PatternRelaxation(Relaxation):
         rule = parent.start.rule.with_pair(decision.rows, is_together=decision.is_up)
         return replace(parent, start=replace(parent.start, rule=rule))
 
-    def candidates(self, solved: Solved, lower: Floats, upper: Floats) -> tuple[Indices, Floats]:
-        if solved.point is None:
-            return np.empty(0, np.intp), np.empty(0)
-        columns = self.core.problem.fractional(solved.point)
-        # A sum over the blocks' switches moves the bound most. Unlike a penalty, it has no cost.
-        is_sum = (columns >= self._merged.first_loose) & (self.core.problem.cost[columns] == 0)
-        columns = columns[is_sum] if is_sum.any() else columns
-        return columns, solved.point[columns]
-
     def disjunction(self, solved: Solved, lower: Floats, upper: Floats) -> Disjunction | None:
         (columns, values), splits = self.candidates(solved, lower, upper), self._trees.splits
         gap = min(solved.start.limit - solved.bound, 1 + abs(solved.bound))
         if len(columns):
             return splits.on_column(self._master, columns, values, gap)
-        if solved.point is None or not self._trees.may_pair:
+        if solved.point is None or self._trees.is_checked:
             return None
         return splits.on_pair(self._master, gap)
 
     def exact(self, lower: Floats, upper: Floats, limit: float) -> Relaxation | None:
-        master, count, trees = self._master, len(self._merged.loose), self._trees
-        if not trees.may_list:
+        master, trees = self._master, self._trees
+        rule = master.rule
+        assert isinstance(rule, PatternRule)
+        if trees.is_checked:
             return None
         master.is_exact = True
         master.generate(limit, lambda: False)
-        master.rule.offer(master.multipliers, lower, upper)
-        if (listed := master.rule.listed(limit)) is None:
+        rule.offer(master.multipliers, lower, upper)
+        if (listed := rule.listed(limit)) is None:
             return None
         problem, patterns = listed
-
-        def assemble(point: Floats) -> Floats | None:
-            return trees.assemble(patterns, point[count:], point[:count])
-
-        core = problem.restricted(problem.lower, problem.upper)
-        return ListedPatterns(core, limit, trees.budget, assemble)
-
-    def solution(self, point: Floats) -> Floats | None:
-        master, loose = self._master, point[self._merged.first_loose :]
-        return self._trees.assemble(master.patterns, master.times(), loose)
+        own = PatternList(patterns, lower, upper, trees.assemble, trees.normal_box)
+        return ListedPatterns(
+            problem.restricted(problem.lower, problem.upper), limit, trees.budget, own
+        )
 
 
 def _told_offer(
-    rule: PatternRule, multipliers: Floats, lower: Floats, upper: Floats, listener: Listener | None
+    rule: MasterRule, multipliers: Floats, lower: Floats, upper: Floats, listener: Listener | None
 ) -> float:
     if listener:
         count = len(rule.merged.linking)
@@ -211,20 +232,3 @@ def thinned(
             for rows in new.compiled[len(old.compiled) :]:
                 listener.refine(k, rule.merged.kinds[k].rows[:, rows])
     return thin
-
-
-class ListedPatterns(LpRelaxation):
-    def __init__(
-        self, core: Core, limit: float, budget: Budget, assemble: Callable[[Floats], Floats | None]
-    ) -> None:
-        super().__init__(core, limit, budget)
-        self._assemble = assemble
-
-    def on(self, core: Core, limit: float) -> LpRelaxation:
-        return ListedPatterns(core, limit, self._budget, self._assemble)
-
-    def recipe(self, parent: Solved, limit: float) -> None:
-        return None
-
-    def solution(self, point: Floats) -> Floats | None:
-        return self._assemble(self.core.full_point(point))

@@ -41,9 +41,10 @@ class Patterns:
             point[copies] = own[np.argsort(-(own @ key), kind="stable")]
         return point[: self.normal.problem.column_count]
 
-    def by_column(self, values: Floats) -> Floats:
-        """Of the normal form, for values of the merged columns."""
-        return values[self.merged.places[: self.normal.problem.column_count]]
+    def normal_box(self, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
+        """For bounds on the merged columns."""
+        at = self.merged.places[: self.normal.problem.column_count]
+        return lower[at], upper[at]
 
     @cached_property
     def _orders(self) -> list[tuple[Indices, Floats]]:

@@ -33,8 +33,6 @@ class Assigner:
     def arcs_for(self, routes: list[Indices]) -> Mask | None:
         """By column, for the cheapest way to give each route a vehicle of its own that it fits."""
         fleet = self._fleet
-        if len(routes) > fleet.count:
-            return None
         options = [min(map(self._options, (route, route[::-1])), key=_worth) for route in routes]
         costs = np.array([own for own, _ in options]).reshape(-1, fleet.count)
         try:

@@ -121,8 +121,8 @@ class Routes:
 
 def routes_of(full: Problem, check: Callable[[], None] = lambda: None) -> Routes | None:
     """``check`` looks at the clock between the steps."""
-    if (found := fleet_of(full, check)) is not None:
-        return _of_fleet(found, check)
+    if (fleet := fleet_of(full, check)) is not None:
+        return _of_fleet(fleet, check)
     families = families_of(full)
     if families is None or len(families.found) > MOST_FAMILIES:
         return None
@@ -159,7 +159,7 @@ def _of_fleet(found: FoundFleet, check: Callable[[], None]) -> Routes | None:
 def _is_no_stronger(own: Proven, other: Proven) -> bool:
     shares = [network.loads / network.capacities for network, _ in (own, other)]
     is_timed = own[1] is not None and has_windows(own[1], own[0])
-    return not is_timed and shares[1].any() and bool((shares[0] <= shares[1] * (1 + 1e-9)).all())
+    return bool(not is_timed and shares[1].any() and (shares[0] <= shares[1] * (1 + 1e-9)).all())
 
 
 def _routes(

@@ -79,7 +79,8 @@ def vehicles_of(problem: Problem) -> Vehicles | None:
     leaving = sparse.csr_array(entering - sums)
     for weighted in entering, leaving:
         weighted.eliminate_zeros()
-    return Vehicles(vehicles, *node_of[ends], balances, entering, leaving, is_degree_row)
+    tails, heads = node_of[ends]
+    return Vehicles(vehicles, tails, heads, balances, entering, leaving, is_degree_row)
 
 
 def _balance_rows(problem: Problem) -> Indices:

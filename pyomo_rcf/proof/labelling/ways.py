@@ -1,0 +1,87 @@
+"""The arcs and the orders of one kind of vehicle, as tables for labels."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pyomo_rcf.proof.problem import Floats, Indices, Int32s, Mask, int32
+from pyomo_rcf.proof.routes.fleet import Summed
+from pyomo_rcf.proof.routes.graph import Graph
+from pyomo_rcf.proof.routes.network import Network
+from pyomo_rcf.proof.routes.orders import Order, has_no_cycles, narrowed
+from pyomo_rcf.proof.tolerances import SOLVER_FEASIBILITY
+
+
+@dataclass(frozen=True, eq=False)
+class Ways:
+    """In each solution, its arcs that are on form paths from the outside and back within each window.
+
+    The outside is the last node. The arcs are in the order of their tails.
+    """
+
+    size: int
+    columns: Indices
+    tails: Int32s
+    heads: Int32s
+    # By order, and by arc or node. No cycle leaves the first order where it was.
+    steps: Floats
+    earliest: Floats
+    latest: Floats
+
+    @property
+    def starts(self) -> Int32s:
+        return int32(self.tails.searchsorted(np.arange(self.size + 2)))
+
+    def reversed(self) -> tuple[Ways, Indices]:
+        """With the place of each of its arcs among ours."""
+        at = np.argsort(self.heads, kind="stable")
+        own = self.columns[at], self.heads[at], self.tails[at], self.steps.take(at, axis=1)
+        # Both ways, only the later end of a window has the tolerance.
+        margins = self.latest[:, -1:] / 4
+        return Ways(self.size, *own, -self.latest, margins - self.earliest), at
+
+
+def ways_of(graph: Graph, orders: Sequence[Order], is_open: Mask) -> Ways | None:
+    """The orders are on this graph. The first of them that allows no cycle steers the labels."""
+    first = next((order for order in orders if has_no_cycles(order)), None)
+    if first is None or not (graph.has_paths and graph.is_balanced.all()):
+        return None
+    orders = [first, *(order for order in orders if order is not first)]
+    is_closed = np.any([order.closed_arcs() for order in orders], axis=0)
+    arcs = np.flatnonzero(graph.is_arc & is_open & ~is_closed)
+    arcs = arcs[np.argsort(graph.tails[arcs], kind="stable")]
+    windows = (
+        np.array([getattr(order, end) for order in orders]) for end in ("earliest", "deadlines")
+    )
+    steps = np.array([order.steps[arcs] for order in orders])
+    return Ways(
+        graph.size, arcs, int32(graph.tails[arcs]), int32(graph.heads[arcs]), steps, *windows
+    )
+
+
+def orders_of_kind(summed: Summed, graph: Graph, kind: int) -> tuple[Graph, list[Order]]:
+    """Its own part of a graph over the summed problem, and the fleet's orders on that."""
+    is_own = summed.kinds[summed.fleet.vehicles] == kind
+    tails, heads = (np.where(is_own, own, graph.size) for own in (graph.tails, graph.heads))
+    graph = replace(graph, tails=tails, heads=heads)
+    return graph, [summed.order_on(graph, order, kind) for order in summed.fleet.orders]
+
+
+def has_loads(network: Network) -> bool:
+    """A path holds all but one arc of its nodes, so their loads fit one vehicle."""
+    is_known = (network.tails == network.graph.tails).all() and np.isfinite(
+        network.capacities
+    ).all()
+    return bool(is_known and network.graph.has_paths and network.loads.min() >= SOLVER_FEASIBILITY)
+
+
+def load_of(graph: Graph, network: Network) -> Order | None:
+    if not has_loads(network):
+        return None
+    capacity, loads = network.capacities.max(), np.r_[network.loads, 0]
+    steps = np.where(graph.heads < graph.size, loads[graph.heads], -np.inf)
+    windows = loads, np.where(loads > 0, capacity + 2 * SOLVER_FEASIBILITY, 0)
+    return narrowed(Order(graph, np.full(graph.size, -1), 1, steps, network.sources, *windows))
