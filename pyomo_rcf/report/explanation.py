@@ -16,7 +16,16 @@ from pyomo_rcf.modeling.extract import ExtractedModel
 from pyomo_rcf.proof.bounds import LOWER, UPPER
 from pyomo_rcf.proof.cutoff import objective_grid
 from pyomo_rcf.proof.domain import Domain
-from pyomo_rcf.proof.reasons import BLOCKS, CUTS, HEAVIEST_ROWS, LINK, PATTERNS, TREE, Reason
+from pyomo_rcf.proof.reasons import (
+    BLOCKS,
+    CUTS,
+    HEAVIEST_ROWS,
+    LINK,
+    PATTERNS,
+    ROUTES,
+    TREE,
+    Reason,
+)
 from pyomo_rcf.report.derived import cut_text, link_origin, link_text
 from pyomo_rcf.report.forced import forced_cost
 
@@ -207,6 +216,8 @@ class _Column:
                 "  The proof is a dual on the linking rows, with each block's patterns priced."
             )
             lines += self._own_patterns(reason)
+        if reason.method == ROUTES:
+            lines[0] = "  The proof is a dual on the nodes, with each route through the arc priced."
         if reason.method == _KNAPSACKS_OF_VERSION_1:
             lines[0] = "  The proof is a dual, with the knapsack rows solved exactly."
             is_own = (column != 0) & (self._domain.problem.common_entries == 0)

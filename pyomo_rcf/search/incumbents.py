@@ -16,6 +16,8 @@ from pyomo_rcf.proof.normal_form import NormalForm
 from pyomo_rcf.proof.problem import Floats
 from pyomo_rcf.search import prospects
 from pyomo_rcf.search.branching import Pseudocosts
+from pyomo_rcf.search.deepening import Deepening
+from pyomo_rcf.search.forecast import SMALL_CORE
 from pyomo_rcf.search.plan import Plan, Step
 from pyomo_rcf.search.proving import own_prover
 from pyomo_rcf.search.root_task import root_of
@@ -133,16 +135,7 @@ class CutoffSearch:
             is_spent = scheduler.work + highs.spent > _MOST_WORK + handover
             if is_spent and (may_give_up or state.point is not None):
                 return False
-            top = (
-                tasks.tree.columns
-                if plan.splits and tasks.tree and scheduler.work > head_start
-                else 0
-            )
-            if (
-                top
-                and isinstance(state, TiesState)
-                and prospects.are_too_wide(state.free_count, top)
-            ):
+            if plan.splits and scheduler.work > SECOND and _keeps_too_much(state, tasks.tree):
                 return False
             # Unless we are in the lead, more work pays only while the trees fix enough.
             fixes = tasks.tree is None or tasks.tree.fixes_much or not tasks.tree.columns
@@ -160,3 +153,10 @@ class CutoffSearch:
             self.rival_root = tasks.rival.root.root
         if tasks.tree is not None and tasks.tree.is_ready:
             self.tree_root, self.costs = root, tasks.tree.costs
+
+
+def _keeps_too_much(state: SearchState, tree: Deepening | None) -> bool:
+    """The leaves so far keep so many of the tree's columns free that the rest of it cannot pay."""
+    if not (isinstance(state, TiesState) and tree and tree.columns):
+        return False
+    return state.free_count > SMALL_CORE * tree.columns

@@ -54,11 +54,6 @@ def fixes_in_nodes(problem: Problem, left: int) -> bool:
     return is_wide or left < (1 - _WORTH_FIXING) * problem.column_count
 
 
-def are_too_wide(free: int, columns: int) -> bool:
-    """The leaves of a tree over these columns keep so many free that the rest of it cannot pay."""
-    return free > max(TINY, SMALL_CORE * columns)
-
-
 def hoped_share(node: RootNode) -> float:
     cutoff = _hoped_for(node)
     return float((_rises(node) > cutoff - node.root.objective + 1e-9 * (1 + abs(cutoff))).mean())

@@ -104,6 +104,10 @@ class SearchState:
         """Whether it is worth telling a solution apart from the rest of its node."""
         return False
 
+    def is_tie(self, value: float) -> bool:
+        """Whether a whole point of this value is a leaf as it is, and needs no completion."""
+        return False
+
     def sets_aside(
         self, bound: float, relaxation: Any, lower: Floats, upper: Floats, is_leaf: bool
     ) -> bool:

@@ -100,6 +100,13 @@ class Tasks:
             False,
         )
         self.all += rival.all
+        # The sum over different vehicles has leaves that hold no solution, and would keep them all.
+        if (
+            self.prover.state.keeps_ties
+            and self._plan.routes
+            and self._plan.routes.has_several_kinds
+        ):
+            tree.follows = rival.tree
 
     def _give_way_to(self, favourites: list[Task]) -> None:
         for task in self.all:

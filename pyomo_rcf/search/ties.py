@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -70,8 +71,12 @@ class TiesState(SearchState):
 
     @property
     def wants_ties(self) -> bool:
-        limit = self.limit
-        return sum(leaf[0] <= limit for leaf in self._leaves[-_MOST_TOLD_APART:]) < _MOST_TOLD_APART
+        # A master's leaves, which have no core, are told apart in another way.
+        limit, latest = self.limit, (leaf for leaf in reversed(self._leaves) if leaf[1] is not None)
+        return sum(leaf[0] <= limit for leaf in islice(latest, _MOST_TOLD_APART)) < _MOST_TOLD_APART
+
+    def is_tie(self, value: float) -> bool:
+        return self.point is not None and value > self.limit_below(self.value)
 
     def sets_aside(
         self, bound: float, relaxation: Relaxation, lower: Floats, upper: Floats, is_leaf: bool

@@ -36,7 +36,12 @@ class State(Protocol):
     @property
     def wants_ties(self) -> bool: ...
 
+    @property
+    def keeps_ties(self) -> bool: ...
+
     def beyond(self, limit: float) -> float: ...
+
+    def is_tie(self, value: float) -> bool: ...
 
     def consider(self, point: Floats) -> float | None: ...
 
@@ -184,14 +189,25 @@ class Tree:
         core, bound, box = relaxation.core, node.bound, (node.lower, node.upper)
         assert solved is not None
         if solved.point is not None and solved.is_whole and state.wants_solutions:
-            whole = relaxation.solution(solved.point)
-            cost = None if whole is None else state.consider(whole)
+            if state.is_tie(solved.value):
+                cost = solved.value
+            elif (whole := relaxation.solution(solved.point)) is not None:
+                cost = state.consider(whole)
         if bound > self.limit or bound == math.inf:
             return []
         if solved.is_whole and state.wants_ties and (split := relaxation.around(solved, *box)):
             return self._set_apart(node, split)
-        if state.sets_aside(bound, relaxation, *box, is_leaf=cost is not None):
+        # One that has few columns on is soon told apart from the rest of its node.
+        support = (
+            in_support(core, solved, *box)
+            if state.keeps_ties and relaxation.has_short_points
+            else None
+        )
+        is_leaf = cost is not None and not (support or relaxation.lists_early)
+        if state.sets_aside(bound, relaxation, *box, is_leaf=is_leaf):
             return []
+        if support:
+            return self._sides(node, support)
         opens = self.nodes == 1 and solved.point is not None
         if opens and self.opening and (nodes := self.opening(node, self.limit)) is not None:
             return nodes

@@ -59,7 +59,7 @@ def write_tree(writer: TreeWriter, top: Node, space: Space, most_work: float) ->
 class _Search:
     """The `State` of such a tree. It ends when its work does."""
 
-    limit, wants_solutions, wants_ties = math.inf, False, True
+    limit, wants_solutions, wants_ties, keeps_ties = math.inf, False, True, True
 
     def __init__(self, writer: TreeWriter, space: Space, end: float) -> None:
         self._writer, self._space, self._end = writer, space, end
@@ -84,6 +84,9 @@ class _Search:
 
     def beyond(self, limit: float) -> float:
         return limit
+
+    def is_tie(self, value: float) -> bool:
+        return False
 
     def consider(self, point: Floats) -> None:
         pass

@@ -59,6 +59,10 @@ class Relaxation(ABC):
     core: Core
     # The rows that take exactly one column, if two of them are better to branch on than a column.
     partitioning_rows: Mask | None = None
+    # A whole point has a few columns on, and those rule out all others.
+    has_short_points = False
+    # Even at a whole point, `exact` may have a far narrower relaxation.
+    lists_early = False
 
     @abstractmethod
     def solve(

@@ -32,6 +32,8 @@ class PatternList:
 
 
 class ListedPatterns(LpRelaxation):
+    has_short_points = True
+
     def __init__(self, core: Core, limit: float, budget: Budget, listed: PatternList) -> None:
         super().__init__(core, limit, budget)
         self._listed, self._count = listed, len(core.fixed_values) - listed.patterns.shape[1]

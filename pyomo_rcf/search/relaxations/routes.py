@@ -40,6 +40,7 @@ class RouteTrees:
 
 class RouteRelaxation(MasterRelaxation):
     _rule: RouteRule
+    lists_early = True
 
     def __init__(self, master: PatternMaster, trees: PatternTrees, own: RouteTrees) -> None:
         super().__init__(master, trees)

@@ -62,6 +62,10 @@ class Routes:
     summed: Summed | None = None
     found: FoundFleet | None = None
 
+    @property
+    def has_several_kinds(self) -> bool:
+        return self.found is not None and bool(self.found.kinds.any())
+
     @cached_property
     def assigner(self) -> Assigner:
         assert self.summed is not None

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -23,25 +24,27 @@ class FoundFleet:
     closed_by: Indices
     is_replaced: Mask
 
+    @cached_property
+    def kinds(self) -> Indices:
+        return _kinds_of(self.fleet)
+
     def summed(self, kinds: Indices) -> tuple[Summed, sparse.csr_array, sparse.csr_array]:
         """Also the weights that pick each node's rows for its arcs in and out."""
         fleet, graph, height = self.fleet, self.fleet.graph, self.fleet.problem.row_count
-        # The degree rows take the places of two of the rows that they come from.
-        degrees, places = (
-            (graph.entering.weights, graph.leaving.weights),
-            np.zeros((2, graph.size), int),
-        )
+        # A node's rows for the arcs out and for the balance take the places of two of their terms.
+        leaving, places = graph.leaving.weights, np.zeros((2, graph.size), int)
         for node in range(graph.size):
             rows = graph.degree_rows(np.array([node]))
             places[:, node] = rows[np.argsort(-fleet.problem.row_upper[rows], kind="stable")[:2]]
-        picks = [
+        outs, balances = (
             sparse.csr_array(
                 (np.ones(graph.size), (np.arange(graph.size), own)), (graph.size, height)
             )
             for own in places
-        ]
-        weights = self._sums_of_like_rows(kinds) + picks[0].T @ degrees[0] + picks[1].T @ degrees[1]
-        return Summed.of(fleet, kinds, sparse.csr_array(weights)), picks[0], picks[1]
+        )
+        weights = self._sums_of_like_rows(kinds) + outs.T @ leaving
+        weights += balances.T @ (graph.entering.weights - leaving)
+        return Summed.of(fleet, kinds, sparse.csr_array(weights)), outs + balances, outs
 
     def _sums_of_like_rows(self, kinds: Indices) -> sparse.csr_array:
         """Each vehicle's row that limits its starts, for one, is added to those of the others."""
@@ -138,3 +141,25 @@ def _capacity_rows(
     ordered = (some[np.argsort(shapes[some], kind="stable")][:MOST_FAMILIES] for some in by_vehicle)
     for chosen in map(np.array, zip(*ordered, strict=False)):
         yield sides.rows[chosen], sides.signs[chosen]
+
+
+def _kinds_of(fleet: Fleet) -> Indices:
+    """By vehicle. Those of a kind have the same arcs, costs, steps and windows, as far as sums tell."""
+    graph, arcs = fleet.graph, np.flatnonzero(fleet.graph.is_arc)
+    marks = np.sqrt(2 + graph.keys(graph.tails[arcs], graph.heads[arcs])) % 1
+    sums = [
+        np.bincount(
+            fleet.vehicles[arcs], marks * np.nan_to_num(values[arcs], neginf=-1), fleet.count
+        )
+        for values in (
+            np.ones(len(graph.tails)),
+            fleet.problem.cost,
+            *(o.steps for o in fleet.orders),
+        )
+    ]
+    for order in fleet.orders:
+        windows = np.nan_to_num([order.earliest[:-1], order.latest[:-1]], posinf=-1, neginf=-1)
+        sums += list(windows.reshape(2, fleet.count, -1) @ np.sqrt(2 + np.arange(graph.size)))
+    lines = np.array(sums).T
+    is_alike = np.isclose(lines[:, None], lines, rtol=1e-10, atol=0).all(axis=2)
+    return np.unique(is_alike.argmax(axis=1), return_inverse=True)[1]

@@ -7,7 +7,6 @@ import numpy as np
 from pyomo_rcf.proof.labelling.rule import RouteRule
 from pyomo_rcf.proof.labelling.ways import Ways, load_of, orders_of_kind, ways_of
 from pyomo_rcf.proof.problem import Indices, Mask, Problem
-from pyomo_rcf.proof.routes.fleet import Fleet
 from pyomo_rcf.proof.routes.graph import Graph, proven_graph
 from pyomo_rcf.proof.routes.orders import Order
 from pyomo_rcf.proof.tolerances import WIDE_BOUND
@@ -34,7 +33,7 @@ def route_rule(routes: Routes) -> RouteRule | None:
         found = [ways_of(graph, [*routes.timed, *loads], routes.closed.rows < 0)]
         return _rule(problem, graph, is_left_out, np.arange(problem.column_count), found)
     fleet = routes.found.fleet
-    summed, *degrees = routes.found.summed(kinds := kinds_of(fleet))
+    summed, *degrees = routes.found.summed(kinds := routes.found.kinds)
     graph, found = proven_graph(summed.problem, fleet.graph.tails, fleet.graph.heads, *degrees), []
     for kind in range(kinds.max() + 1):
         own, orders = orders_of_kind(summed, graph, kind)
@@ -46,10 +45,9 @@ def _rule(
     problem: Problem, graph: Graph, is_left_out: Mask, firsts: Indices, found: list[Ways | None]
 ) -> RouteRule | None:
     # What enters a route's node leaves it, so one of its two degree rows will do.
-    is_kept, ins, outs = ~is_left_out, graph.entering.weights, graph.leaving.weights
-    if (np.diff(ins.indptr) == 1).all() and (np.diff(outs.indptr) == 1).all():
-        is_on_arcs = problem.magnitudes @ ~graph.is_arc == 0
-        is_kept[ins.indices[is_on_arcs[ins.indices] & is_on_arcs[outs.indices]]] = False
+    is_kept, ins, outs = ~is_left_out, graph.entering.weights.indices, graph.leaving.weights.indices
+    is_on_arcs = problem.magnitudes @ ~graph.is_arc == 0
+    is_kept[np.setdiff1d(ins[is_on_arcs[ins]], outs)] = False
     kinds = [ways for ways in found if ways is not None and len(ways.columns)]
     if None in found or not kinds:
         return None
@@ -61,25 +59,3 @@ def _looseness(order: Order) -> float:
     """The mean window, in mean steps. The tightest order cuts off most labels."""
     steps = order.steps[order.graph.is_inner].clip(0)
     return float((order.latest - order.earliest)[:-1].mean() / max(steps.mean(), 1e-300))
-
-
-def kinds_of(fleet: Fleet) -> Indices:
-    """By vehicle. Those of a kind have the same arcs, costs, steps and windows, as far as sums tell."""
-    graph, arcs = fleet.graph, np.flatnonzero(fleet.graph.is_arc)
-    marks = np.sqrt(2 + graph.keys(graph.tails[arcs], graph.heads[arcs])) % 1
-    sums = [
-        np.bincount(
-            fleet.vehicles[arcs], marks * np.nan_to_num(values[arcs], neginf=-1), fleet.count
-        )
-        for values in (
-            np.ones(len(graph.tails)),
-            fleet.problem.cost,
-            *(o.steps for o in fleet.orders),
-        )
-    ]
-    for order in fleet.orders:
-        windows = np.nan_to_num([order.earliest[:-1], order.latest[:-1]], posinf=-1, neginf=-1)
-        sums += list(windows.reshape(2, fleet.count, -1) @ np.sqrt(2 + np.arange(graph.size)))
-    lines = np.array(sums).T
-    is_alike = np.isclose(lines[:, None], lines, rtol=1e-10, atol=0).all(axis=2)
-    return np.unique(is_alike.argmax(axis=1), return_inverse=True)[1]
