@@ -234,7 +234,9 @@ class PatternMaster:
             if self.add(guesses, duals):
                 return True
             self._centre = duals
-        return not self.is_rough and self.bound <= limit and self._prices_out(duals, limit)
+        # A row that guesses cannot meet must not pass for one that no pattern can.
+        is_needed = not self.is_rough or self.optimum.misses
+        return is_needed and self.bound <= limit and self._prices_out(duals, limit)
 
     def _guesses(self, multipliers: Floats) -> sparse.csc_array | None:
         if (guesses := self.rule.guesses(multipliers, *self._box)) is not None:

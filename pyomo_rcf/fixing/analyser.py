@@ -41,7 +41,7 @@ from pyomo_rcf.search.block_root import BlockRoot
 from pyomo_rcf.search.cut_root import CutRoot
 from pyomo_rcf.search.incumbents import CutoffSearch
 from pyomo_rcf.search.pattern_root import PatternRoot
-from pyomo_rcf.search.plan import Step, plan_for
+from pyomo_rcf.search.plan import Scope, Step, plan_for
 from pyomo_rcf.search.root_task import root_of
 from pyomo_rcf.search.roots import TreeRoot
 from pyomo_rcf.search.route_root import RouteRoot
@@ -107,8 +107,8 @@ class _Analyser:
         with budget.phase("root"):
             # Rows that we cannot read may need a larger flow.
             is_whole = relaxation.is_whole_model
-            with_patterns = is_whole and self._uses_plan
-            plan = plan_for(self._problem, is_whole, None, budget.check, with_patterns)
+            scope = Scope(is_whole and self._uses_plan, False, config.certify, relaxation.ones)
+            plan = plan_for(self._problem, is_whole, None, budget.check, scope)
             self._plan = plan.for_fixing
             analysis.plan = announced(self._plan, relaxation)
         # Its blocks are mostly interchangeable.

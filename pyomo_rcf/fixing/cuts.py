@@ -6,14 +6,13 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from pyomo_rcf.lp.budget import Budget
 from pyomo_rcf.proof.derived import DerivedRows
 from pyomo_rcf.proof.domain import Domain
 from pyomo_rcf.proof.links import Strengthened
 from pyomo_rcf.proof.normal_form import NormalForm
-from pyomo_rcf.proof.problem import Indices, int32
+from pyomo_rcf.proof.problem import Indices
 from pyomo_rcf.proof.reasons import CUTS
 from pyomo_rcf.proof.routes.cuts import Origin
 from pyomo_rcf.proof.routes.paths import ClosedArcs
@@ -55,11 +54,9 @@ class CutProof:
         binding, duals = root.proof()
         self._cuts, self._normal, self._budget = [root.routes.closed, *binding], normal, budget
         self._closed, self._summed = root.routes.closed, root.routes.summed
-        rows = root.routes.stated(watched(self._cuts, budget))
-        own, given = rows.matrix, normal.given if strong is None else strong.problem
-        arrays = own.data, int32(normal.columns[own.indices]), own.indptr
-        matrix = sparse.csr_array(arrays, (len(self._cuts), given.column_count))
-        self.problem = DerivedRows(matrix, rows.sides).appended_to(given)
+        rows = normal.given_rows(root.routes.stated(watched(self._cuts, budget)))
+        given = normal.given if strong is None else strong.problem
+        self.problem = rows.appended_to(given)
         self.strong = None if strong is None else replace(strong, problem=self.problem)
         self._closing = given.row_count
         self.duals = np.zeros(self.problem.row_count)

@@ -11,6 +11,7 @@ from pyomo_rcf import compiled
 from pyomo_rcf.modeling.components import container_of
 from pyomo_rcf.modeling.extract import ExtractedModel
 from pyomo_rcf.proof.blocks.partition import Blocks
+from pyomo_rcf.proof.normal_form import ONE
 from pyomo_rcf.proof.problem import Indices
 from pyomo_rcf.search.plan import Plan, Step
 from pyomo_rcf.structure.routes.finder import Routes
@@ -36,7 +37,7 @@ def announced(plan: Plan, relaxation: ExtractedModel) -> str:
         return _names(relaxation.constraints, normal.rows[at[at < len(normal.rows)]]) or "links"
 
     def columns(at: Indices) -> str:
-        return _names(relaxation.variables, normal.columns[at])
+        return _names(relaxation.variables, normal.columns[at[normal.columns[at] != ONE]])
 
     if plan.splits or (plan.rival is not None and not plan.has_tree):
         return f"{_patterns_text(plan.rival or plan, relaxation)}; {_tasks_text(plan)}"
@@ -55,8 +56,11 @@ def announced(plan: Plan, relaxation: ExtractedModel) -> str:
         parts.append(
             f"{_counted(len(side_rows), 'side row')} ({rows(side_rows)}) weaken the blocks"
         )
-    if len(normal.columns) < normal.given.column_count:
-        gone = np.delete(np.arange(normal.given.column_count), normal.columns)
+    if normal.edges is not None:
+        parts.append(f"two arcs for each of {_counted(normal.edges.shape[1], 'edge')}")
+    is_kept = np.zeros(normal.given.column_count + 1, bool)
+    is_kept[normal.columns] = True
+    if len(gone := np.flatnonzero(~is_kept[:-1])):
         parts.append(
             f"{_counted(len(gone), 'variable')} presolved ({_names(relaxation.variables, gone)})"
         )

@@ -95,6 +95,13 @@ class Units:
     def objective(self, cost: float) -> float:
         return self.sign * (cost / self.scale + self.shift) + 0.0
 
+    @staticmethod
+    def entries(given: Problem, entries: sparse.csc_array | None) -> sparse.csc_array | None:
+        """Those of other columns in its rows."""
+        if entries is None or (factors := row_factors(given, shrink=False)) is None:
+            return entries
+        return sparse.csc_array(sparse.diags(factors) @ entries)
+
     def problem(self, given: Problem) -> Problem:
         rows = with_scaled_rows(given, row_factors(given, shrink=False))
         return rows.with_objective(given.cost * self.scale, self.cost(self.sign * given.offset))

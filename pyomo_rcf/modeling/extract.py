@@ -58,6 +58,8 @@ class ExtractedModel:
     sos_constraints: list[Any]
     # Includes every unfixed variable whose linear coefficients are all zero.
     maybe_idle: list[Any]
+    # The entries of the binaries that are fixed at one, which a graph may need. It is not stored.
+    ones: sparse.csc_array | None = None
 
     @property
     def left_out(self) -> list[Any]:
@@ -151,6 +153,7 @@ def _extract(model: BlockData, budget: Budget) -> ExtractedModel:
         nonlinear,
         active(model, SOSConstraint),
         reader.maybe_idle(),
+        reader.ones,
     )
 
 
@@ -189,6 +192,7 @@ class _RowReader:
         self._ends = [0]
         self._unused: list[Any] = []
         self._constants: list[float] = []
+        self.ones: sparse.csc_array | None = None
 
     def read(self, expression: Any, owner: Any) -> bool:
         """Append the expression as a row, unless it is nonlinear."""
@@ -307,6 +311,8 @@ class _RowReader:
             magnitudes = abs(rows)
             allowed = row_tolerance(magnitudes @ np.maximum(1, abs(values)))
             noise += np.where(magnitudes @ ~fixed == 0, allowed, 0)
+        if ones := [j for j in np.flatnonzero(values == 1).tolist() if variables[j].is_integer()]:
+            self.ones = sparse.csc_array(rows[:-1][:, ones])
         is_used = ~fixed & (np.bincount(rows.indices, minlength=len(fixed)) > 0)
         used = np.flatnonzero(is_used)
         self._unused += [variables[j] for j in np.flatnonzero(~is_used).tolist()]

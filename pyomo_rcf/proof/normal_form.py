@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
+from pyomo_rcf.proof.derived import DerivedRows
 from pyomo_rcf.proof.networks import whole_flows
 from pyomo_rcf.proof.presolve import RowBounds, reduction, tightest_rows
 from pyomo_rcf.proof.problem import Core, Floats, Indices, Mask, Problem, distinct, int32, snapped
@@ -14,6 +15,8 @@ from pyomo_rcf.proof.tolerances import EPSILON
 
 # A sum that cancels to less than this share of its terms has lost too many digits.
 _CANCELLATION = 1e-4
+# In place of a given column, for a constant of the given problem that has become a column.
+ONE = -1
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,11 +64,37 @@ class NormalForm:
     has_flows: bool = False
     # If some rows have their upper side from a parallel row: `rows` and `row_expansion` for those.
     upper_sides: tuple[Indices, sparse.csr_array] | None = None
+    # It has columns and rows that the given problem lacks, from `routes/widening.py`.
+    is_widened: bool = False
+    # Four lines: the two arcs that add up to an edge's binary, and their flows.
+    edges: Indices | None = None
 
     @classmethod
     def of(cls, given: Problem) -> NormalForm:
         columns, rows = np.arange(given.column_count), np.arange(given.row_count)
         return cls(given, given, columns, rows, _diagonal(np.ones(len(rows))), np.zeros(len(rows)))
+
+    def own_point(self, given: Floats) -> Floats:
+        point = (np.r_[given, 1] if self.is_widened else given)[self.columns]
+        if self.edges is not None:
+            arcs, flows = self.edges[:2], self.edges[2:]
+            point[flows] -= point[flows].min(axis=0)
+            is_back = point[flows[1]] > 0
+            point[arcs] *= np.array([~is_back, is_back])
+        return point
+
+    def given_rows(self, rows: DerivedRows) -> DerivedRows:
+        """Those on integers. An edge gets the more lenient entry of its two arcs."""
+        matrix, is_one = sparse.csc_array(rows.matrix), self.columns == ONE
+        is_kept, parts = ~is_one, []
+        if self.edges is not None:
+            is_kept[self.edges[:2]] = False
+            there, back = (matrix[:, own] for own in self.edges[:2])
+            parts.append((there.minimum(back), self.edges[0]))
+        parts.append((matrix[:, np.flatnonzero(is_kept)], np.flatnonzero(is_kept)))
+        count = self.given.column_count
+        given = sum(own @ placed(self.columns[at], count).T for own, at in parts)
+        return DerivedRows(sparse.csr_array(given), rows.sides - matrix @ is_one)
 
     def given_point(self, point: Floats) -> Floats:
         return point if self.expansion is None else self.expansion @ point + self.shift
@@ -202,10 +231,10 @@ class NormalForm:
         )
         if len(core.columns) == len(self.columns):
             return form
-        placed = _placed(core.columns, len(self.columns))
-        return form._with_columns(core.columns, placed, core.fixed_values)
+        slopes = placed(core.columns, len(self.columns))
+        return form.with_columns(core.columns, slopes, core.fixed_values)
 
-    def _with_columns(self, kept: Indices, slopes: sparse.csr_array, shift: Floats) -> NormalForm:
+    def with_columns(self, kept: Indices, slopes: sparse.csr_array, shift: Floats) -> NormalForm:
         """The columns so far are ``slopes @ x + shift`` in those that are kept."""
         expansion = sparse.csr_array(slopes if self.expansion is None else self.expansion @ slopes)
         shift = self.given_point(shift)
@@ -226,13 +255,13 @@ class NormalForm:
         # The columns are `values + slopes @ x`.
         slopes, values = sparse.csr_array(by_row[:, kept]), snapped(sides / pivots)
         slopes.data = snapped(-slopes.data / np.repeat(pivots, np.diff(slopes.indptr)))
-        is_defining, placed = np.isin(np.arange(old.row_count), rows), _placed(rows, old.row_count)
+        is_defining, in_rows = np.isin(np.arange(old.row_count), rows), placed(rows, old.row_count)
         uses = sparse.csr_array(_diagonal(1.0 * ~is_defining) @ old.matrix[:, columns])
         others = _diagonal(1.0 * ~is_defining) @ old.matrix[:, kept]
         # The objective is a last row.
         with_costs = _added(
             sparse.vstack([others, sparse.csr_array(old.cost[None, kept])]),
-            sparse.vstack([uses + placed, sparse.csr_array(old.cost[None, columns])]),
+            sparse.vstack([uses + in_rows, sparse.csr_array(old.cost[None, columns])]),
             slopes,
         )
         is_fractional = old.integer[columns] & ~_is_whole(slopes, values, old.integer[kept])
@@ -248,13 +277,13 @@ class NormalForm:
         least, most = new.activity_range()
         live = np.flatnonzero(~is_defining | (least < ends[0]) | (most > ends[1]))
 
-        step = _placed(kept, count) + _placed(columns, count) @ slopes
-        shift = _placed(columns, count) @ values
+        step = placed(kept, count) + placed(columns, count) @ slopes
+        shift = placed(columns, count) @ values
         # A defined column has no reduced cost but what its own bounds have earned it.
-        by_pivot = placed @ _diagonal(1 / pivots)
-        row_step = _diagonal(1.0 * ~is_defining) - by_pivot @ (uses + placed).T
+        by_pivot = in_rows @ _diagonal(1 / pivots)
+        row_step = _diagonal(1.0 * ~is_defining) - by_pivot @ (uses + in_rows).T
         return replace(
-            self._with_columns(kept, step, shift),
+            self.with_columns(kept, step, shift),
             problem=new.with_rows(live),
             rows=self.rows[live],
             row_expansion=sparse.csr_array(
@@ -322,7 +351,7 @@ def _diagonal(values: Floats) -> sparse.csr_array:
     return sparse.csr_array((values, places[:-1], places), (len(values), len(values)))
 
 
-def _placed(at: Indices, count: int) -> sparse.csr_array:
+def placed(at: Indices, count: int) -> sparse.csr_array:
     """Puts the entries of a vector at these places of a longer one."""
     starts = np.arange(len(at) + 1, dtype=np.int32)
     return sparse.csc_array((np.ones(len(at)), int32(at), starts), (count, len(at))).tocsr()

@@ -291,7 +291,7 @@ class Result(Fixings):
         analysis, fixed = self._analysis, sum(var.is_integer() for var in self.fixed)
         if analysis.relaxation is None or not needs_trial(analysis, fixed):
             return str(self)
-        return self._text(trial(analysis.relaxation.problem, budget))
+        return self._text(trial(analysis.relaxation.problem, analysis.relaxation.ones, budget))
 
     def _text(self, verdict: Verdict | None) -> str:
         analysis = self._analysis

@@ -13,7 +13,7 @@ from pyomo_rcf.proof.normal_form import NormalForm
 from pyomo_rcf.proof.problem import Core
 from pyomo_rcf.proof.tolerances import SOLVER_FEASIBILITY
 from pyomo_rcf.search.goal import Goal
-from pyomo_rcf.search.plan import Plan, plan_for
+from pyomo_rcf.search.plan import ALL, Plan, plan_for
 from pyomo_rcf.search.proving import Prover, own_prover
 from pyomo_rcf.search.scheduler import Scheduler, Task
 from pyomo_rcf.search.state import SearchState
@@ -32,9 +32,7 @@ class _Question:
         budget.shares_by_clock, goal = outer.shares_by_clock, Goal(0, SOLVER_FEASIBILITY)
         plan = Plan(NormalForm.of(core.problem))
         if core.problem.column_count:
-            plan = plan_for(
-                core.problem, True, check=outer.check, with_patterns=True, with_bisection=True
-            )
+            plan = plan_for(core.problem, True, None, outer.check, ALL)
         self.state = SearchState(plan, goal, budget)
         prover = own_prover(plan, self.state, budget, goal)
         # One that proves would get a turn without end.

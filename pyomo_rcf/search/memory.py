@@ -63,7 +63,7 @@ class Memory:
         """The solution if it still is one, and the bound that `Floor` proves from the old one."""
         problem = plan.normal.problem
         if self.solution is not None:
-            state.consider(self.solution[plan.normal.columns])
+            state.consider(plan.normal.own_point(self.solution))
         if plan.routes is not None and plan.routes.summed is None and state.point is not None:
             for point in turned_round(plan.routes, state.point, budget):
                 state.consider(point)

@@ -8,6 +8,7 @@ from enum import Enum
 from functools import cache, cached_property
 
 import numpy as np
+from scipy import sparse
 
 from pyomo_rcf import compiled
 from pyomo_rcf.proof.cutoff import Grid, objective_grid
@@ -17,9 +18,15 @@ from pyomo_rcf.proof.normal_form import NormalForm
 from pyomo_rcf.proof.problem import Core, Floats, Problem
 from pyomo_rcf.search.prospects import against_the_shape, are_weak, is_tiny
 from pyomo_rcf.structure.decomposition import Decomposition, decomposed
-from pyomo_rcf.structure.definitions import has_overlapping_sets, has_signs_in_rows, normal_form
+from pyomo_rcf.structure.definitions import (
+    has_overlapping_sets,
+    has_signs_in_rows,
+    normal_form,
+    with_fixed_arcs,
+)
 from pyomo_rcf.structure.obstacles import Obstacle, of_loose_columns
 from pyomo_rcf.structure.patterns.split import Split, splits_of
+from pyomo_rcf.structure.routes.edges import directed
 from pyomo_rcf.structure.routes.finder import Routes, routes_of
 from pyomo_rcf.structure.routes.kinds import has_short_routes
 from pyomo_rcf.structure.switch_row import with_switch_row
@@ -133,23 +140,39 @@ class Plan:
         return box if self.routes is None else self.routes.normal_box(*box)
 
 
+@dataclass(frozen=True, eq=False)
+class Scope:
+    """What a plan may use."""
+
+    patterns: bool = False
+    bisection: bool = False
+    # The checker has no move for a bisection, or for a column that the model lacks.
+    is_certified: bool = False
+    # The entries of the binaries that the model has fixed at one.
+    ones: sparse.csc_array | None = None
+
+
+ALL = Scope(patterns=True, bisection=True)
+
+
 def plan_for(
     given: Problem,
     dominance: bool,
     earlier: Plan | None = None,
     check: Callable[[], None] = lambda: None,
-    with_patterns: bool = False,
-    with_bisection: bool = False,
+    scope: Scope | None = None,
 ) -> Plan:
     """With ``dominance``, continuous columns may lose values that no best completion needs.
 
     An ``earlier`` plan is kept if only costs have changed, and none of them its sign.
     ``check`` looks at the clock between the steps.
     """
-    if with_patterns and compiled.is_compiled() and (largest := LargestSum.of(given)):
+    scope = scope or Scope()
+    if scope.patterns and compiled.is_compiled() and (largest := LargestSum.of(given)):
         # Its sums are capacities, and give strong patterns, only under a limit.
-        plan = plan_for(given, dominance, None, check)
-        return replace(plan, largest_sum=largest) if with_bisection else plan
+        plan = plan_for(given, dominance, None, check, replace(scope, patterns=False))
+        bisects = scope.bisection and not scope.is_certified
+        return replace(plan, largest_sum=largest) if bisects else plan
     # Other costs can tell copies apart.
     has_copies = earlier and (earlier.routes.summed if earlier.routes else earlier.rival)
     earlier = earlier if earlier and not (has_copies or earlier.largest_sum) else None
@@ -158,7 +181,19 @@ def plan_for(
         repriced = [p.with_objective(given.cost, given.offset) for p in (old.given, old.problem)]
         problem = repriced[old.problem is not old.given]
         return _repriced(earlier, replace(old, given=repriced[0], problem=problem))
-    links = cache(lambda: with_links(given, dominance, check))
+    links, may_widen = cache(lambda: with_links(given, dominance, check)), not scope.is_certified
+
+    def on_a_graph(normal: NormalForm | None) -> Plan | None:
+        if normal is None or (routes := routes_of(normal.problem, check)) is None:
+            return None
+        if not compiled.is_compiled():
+            return Plan(NormalForm.of(given), links(), steps=(), lacks_compiled_loops=True)
+        plan = Plan(normal, steps=_ROUTES if routes.graph.has_paths else _NETWORK, routes=routes)
+        has_rival = scope.patterns and has_short_routes(routes)
+        return replace(plan, rival=replace(plan, steps=_PRICED_ROUTES)) if has_rival else plan
+
+    if may_widen and (found := on_a_graph(with_fixed_arcs(given, scope.ones, dominance))):
+        return found
     if (
         _has_few_integers(given)
         and not has_signs_in_rows(given)
@@ -175,17 +210,15 @@ def plan_for(
         normal = NormalForm.of(given)
     problem, is_compiled = normal.problem, compiled.is_compiled()
     check()
-    if (routes := routes_of(problem, check)) is not None:
-        if not is_compiled:
-            return Plan(NormalForm.of(given), links(), steps=(), lacks_compiled_loops=True)
-        plan = Plan(normal, steps=_ROUTES if routes.graph.has_paths else _NETWORK, routes=routes)
-        has_rival = with_patterns and has_short_routes(routes)
-        return replace(plan, rival=replace(plan, steps=_PRICED_ROUTES)) if has_rival else plan
+    if found := on_a_graph(normal) or on_a_graph(
+        directed(normal) if may_widen and dominance else None
+    ):
+        return found
     strong = links() if problem is given else with_links(problem, dominance, check)
     check()
     plan = _without_a_graph(normal, strong, links, dominance, check)
     is_open = plan.decomposition is None or are_weak(plan.decomposition)
-    if with_patterns and is_open and is_compiled:
+    if scope.patterns and is_open and is_compiled:
         check()
         if splits := splits_of(normal):
             return replace(plan, rival=Plan(plan.normal, steps=_PATTERNS, splits=splits))
@@ -239,7 +272,10 @@ def _has_few_integers(given: Problem) -> bool:
 def _is_mostly_loose(given: Problem, strong: Strengthened | None) -> bool:
     """Then no normal form has a structure, and to find one takes longer than a small solve."""
     flows = np.bincount(strong.links.switches) if strong else np.zeros(0)
-    return bool(given.integer.sum() + flows[flows >= 3].sum() < _FEW_INTEGERS * given.column_count)
+    has_edges = 2 * np.count_nonzero(flows == 2) > given.integer.sum()
+    fewest = 2 if has_edges and directed(NormalForm.of(given)) else 3
+    count = given.integer.sum() + flows[flows >= fewest].sum()
+    return bool(count < _FEW_INTEGERS * given.column_count)
 
 
 def _is_repriced(old: Problem, new: Problem) -> bool:

@@ -153,7 +153,7 @@ class Prover:
     def incumbent_in(self, core: Core) -> Floats | None:
         if self.state.solution is None:
             return None
-        point = self.state.solution[self.normal.columns]
+        point = self.normal.own_point(self.state.solution)
         return point[core.columns] if core.admits(point) else None
 
     def hints(self, core: Core, limit: float) -> tuple[float, Floats | None]:
@@ -162,7 +162,9 @@ class Prover:
         if (start := self.incumbent_in(core)) is not None:
             return state.value + _ABOVE_START * max(1, abs(state.value - self.goal.constant)), start
         if state.point is None and self.hint is not None:
-            start = self.hint[self.normal.columns][core.columns].clip(problem.lower, problem.upper)
+            start = self.normal.own_point(self.hint)[core.columns].clip(
+                problem.lower, problem.upper
+            )
         return (limit + state.beyond(limit)) / 2, start
 
     def take(

@@ -57,7 +57,7 @@ class Search:
         try:
             if start is not None:
                 prover.hint, is_open = start, np.isnan(start) & ~self.plan.normal.given.integer
-                state.consider(np.where(is_open, 0, start)[self.plan.normal.columns])
+                state.consider(self.plan.normal.own_point(np.where(is_open, 0, start)))
             if self._earlier is not None:
                 with self.budget.phase("root"):
                     self._earlier.recall(self.plan, state, self.budget)

@@ -135,7 +135,7 @@ class SearchState:
         value = self._problem.objective(solution)
         for state in filter(None, (self, self._heir)):
             if value < state.value and value <= state._most:
-                state.point, state.solution = solution[self._normal.columns], solution
+                state.point, state.solution = self._normal.own_point(solution), solution
                 state.value = value
         return value
 

@@ -100,12 +100,8 @@ class Tasks:
             False,
         )
         self.all += rival.all
-        # The sum over different vehicles has leaves that hold no solution, and would keep them all.
-        if (
-            self.prover.state.keeps_ties
-            and self._plan.routes
-            and self._plan.routes.has_several_kinds
-        ):
+        # Such a sum has leaves that hold no solution, and its tree would keep them all.
+        if self.prover.state.keeps_ties and self._plan.routes and self._plan.routes.has_loose_sum:
             tree.follows = rival.tree
 
     def _give_way_to(self, favourites: list[Task]) -> None:

@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 from contextlib import closing, suppress
+from dataclasses import replace
 from enum import Enum, auto
+
+from scipy import sparse
 
 from pyomo_rcf.lp.budget import SECOND, Budget, OutOfTime
 from pyomo_rcf.proof.problem import Problem
-from pyomo_rcf.search.plan import plan_for
+from pyomo_rcf.search.plan import ALL, plan_for
 from pyomo_rcf.search.proving import own_prover
 from pyomo_rcf.search.scheduler import HEAD_START, Scheduler
 from pyomo_rcf.search.state import SearchState
@@ -22,12 +25,12 @@ class Verdict(Enum):
     NO_GAIN = auto()
 
 
-def trial(problem: Problem, budget: Budget) -> Verdict | None:
+def trial(problem: Problem, ones: sparse.csc_array | None, budget: Budget) -> Verdict | None:
     """For about a second of work. None if the time limit comes first."""
     with suppress(OutOfTime):
         own = Budget(budget.seconds_left)
         plan, handover = (
-            plan_for(problem, dominance=True, with_patterns=True, with_bisection=True),
+            plan_for(problem, dominance=True, scope=replace(ALL, ones=ones)),
             handing_over(problem),
         )
         state = SearchState(plan, GOAL, own)

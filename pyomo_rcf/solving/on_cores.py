@@ -24,7 +24,7 @@ from pyomo_rcf.proof.problem import Floats, Problem
 from pyomo_rcf.search.goal import Goal
 from pyomo_rcf.search.memory import Memory
 from pyomo_rcf.search.paper import InTree, Restarts, Watcher
-from pyomo_rcf.search.plan import Plan, plan_for
+from pyomo_rcf.search.plan import ALL, Plan, plan_for
 from pyomo_rcf.search.proving import Solver
 from pyomo_rcf.search.solve import Round, Search
 from pyomo_rcf.solving.history import History
@@ -55,8 +55,9 @@ def solve_on_cores(
         try:
             plan = Plan(NormalForm.of(problem))
             if not is_paper:
-                # No certificate has a move for a diagram or a bisection.
-                plan = plan_for(problem, True, old, check, True, not config.certify)
+                ones = units.entries(relaxation.problem, relaxation.ones)
+                scope = replace(ALL, is_certified=config.certify, ones=ones)
+                plan = plan_for(problem, True, old, check, scope)
         except OutOfTime:
             return Solved(Outcome.OUT_OF_TIME)
     text = None if is_paper else announced(plan, relaxation)

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import numpy as np
+from scipy import sparse
 
 from pyomo_rcf.proof.normal_form import NormalForm, is_bound_to_side
 from pyomo_rcf.proof.presolve import MOST_ROUNDS
 from pyomo_rcf.proof.problem import Floats, Indices, Mask, Problem, distinct
-from pyomo_rcf.structure.routes.families import families_of, order_families
+from pyomo_rcf.proof.routes.widening import with_forced_arcs
+from pyomo_rcf.structure.routes.families import FEWEST_NODES, families_of, order_families
 from pyomo_rcf.structure.routes.vehicles import idle_definitions, vehicles_of, visit_definitions
 
 # Substitution may add this many entries for each one of the problem.
@@ -20,7 +22,26 @@ _SIDE_SHARE = 0.02
 
 def normal_form(given: Problem, dominance: bool) -> NormalForm:
     """With ``dominance``, ``total >= cost`` defines the total too."""
-    plain = form = _without_definitions(NormalForm.of(given), dominance)
+    return _reduced(NormalForm.of(given), dominance)
+
+
+def with_fixed_arcs(
+    given: Problem, ones: sparse.csc_array | None, dominance: bool
+) -> NormalForm | None:
+    """None unless binaries are fixed at one, and they may be arcs. A graph needs them all."""
+    ones = sparse.csc_array((given.row_count, 0)) if ones is None else ones
+    is_one = given.integer & (given.lower == 1) & (given.upper == 1)
+    if not (ones.nnz or is_one.any()) or given.binary.all() or not given.row_count:
+        return None
+    form = with_forced_arcs(given, ones)
+    may_be_arcs = families_of(form.problem) is not None or order_families(
+        form.problem, FEWEST_NODES
+    )
+    return _reduced(form, dominance) if may_be_arcs else None
+
+
+def _reduced(form: NormalForm, dominance: bool) -> NormalForm:
+    plain = form = _without_definitions(form, dominance)
     # The LP of a set model is presolved in its tree, and a second form would need a second LP.
     if has_overlapping_sets(form.problem):
         return form.with_whole_slacks()
@@ -55,7 +76,11 @@ def _of_a_fleet(form: NormalForm) -> NormalForm | None:
 def has_signs_in_rows(problem: Problem) -> bool:
     """Whether a free column has a row of its own. Until that is a bound, no switch shows."""
     is_free = problem.lower == -np.inf
-    return bool(is_free.any() and ((problem.row_sizes == 1) @ problem.magnitudes)[is_free].any())
+    return bool(is_free.any() and _has_own_row(problem)[is_free].any())
+
+
+def _has_own_row(problem: Problem) -> Mask:
+    return (problem.row_sizes == 1) @ problem.magnitudes > 0
 
 
 def has_overlapping_sets(problem: Problem) -> bool:
@@ -91,7 +116,7 @@ def _definitions(problem: Problem, dominance: bool) -> tuple[Indices, Indices, F
         return np.bincount(rows, marks, problem.row_count)[rows]
 
     is_slack, is_integer, is_job = is_slack[columns], problem.integer[columns], is_job[rows]
-    is_free = np.isinf(problem.lower[columns]) & np.isinf(problem.upper[columns])
+    is_free = (np.isinf(problem.lower) & np.isinf(problem.upper) & ~_has_own_row(problem))[columns]
     is_odd = count(entries > 0) * (entries > 0) + count(entries < 0) * (entries < 0) == 1
     is_pair, continuous = problem.row_sizes[rows] == 2, count(~is_integer)
     is_defined = ~is_integer & ~is_job & (is_slack | is_free | is_odd | (continuous == 1))

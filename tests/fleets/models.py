@@ -96,7 +96,7 @@ def fleet(spelling, seed):
         everywhere, VANS if is_own else [0], bounds=lambda *at: tuple(map(float, window(*at)))
     )
     for i, j, k in x:
-        if i != j and (0 < i and 0 < j < 6 or is_timed and j):
+        if i != j and (i > 0 and 0 < j < 6 or is_timed and j):
             add(
                 m.t[j, k * is_own]
                 >= m.t[i, k * is_own] + float(steps[i, j]) - 500 * (1 - x[i, j, k])
@@ -142,7 +142,7 @@ def _ways():
 
 
 def best_solutions(model, above):
-    """Their costs, and for each of the model's arcs their values, up to so far above the optimum."""
+    """Their costs, and their values by the binary's name, up to so far above the optimum."""
     read, ways = extract(model, Budget()), _ways().copy()
     if (0, 6, 0) in model.x:
         ways[:, :, 6], ways[:, :, 0] = ways[:, :, 0], 0

@@ -1,6 +1,6 @@
 """The oracle of routes, against brute force."""
 
-from itertools import permutations, pairwise
+from itertools import pairwise, permutations
 
 import numpy as np
 import pytest

@@ -12,7 +12,7 @@ from pyomo_rcf.lp.budget import SECOND, Budget
 from pyomo_rcf.modeling.extract import extract
 from pyomo_rcf.proof.labelling.rule import RouteRule
 from pyomo_rcf.search.goal import Goal
-from pyomo_rcf.search.plan import plan_for
+from pyomo_rcf.search.plan import Scope, plan_for
 from pyomo_rcf.search.proving import own_prover
 from pyomo_rcf.search.scheduler import Scheduler
 from pyomo_rcf.search.state import SearchState
@@ -37,7 +37,7 @@ def by_one_tree(model, by_routes, seed):
     problem = extract(model, budget).problem
     problem = problem.with_columns(random.permutation(problem.column_count))
     plan = plan_for(
-        problem.with_rows(random.permutation(problem.row_count)), True, with_patterns=True
+        problem.with_rows(random.permutation(problem.row_count)), True, scope=Scope(patterns=True)
     )
     assert plan.routes.summed is not None
     if by_routes and plan.rival is None:

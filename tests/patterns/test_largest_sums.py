@@ -12,7 +12,7 @@ from pyomo_rcf.lp.budget import Budget
 from pyomo_rcf.modeling.extract import extract
 from pyomo_rcf.proof.largest_sum import LargestSum
 from pyomo_rcf.search.goal import Goal
-from pyomo_rcf.search.plan import plan_for
+from pyomo_rcf.search.plan import ALL, plan_for
 from pyomo_rcf.search.proving import own_prover
 from pyomo_rcf.search.scheduler import Scheduler
 from pyomo_rcf.search.state import SearchState
@@ -89,7 +89,7 @@ def centre(kind, seed):
 def test_the_bisection_alone_proves_the_optimum(kind):
     model, optimum = (centre if "centre" in kind else makespan)(kind, seed=1)
     budget, goal = Budget(), Goal(1e-9, 0)
-    plan = plan_for(extract(model, budget).problem, True, with_patterns=True, with_bisection=True)
+    plan = plan_for(extract(model, budget).problem, True, scope=ALL)
     state = SearchState(plan, goal, budget)
     prover = own_prover(plan, state, budget, goal)
     own = Tasks(plan, prover, True, 1, 1)

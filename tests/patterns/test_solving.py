@@ -14,7 +14,7 @@ from pyomo_rcf.modeling.extract import extract
 from pyomo_rcf.proof.patterns.rule import PatternRule
 from pyomo_rcf.search.goal import Goal
 from pyomo_rcf.search.pattern_root import PatternRoot
-from pyomo_rcf.search.plan import plan_for
+from pyomo_rcf.search.plan import ALL, Scope, plan_for
 from pyomo_rcf.search.proving import own_prover
 from pyomo_rcf.search.scheduler import BackendTask, Scheduler
 from pyomo_rcf.search.state import SearchState
@@ -36,7 +36,7 @@ class Absent(BackendTask):
 
 def by_patterns_alone(model, with_dives=True, seconds=0.3):
     budget, goal = Budget(), Goal(0, 1e-6)
-    plan = plan_for(extract(model, budget).problem, True, with_patterns=True, with_bisection=True)
+    plan = plan_for(extract(model, budget).problem, True, scope=ALL)
     if plan.rival is None:
         return None
     state = SearchState(plan, goal, budget)
@@ -151,7 +151,7 @@ def test_pairs_close_a_gap_between_copies(monkeypatch):
 
 def test_the_split_with_the_best_bound_is_kept():
     budget, problem = Budget(), extract(groetzsch(), Budget()).problem
-    plan = plan_for(problem, True, with_patterns=True).rival
+    plan = plan_for(problem, True, scope=Scope(patterns=True)).rival
     (good,) = plan.splits
     # Half of the edges are then left out of each colour's block.
     poor = replace(good, is_linking=good.is_linking | (np.arange(len(good.is_linking)) >= 11 + 60))

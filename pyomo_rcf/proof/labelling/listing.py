@@ -14,19 +14,24 @@ with suppress(ImportError):
     import cython
 
 INF = math.inf
+# By node where its labels start, and their pending pairs, first orders and costs.
+Front = tuple[Int32s, Any, Floats, Floats]
 
 
 class Listing:
-    """A *front* has the labels of each node, with a rising first order and a falling cost."""
+    """A *front* has labels by node and pending pairs, with a rising order and a falling cost."""
 
-    def __init__(self, ways: Any, prices: Floats, back: tuple[Int32s, Floats, Floats]) -> None:
+    def __init__(self, ways: Any, prices: Floats, back: Front) -> None:
         """``back`` is the front of the reversed ways."""
         self.size, self.starts, self.heads = ways.size, ways.starts, ways.heads
         self.steps, self.earliest, self.latest = ways.steps, ways.earliest, ways.latest
         self.prices, self.work = prices, 0.0
-        self.back_starts, self.back_orders, self.back_costs = back
+        self.toggles, self.opens, self.closes = ways.toggles, ways.opens, ways.closes
+        self.back_starts, self.back_pending, self.back_orders, self.back_costs = back
 
-    def through_arcs(self, starts: Int32s, orders: Floats, costs: Floats, least: Floats) -> None:
+    def through_arcs(
+        self, starts: Int32s, pending: Any, orders: Floats, costs: Floats, least: Floats
+    ) -> None:
         """With the front of the ways: the least price of a route through each arc."""
         with cython.nogil:
             for tail in range(self.size + 1):
@@ -36,20 +41,25 @@ class Listing:
                         starts[tail], starts[tail + 1] if self.prices[arc] < INF else 0
                     ):
                         order = max(orders[at] + self.steps[0, arc], self.earliest[0, head])
-                        if (rest := self._home(head, order)) == INF:
+                        rest = self._home(head, pending[at], order)
+                        if rest == INF and pending[at] == pending[starts[tail + 1] - 1]:
                             break
                         least[arc] = min(least[arc], costs[at] + self.prices[arc] + rest)
                         self.work += 10
 
-    def _home(self, node: int, order: float) -> float:
+    def _home(self, node: int, pending: int, order: float) -> float:
+        """From an arrival at the node, with the pairs that are pending before it."""
         low, high = self.back_starts[node], self.back_starts[node + 1]
         while low < high:
             middle = (low + high) // 2
-            if self.back_orders[middle] <= -order:
+            own = self.back_pending[middle]
+            if own < pending or (own == pending and self.back_orders[middle] <= -order):
                 low = middle + 1
             else:
                 high = middle
-        return self.back_costs[low - 1] if low > self.back_starts[node] else INF
+        if low == self.back_starts[node] or self.back_pending[low - 1] != pending:
+            return INF
+        return self.back_costs[low - 1]
 
     def within(self, gap: float, costs: Floats, drops_dearer: bool, most: int) -> bool:
         """Routes with no node twice, and a price within the gap. Says whether the labels sufficed.
@@ -59,12 +69,13 @@ class Listing:
         self.gap, self.arc_costs, self.drops_dearer = gap, costs, drops_dearer
         self.nodes, self.arcs, self.parents, self.alike = np.empty((4, most), np.int32)
         self.sums, self.costs = np.empty((2, most))
+        self.pending = np.empty(most, np.int64)
         self.orders = np.empty((most, self.steps.shape[0]))
         self.visits = np.empty((most, self.size // 32 + 1), np.uint32)
         self.table = np.zeros(2 ** math.ceil(math.log2(most)), np.int32)
         with cython.nogil:
             self.nodes[0], self.sums[0], self.costs[0], self.count = self.size, 0.0, 0.0, 1
-            self.orders[0, :], self.visits[0, :], label = 0.0, 0, 0
+            self.orders[0, :], self.visits[0, :], self.pending[0], label = 0.0, 0, 0, 0
             # All labels with as many nodes are made before any of them is extended.
             while label < self.count and self.count + len(self.heads) < most:
                 node = self.nodes[label]
@@ -84,8 +95,12 @@ class Listing:
             if order > self.latest[k, head]:
                 return
             self.orders[new, k] = order if head < self.size else 0.0
-        if not total + self._home(head, self.orders[new, 0]) <= self.gap:
+        pending = self.pending[label]
+        if pending & self.opens[head] or ~pending & self.closes[head]:
             return
+        if not total + self._home(head, pending, self.orders[new, 0]) <= self.gap:
+            return
+        self.pending[new] = pending ^ self.toggles[head]
         key, bit = head, 1
         for word in range(self.visits.shape[1]):
             self.visits[new, word] = self.visits[label, word]

@@ -1,13 +1,15 @@
 cimport cython
 
-cdef double INF
+cdef double INF, _MOST_WORK
 
 
 @cython.final
 cdef class NgRoutes:
     cdef const int[::1] starts, heads
     cdef const int[:, ::1] near, bits
-    cdef const double[:, ::1] steps, earliest, latest
+    cdef const double[:, ::1] steps, earliest, latest, dues
+    cdef const long long[::1] toggles, opens, closes
+    cdef readonly long long[::1] pending
     cdef const double[::1] prices
     cdef unsigned char[::1] is_used
     cdef readonly int[::1] nodes, kept
@@ -19,13 +21,16 @@ cdef class NgRoutes:
     cdef readonly Py_ssize_t kept_count
     cdef Py_ssize_t size, count, waiting
     cdef int everything
-    cdef bint is_quick, has_others
+    cdef bint is_quick, has_others, has_pairs
     @cython.locals(has_room=bint)
     cpdef bint run(self, const double[::1] prices, bint is_quick)
-    @cython.locals(count=Py_ssize_t, label=Py_ssize_t, node=Py_ssize_t)
+    @cython.locals(count=Py_ssize_t, most=Py_ssize_t, label=Py_ssize_t, node=Py_ssize_t)
     cdef bint _run(self) noexcept nogil
     @cython.locals(at=Py_ssize_t, place=Py_ssize_t, memory=int, old=int, cost=double, own=double)
     cdef inline void _extend(self, Py_ssize_t label, Py_ssize_t arc) noexcept nogil
+    @cython.locals(pending=cython.longlong, bit=Py_ssize_t)
+    cdef inline bint _keeps_pairs(self, Py_ssize_t label, Py_ssize_t node) noexcept nogil
+    cdef inline Py_ssize_t _bucket(self, Py_ssize_t label) noexcept nogil
     @cython.locals(other=Py_ssize_t, memory=int)
     cdef inline bint _is_dominated(self, Py_ssize_t label) noexcept nogil
     @cython.locals(own=int, memory=int)

@@ -17,12 +17,17 @@ with suppress(ImportError):
     import cython
 
 INF = math.inf
+# Lists of the labels with the same node and pending pairs.
+_BUCKETS = 2**16
+# About a second. A run cannot look at the clock.
+_MOST_WORK = 3e8
 
 
 class NgRoutes:
     """A label is a path from the outside. Its memory has a bit for each of its node's near nodes.
 
     Labels are extended in the sequence of their first order, so only earlier ones can dominate.
+    Those must have the same *pending* pairs, of which the path has one node.
     """
 
     def __init__(self, ways: Any, near: Int32s, is_used: Mask, most: int) -> None:
@@ -30,6 +35,9 @@ class NgRoutes:
         self.size, self.starts, self.heads = ways.size, ways.starts, ways.heads
         self.steps, self.earliest, self.latest = ways.steps, ways.earliest, ways.latest
         self.near, self.is_used, self.work = near, is_used, 0.0
+        self.toggles, self.opens, self.closes = ways.toggles, ways.opens, ways.closes
+        self.dues, self.has_pairs = ways.dues, bool(ways.toggles.any())
+        self.pending = np.empty(most, np.int64)
         bits = np.zeros((self.size + 1,) * 2, np.int32)
         bits[np.arange(self.size)[:, None], near] = 1 << np.arange(near.shape[1])
         self.bits, self.everything = bits, (1 << near.shape[1]) - 1
@@ -39,13 +47,14 @@ class NgRoutes:
         self.orders = np.empty((most, len(is_used)))
         # By node and memory: the least cost of a kept label that remembers no more.
         self.least = np.empty((self.size + 1, self.everything + 1))
-        self.latest_kept, self.open_starts = np.zeros((2, self.size + 2), np.int32)
+        self.open_starts = np.zeros(self.size + 2, np.int32)
+        self.latest_kept = np.zeros(_BUCKETS if self.has_pairs else self.size + 1, np.int32)
         self.open_arcs = np.empty(len(self.heads) + 1, np.int32)
 
     def run(self, prices: Floats, is_quick: bool) -> bool:
         """Says whether there was room. A quick run lets any cheaper label dominate, and may err."""
         self.prices, self.is_quick = prices, is_quick
-        self.has_others = not is_quick and np.count_nonzero(self.is_used) > 1
+        self.has_others = self.has_pairs or (not is_quick and np.count_nonzero(self.is_used) > 1)
         with cython.nogil:
             has_room = self._run()
         return has_room
@@ -61,13 +70,15 @@ class NgRoutes:
         self.nodes[0], self.memories[0], self.costs[0], self.heap[0] = self.size, 0, 0.0, 0
         for k in range(len(self.is_used)):
             self.orders[0, k] = self.earliest[k, self.size]
-        self.count, self.waiting, self.kept_count = 1, 1, 0
+        self.count, self.waiting, self.kept_count, self.pending[0] = 1, 1, 0, 0
         while self.waiting > 0:
             label = self._pop()
             node = self.nodes[label]
             if self._is_dominated(label):
                 continue
-            if self.count + self.open_starts[node + 1] - self.open_starts[node] >= len(self.nodes):
+            most = self.count + self.open_starts[node + 1] - self.open_starts[node]
+            if most >= len(self.nodes) or self.work + 40 * self.count > _MOST_WORK:
+                self.work += 40 * self.count
                 return False
             self._keep(label)
             for at in range(self.open_starts[node], self.open_starts[node + 1]):
@@ -89,6 +100,9 @@ class NgRoutes:
                 if own > self.latest[k, head]:
                     return
                 self.orders[new, k] = own
+        self.pending[new] = self.pending[label]
+        if self.has_pairs and not self._keeps_pairs(new, head):
+            return
         if head == self.size:
             if cost < self.totals[self.kept_count - 1]:
                 self.totals[self.kept_count - 1], self.home_arcs[self.kept_count - 1] = cost, arc
@@ -104,16 +118,38 @@ class NgRoutes:
                 self.heap[at], at = self.heap[(at - 1) // 2], (at - 1) // 2
             self.heap[at], self.count, self.waiting = new, new + 1, self.waiting + 1
 
+    def _keeps_pairs(self, label: int, node: int) -> bool:
+        pending, bit = self.pending[label], 0
+        if pending & self.opens[node] or ~pending & self.closes[node]:
+            return False
+        self.pending[label] = pending = pending ^ self.toggles[node]
+        self.work += 10
+        while pending:
+            if pending & 1 and (node == self.size or self.orders[label, 0] > self.dues[node, bit]):
+                return False
+            pending, bit = pending >> 1, bit + 1
+        return True
+
+    def _bucket(self, label: int) -> int:
+        if not self.has_pairs:
+            return self.nodes[label]
+        return (self.pending[label] % 65521 * 509 + self.nodes[label]) % len(self.latest_kept)
+
     def _is_dominated(self, label: int) -> bool:
         node, memory = self.nodes[label], self.everything if self.is_quick else self.memories[label]
         if self.costs[label] < self.least[node, memory]:
             return False
         if not self.has_others:
             return True
-        other = self.latest_kept[node]
+        other = self.latest_kept[self._bucket(label)]
         while other >= 0:
-            self.work += 2
-            if self.costs[other] <= self.costs[label] and self.memories[other] & ~memory == 0:
+            self.work += 4
+            if (
+                self.costs[other] <= self.costs[label]
+                and self.memories[other] & ~memory == 0
+                and self.pending[other] == self.pending[label]
+                and self.nodes[other] == node
+            ):
                 for k in range(1, len(self.is_used)):
                     if self.is_used[k] and self.orders[other, k] > self.orders[label, k]:
                         break
@@ -123,8 +159,8 @@ class NgRoutes:
         return False
 
     def _keep(self, label: int) -> None:
-        node, cost = self.nodes[label], self.costs[label]
-        self.earlier[label], self.latest_kept[node] = self.latest_kept[node], label
+        node, cost, bucket = self.nodes[label], self.costs[label], self._bucket(label)
+        self.earlier[label], self.latest_kept[bucket] = self.latest_kept[bucket], label
         self.kept[self.kept_count], self.totals[self.kept_count] = label, INF
         self.kept_count += 1
         own = memory = self.everything if self.is_quick else self.memories[label]

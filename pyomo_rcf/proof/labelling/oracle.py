@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from pyomo_rcf.proof.labelling.listing import Listing
+from pyomo_rcf.proof.labelling.listing import Front, Listing
 from pyomo_rcf.proof.labelling.ng_routes import NgRoutes
 from pyomo_rcf.proof.labelling.ways import Ways
 from pyomo_rcf.proof.problem import Floats, Int32s, Mask, int32
@@ -37,7 +37,7 @@ class RouteOracle:
         )
 
     def best(self, prices: Floats, count: int, is_quick: bool = False) -> tuple[float, Paths]:
-        """The least price of a route, or minus infinity if that takes too long, and some cheap ones."""
+        """The least price of a route, or minus infinity after too long, and some cheap ones."""
         ways, labels, self._prices = self.ways, self._forward, prices
         self._listing: Listing | None = None
         if is_quick:
@@ -66,7 +66,7 @@ class RouteOracle:
         return np.where(self._prices < np.inf, least, np.inf)
 
     def within(self, gap: float, is_open: Mask, drops_dearer: bool, most: int) -> Paths | None:
-        """After an exact `best`: the routes over these arcs, unless there are more than ``most``."""
+        """After an exact `best`: the routes over these arcs, if they are ``most`` at most."""
         if self._listed() is None:
             return None
         listing = Listing(self.ways, np.where(is_open, self._prices, np.inf), self._back)
@@ -95,13 +95,15 @@ class RouteOracle:
         return has_room
 
 
-def _front(labels: NgRoutes, size: int) -> tuple[Int32s, Floats, Floats]:
-    """By node, the kept labels that cost less than all before them."""
-    kept = np.asarray(labels.kept)[: labels.kept_count]
-    kept = kept[np.argsort(np.asarray(labels.nodes)[kept], kind="stable")]
-    nodes, costs = np.asarray(labels.nodes)[kept], np.asarray(labels.costs)[kept]
-    # By ranks, each node's costs lie below those of the nodes before it.
-    ranks = np.unique(costs, return_inverse=True)[1] - nodes * np.int64(len(costs))
-    is_lower = np.r_[True, ranks[1:] < np.minimum.accumulate(ranks)[:-1]]
-    starts = int32(nodes[is_lower].searchsorted(np.arange(size + 2)))
-    return starts, np.asarray(labels.orders)[kept[is_lower], 0], costs[is_lower]
+def _front(labels: NgRoutes, size: int) -> Front:
+    """By node and pending pairs, the kept labels that cost less than all before them."""
+    kept, nodes, pending = map(np.asarray, (labels.kept, labels.nodes, labels.pending))
+    kept = kept[: labels.kept_count]
+    kept = kept[np.lexsort((pending[kept], nodes[kept]))]
+    nodes, pending, costs = nodes[kept], pending[kept], np.asarray(labels.costs)[kept]
+    groups = np.r_[0, (np.diff(nodes) != 0) | (np.diff(pending) != 0)].cumsum()
+    # By ranks, each group's costs lie below those of the groups before it.
+    ranks = np.unique(costs, return_inverse=True)[1] - groups * np.int64(len(costs))
+    at = np.r_[True, ranks[1:] < np.minimum.accumulate(ranks)[:-1]]
+    starts = int32(nodes[at].searchsorted(np.arange(size + 2)))
+    return starts, pending[at], np.asarray(labels.orders)[kept[at], 0], costs[at]

@@ -1,4 +1,4 @@
-"""The block rule over routes. A kind has a copy for each route that it can have, which may stay empty."""
+"""The block rule over routes. A kind has a copy for each of its routes, which may stay empty."""
 
 from __future__ import annotations
 
@@ -24,7 +24,7 @@ _PROPOSED = 60
 
 
 class RouteRule(MasterRule):
-    """Its linking rows are the model's, and then added ones. Only a box's upper bounds count for arcs."""
+    """Its linking rows are the model's, and then added ones. Arcs have only upper bounds."""
 
     def __init__(
         self, problem: Problem, is_arc: Mask, firsts: Indices, rows: Indices, kinds: Sequence[Ways]
@@ -79,7 +79,7 @@ class RouteRule(MasterRule):
         return self._base.row_count
 
     def with_rows(self, rows: DerivedRows) -> RouteRule:
-        """These over the whole problem's columns, in place of its added rows. Both share their labels."""
+        """These over the whole problem's columns replace its added rows. Both share labels."""
         other = copy.copy(self)
         MasterRule.__init__(other, self._linked(rows.appended_to(self._base)))
         return other
@@ -143,8 +143,8 @@ class RouteRule(MasterRule):
         """The solutions within the limit, over the loose columns and these routes, unless they are
         more than ``most``. It has only the model's rows.
 
-        With ``drops_dearer``, it has for each solution one with the same nodes on each route, and no
-        higher cost.
+        With ``drops_dearer``, it has for each solution one with the same nodes on each route,
+        and no higher cost.
         """
         if self.bound == -math.inf:
             return None

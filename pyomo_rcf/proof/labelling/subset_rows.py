@@ -15,7 +15,7 @@ from pyomo_rcf.proof.routes.network import Network
 
 
 def on_triples(visits: sparse.csr_array, triples: Indices) -> DerivedRows:
-    """One route at most visits two of three nodes (Jepsen, Petersen, Spoorendonk and Pisinger 2008)."""
+    """One route at most visits two of three nodes (Jepsen et al. 2008)."""
     members = np.zeros((len(triples), visits.shape[0]))
     np.put_along_axis(members, triples, 1, axis=1)
     return DerivedRows(

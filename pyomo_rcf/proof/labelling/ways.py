@@ -4,20 +4,27 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 
 from pyomo_rcf.proof.problem import Floats, Indices, Int32s, Mask, int32
 from pyomo_rcf.proof.routes.fleet import Summed
 from pyomo_rcf.proof.routes.graph import Graph
 from pyomo_rcf.proof.routes.network import Network
 from pyomo_rcf.proof.routes.orders import Order, has_no_cycles, narrowed
+from pyomo_rcf.proof.routes.pairs import Pairs
 from pyomo_rcf.proof.tolerances import SOLVER_FEASIBILITY
+
+Bits = NDArray[np.int64]
+# One word has a bit for each. The labels ignore any others.
+_MOST_PAIRS = 63
 
 
 @dataclass(frozen=True, eq=False)
 class Ways:
-    """In each solution, its arcs that are on form paths from the outside and back within each window.
+    """In each solution, its arcs that are on form paths from the outside and back, in time.
 
     The outside is the last node. The arcs are in the order of their tails.
     """
@@ -30,6 +37,10 @@ class Ways:
     steps: Floats
     earliest: Floats
     latest: Floats
+    # By node, with a bit for each pair: those that it is in, those that it opens and closes.
+    toggles: Bits
+    opens: Bits
+    closes: Bits
 
     @property
     def starts(self) -> Int32s:
@@ -41,10 +52,34 @@ class Ways:
         own = self.columns[at], self.heads[at], self.tails[at], self.steps.take(at, axis=1)
         # Both ways, only the later end of a window has the tolerance.
         margins = self.latest[:, -1:] / 4
-        return Ways(self.size, *own, -self.latest, margins - self.earliest), at
+        windows = -self.latest, margins - self.earliest
+        return Ways(self.size, *own, *windows, self.toggles, self.closes, self.opens), at
+
+    @cached_property
+    def dues(self) -> Floats:
+        """By node and pair: the latest first order from which a route can still close it."""
+        is_end = (self.toggles & ~self.opens)[:, None] >> np.arange(
+            _bit_count(self.toggles)
+        ) & 1 > 0
+        if not is_end.size:
+            return np.zeros(is_end.shape)
+        gaps, at = np.full((self.size + 1,) * 2, np.inf), np.maximum(self.tails, self.heads) < self.size
+        np.minimum.at(gaps, (self.tails[at], self.heads[at]), self.steps[0, at])
+        for node in range(self.size):
+            gaps = np.minimum(gaps, gaps[:, node, None] + gaps[node])
+        with np.errstate(invalid="ignore"):
+            rooms = np.nan_to_num(self.latest[0] - gaps, nan=-np.inf, posinf=np.inf, neginf=-np.inf)
+        dues = np.array([rooms[:, own].max(axis=1) for own in is_end.T]).T
+        return np.ascontiguousarray(
+            dues + SOLVER_FEASIBILITY * (1 + 1e-3 * abs(dues).clip(max=1e15))
+        )
 
 
-def ways_of(graph: Graph, orders: Sequence[Order], is_open: Mask) -> Ways | None:
+def _bit_count(bits: Bits) -> int:
+    return int(bits.max()).bit_length()
+
+
+def ways_of(graph: Graph, orders: Sequence[Order], is_open: Mask, pairs: Pairs) -> Ways | None:
     """The orders are on this graph. The first of them that allows no cycle steers the labels."""
     first = next((order for order in orders if has_no_cycles(order)), None)
     if first is None or not (graph.has_paths and graph.is_balanced.all()):
@@ -53,13 +88,17 @@ def ways_of(graph: Graph, orders: Sequence[Order], is_open: Mask) -> Ways | None
     is_closed = np.any([order.closed_arcs() for order in orders], axis=0)
     arcs = np.flatnonzero(graph.is_arc & is_open & ~is_closed)
     arcs = arcs[np.argsort(graph.tails[arcs], kind="stable")]
-    windows = (
+    earliest, latest = (
         np.array([getattr(order, end) for order in orders]) for end in ("earliest", "deadlines")
     )
     steps = np.array([order.steps[arcs] for order in orders])
-    return Ways(
-        graph.size, arcs, int32(graph.tails[arcs]), int32(graph.heads[arcs]), steps, *windows
-    )
+    toggles, opens, closes = np.zeros((3, graph.size + 1), np.int64)
+    nodes, bits = pairs.nodes[:, :_MOST_PAIRS], 1 << np.arange(min(len(pairs), _MOST_PAIRS))
+    np.bitwise_or.at(toggles, nodes.ravel(), np.tile(bits, 2))
+    for own, at in zip((opens, closes), nodes, strict=True):
+        np.bitwise_or.at(own, at, bits * pairs.is_ordered[:_MOST_PAIRS])
+    ends = int32(graph.tails[arcs]), int32(graph.heads[arcs])
+    return Ways(graph.size, arcs, *ends, steps, earliest, latest, toggles, opens, closes)
 
 
 def orders_of_kind(summed: Summed, graph: Graph, kind: int) -> tuple[Graph, list[Order]]:

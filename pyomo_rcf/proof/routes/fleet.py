@@ -49,7 +49,7 @@ class Fleet:
         return self._with(Order(self.apart, *own, earliest, latest))
 
     def with_capacity(self, rows: Indices, signs: Floats) -> Fleet:
-        """With a side for each vehicle. Along its path, the weights of its arcs add up to a load."""
+        """With a side for each vehicle. Along its path, its arcs' weights add up to a load."""
         graph, sides = self.apart, Sides(self.problem, rows, signs)
         is_own = (self.vehicles[sides.column] == sides.side) & (sides.a > 0)
         # Users scale such rows as they please. No tolerance shrinks by this.
@@ -90,7 +90,7 @@ def proven_fleet(
 
 
 def _within_rows_on_visits(problem: Problem, order: Order) -> Order:
-    """A row such as ``load[i] >= demand * sum(x[i, :])`` bounds the order of a node that is visited."""
+    """A row such as ``load[i] >= demand * sum(x[i, :])`` bounds a visited node's order."""
     graph, nodes = order.graph, np.full(problem.column_count, -1)
     at = np.flatnonzero((order.columns >= 0) & ~problem.binary[order.columns])
     nodes[order.columns[at]] = at
@@ -129,7 +129,7 @@ class Summed:
 
     @classmethod
     def of(cls, fleet: Fleet, kinds: Indices, weights: sparse.csr_array) -> Summed:
-        """Any kinds and weights give a relaxation. A row that tells two such arcs apart is dropped."""
+        """Any kinds and weights give a relaxation. A row that tells such arcs apart goes."""
         full, graph = fleet.problem, fleet.graph
         arcs, firsts = np.flatnonzero(graph.is_arc), np.arange(full.column_count)
         keys = graph.keys(graph.tails[arcs], graph.heads[arcs]) * fleet.count
@@ -139,6 +139,14 @@ class Summed:
         firsts[arcs] = arcs[is_first][is_first.cumsum() - 1]
 
         sums = combined(full, weights)
+        # If one arc is forced, so is the sum.
+        is_forced, own = (sums.row_sizes == 1) & (sums.row_lower > 0), sums.matrix.tocoo()
+        is_forced &= (sums.common_entries > 0) & (sums.magnitudes @ graph.is_arc > 0)
+        at = is_forced[own.row]
+        forcing = sparse.csc_array((own.data[at], (own.row[at], firsts[own.col[at]])), own.shape)
+        matrix = sparse.diags(1.0 * ~is_forced) @ sums.matrix + forcing[:, firsts]
+        upper = np.where(is_forced, np.inf, sums.row_upper)
+        sums = replace(sums, matrix=sparse.csc_array(matrix), row_upper=upper)
         is_kept = np.diff(weights.indptr) > 0
         is_kept[(sums.matrix - sums.matrix[:, firsts]).nonzero()[0]] = False
         weights = sparse.csr_array(sparse.diags(1.0 * is_kept) @ weights)

@@ -103,9 +103,9 @@ def proven_graph(
     size, is_arc = entering.shape[0], problem.binary & (tails != heads)
     tails, heads = np.where(is_arc, tails, size), np.where(is_arc, heads, size)
     into, out_of = incidence(heads, size), incidence(tails, size)
-    least, most = _count_range(problem, into - out_of, entering - leaving)
-    ins = Degrees(*_count_range(problem, into, entering), entering)
-    outs = Degrees(*_count_range(problem, out_of, leaving), leaving)
+    least, most = count_range(problem, into - out_of, entering - leaving)
+    ins = Degrees(*count_range(problem, into, entering), entering)
+    outs = Degrees(*count_range(problem, out_of, leaving), leaving)
     return Graph(size, tails, heads, ins, outs, (least >= 0) & (most <= 0))
 
 
@@ -127,7 +127,7 @@ def combined(problem: Problem, weights: sparse.csr_array) -> Problem:
     return replace(problem, matrix=matrix, row_lower=lower, row_upper=upper)
 
 
-def _count_range(
+def count_range(
     problem: Problem, counts: sparse.csr_array, weights: sparse.csr_array
 ) -> tuple[Floats, Floats]:
     sums = combined(problem, weights)

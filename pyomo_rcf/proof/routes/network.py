@@ -42,6 +42,11 @@ class Network:
     links: Links | None = None
     inflows: Floats | None = None
 
+    @property
+    def has_supplies(self) -> bool:
+        """Its load rises and falls."""
+        return bool(((self.loads < -SOLVER_FEASIBILITY) & (self.gains == 0)).any())
+
     def arcs_needed(self, nodes: Indices, amounts: Floats, more: float = 0.0) -> int:
         own = amounts[nodes]
         # A backend lets each row miss by its tolerance, and 0.1 + 0.2 is to fit into 0.3.

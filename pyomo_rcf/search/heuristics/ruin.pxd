@@ -9,7 +9,7 @@ cdef class Ruin:
     cdef const double[:, ::1] steps, ranks, earliest, latest
     cdef const double[::1] costs, absences, entries, row_lower, row_upper
     cdef const int[:, ::1] before, after, near, precedences
-    cdef const int[::1] arcs, firsts, heads, starts, rows
+    cdef const int[::1] arcs, firsts, heads, starts, rows, partners, turns
     cdef readonly Py_ssize_t[:, ::1] nexts, lasts
     cdef double[:, ::1] activities
     cdef double[:, :, ::1] arrivals, deadlines
@@ -33,8 +33,10 @@ cdef class Ruin:
     @cython.locals(at=Py_ssize_t)
     cdef void _list(self, Py_ssize_t node) noexcept nogil
     cdef void _remove(self, Py_ssize_t node, Py_ssize_t length) noexcept nogil
-    @cython.locals(bonus=double)
+    @cython.locals(bonus=double, node=Py_ssize_t)
     cdef void _recreate(self) noexcept nogil
+    @cython.locals(partner=Py_ssize_t, other=Py_ssize_t)
+    cdef bint _insert(self, Py_ssize_t node) noexcept nogil
     @cython.locals(is_full=bint, at=Py_ssize_t)
     cdef void _try_all(self, Py_ssize_t node) noexcept nogil
     cdef void _place_among_others(self, Py_ssize_t node) noexcept nogil

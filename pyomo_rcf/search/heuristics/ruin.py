@@ -30,7 +30,11 @@ class Ruin:
         self.before, self.after, self.near = tables.before, tables.after, tables.near
         self.steps, self.earliest, self.latest = tables.steps, tables.earliest, tables.latest
         self.starts, self.rows, self.entries = tables.starts, tables.rows, tables.entries
-        self.precedences = tables.precedences
+        self.precedences, self.partners, self.turns = (
+            tables.precedences,
+            tables.partners,
+            tables.turns,
+        )
         self.row_lower, self.row_upper = tables.row_lower, tables.row_upper
         self.depot, self.penalty = len(tables.absences), tables.penalty
         size, height = self.depot + 1, len(tables.row_lower)
@@ -127,6 +131,10 @@ class Ruin:
                 for _ in range(self._below(length)):
                     node = node if self.lasts[0, node] == self.depot else self.lasts[0, node]
                 self._remove(node, length)
+        for k in range(self.depot):
+            node = self.partners[k]
+            if node >= 0 and self.is_removed[k] and self.nexts[0, node] != _ABSENT:
+                self._remove(node, 1)
 
     def _spare_route(self, node: int) -> None:
         while self.lasts[0, node] != self.depot:
@@ -159,6 +167,10 @@ class Ruin:
         bonus = 0.4 * self.penalty * (self._draw() < 0.2)
         for k in range(self.count):
             node = self.removed[k]
+            # A delivery goes first. Its pickup alone would stay on board to the route's end.
+            node = self.partners[node] if self.turns[node] < 0 else node
+            if self.nexts[0, node] != _ABSENT:
+                continue
             self.least, self.left = max(self.absences[node], bonus * (k < 5)), _ABSENT
             self._place_among_others(node)
             for at in range(self.before.shape[1]):
@@ -170,11 +182,34 @@ class Ruin:
             self._try(self.depot, node, self.depot)
             if self.left == _ABSENT or self.left == self.right:
                 self._try_all(node)
-            if self.left != _ABSENT:
-                self._use(self.left, self.right, -1.0)
-                self._join(self.left, node)
-                self._join(node, self.right)
-                self._retime(node, node)
+            if self.left != _ABSENT and not self._insert(node):
+                self.least, self.left = self.penalty, _ABSENT
+                self._try(self.depot, node, self.depot)
+                self._insert(node)
+
+    def _insert(self, node: int) -> bool:
+        """At the best place so far, and its partner on the same route. Says whether both fit."""
+        if self.left == _ABSENT:
+            return False
+        self._use(self.left, self.right, -1.0)
+        self._join(self.left, node)
+        self._join(node, self.right)
+        self._retime(node, node)
+        partner, other = self.partners[node], node
+        if partner < 0 or self.nexts[0, partner] != _ABSENT:
+            return True
+        self.least, self.left = self.penalty, _ABSENT
+        while other != self.depot:
+            self._try(self.lasts[0, other], partner, other)
+            other = self.lasts[0, other]
+        other = node if self.turns[node] == 0 else self.depot
+        while other != self.depot:
+            self._try(other, partner, self.nexts[0, other])
+            other = self.nexts[0, other]
+        if self._insert(partner):
+            return True
+        self._remove(node, 1)
+        return False
 
     def _try_all(self, node: int) -> None:
         """On each side of the nodes that it has an arc to."""

@@ -65,6 +65,7 @@ class TourTables:
         # Cuts leave many arcs with no reduced cost, so an arc's own cost counts too.
         self._rank_neighbours(arcs, (np.maximum(prices, 0) + cost)[arcs])
         self._add_orders()
+        self._add_pairs()
         # With limits to a route, the heavy, the late and the far nodes are the hard ones to place.
         self.ranks = -np.vstack([self.earliest, *[self.costs[outward]] * bool(len(self.steps))])
 
@@ -126,8 +127,10 @@ class TourTables:
         if routes.precedences.size:
             found.insert(0, self._counting(np.ones(size), math.inf))
         for network in routes.networks:
-            loads, capacity = np.maximum(network.loads, network.gains), network.capacities.max()
-            if loads.sum() > capacity * (1 + 1e-6):
+            loads = np.where(
+                network.gains > 0, np.maximum(network.loads, network.gains), network.loads
+            )
+            if loads.clip(0).sum() > (capacity := network.capacities.max()) * (1 + 1e-6):
                 found.append(self._counting(loads, capacity))
         self.steps, self.earliest, latest = (
             np.array([one[k] for one in found]).reshape(len(found), width)
@@ -135,9 +138,20 @@ class TourTables:
         )
         self.latest = latest + 1e-12 * np.where(np.isfinite(latest), abs(latest), 0)
 
+    def _add_pairs(self) -> None:
+        """By node its partner or -1, and 1 if it comes after that one, or -1 if before."""
+        pairs, size = self._routes.pairs, self._routes.graph.size
+        is_alone = (np.bincount(pairs.nodes.ravel(), minlength=size)[pairs.nodes] == 1).all(axis=0)
+        nodes = pairs.nodes[:, is_alone]
+        self.partners, self.turns = np.full(size, -1, np.int32), np.zeros(size, np.int32)
+        self.partners[nodes], self.turns[nodes] = (
+            nodes[::-1],
+            pairs.is_ordered[is_alone] * [[-1], [1]],
+        )
+
     def _counting(self, loads: Floats, capacity: float) -> tuple[Floats, Floats, Floats]:
         steps = np.r_[loads, -np.inf][self.heads]
-        return steps, np.r_[loads, 0], np.r_[np.full(len(loads), capacity), 0]
+        return steps, np.r_[loads.clip(0), 0], np.r_[np.full(len(loads), capacity), 0]
 
 
 def _first(owners: Indices, size: int, count: int) -> Indices:

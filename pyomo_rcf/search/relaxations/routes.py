@@ -111,7 +111,7 @@ class RouteRelaxation(MasterRelaxation):
         return None
 
     def _keys(self, owners: Indices) -> Iterator[Indices]:
-        """Sums of arcs, by column: the kinds at each node, the edges, the arcs, and each kind's arcs."""
+        """Sums of arcs, by column: the kinds at each node, the edges, and the arcs."""
         rule, size = self._rule, self._rule.size + 1
         tails, heads, is_arc = rule.tails, rule.heads, rule.tails != rule.heads
         if owners.max() > 0:

@@ -23,8 +23,8 @@ def routes_along(tails: Indices, heads: Indices, size: int) -> list[Indices]:
 
 
 class Assigner:
-    def __init__(self, fleet: Fleet) -> None:
-        self._fleet, graph = fleet, fleet.graph
+    def __init__(self, fleet: Fleet, may_turn: bool) -> None:
+        self._fleet, self._ways, graph = fleet, (1, -1)[: 1 + may_turn], fleet.graph
         arcs = np.flatnonzero(graph.is_arc)
         keys = graph.keys(graph.tails[arcs], graph.heads[arcs]) * fleet.count + fleet.vehicles[arcs]
         order = np.lexsort((fleet.problem.cost[arcs], keys))
@@ -33,7 +33,9 @@ class Assigner:
     def arcs_for(self, routes: list[Indices]) -> Mask | None:
         """By column, for the cheapest way to give each route a vehicle of its own that it fits."""
         fleet = self._fleet
-        options = [min(map(self._options, (route, route[::-1])), key=_worth) for route in routes]
+        options = [
+            min((self._options(route[::way]) for way in self._ways), key=_worth) for route in routes
+        ]
         costs = np.array([own for own, _ in options]).reshape(-1, fleet.count)
         try:
             chosen = linear_sum_assignment(costs)[1]

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
@@ -38,6 +38,8 @@ class Family:
     # For a flow: its links, and by node the entry of what enters it.
     links: Links | None = None
     inflows: Floats | None = None
+    # The same with the nodes that supply it, if those are several. They may be stops too.
+    whole: Family | None = None
 
     @property
     def columns(self) -> Indices:
@@ -49,7 +51,7 @@ class Families:
     # With the bounds that rows give, and by column the row that closes it.
     problem: Problem
     closed_by: Indices
-    # The largest first.
+    # The first suggests the graph.
     found: list[Family]
 
 
@@ -88,7 +90,7 @@ def families_of(problem: Problem) -> Families | None:
     problem, closed_by = with_bound_rows(problem)
     found = _orders(problem, is_order, fewest) if has_orders else []
     found += _flows(problem, fewest) if has_flows else []
-    found.sort(key=lambda family: -len(family.arcs))
+    found.sort(key=lambda family: (family.whole is not None, -len(family.arcs)))
     return Families(problem, closed_by, found) if found else None
 
 
@@ -175,32 +177,37 @@ def _flows(problem: Problem, fewest: float) -> list[Family]:
     joined = np.array([2 * rows[second - 1], 2 * rows[second] + is_crossed])
     plain, negated = components(np.c_[joined, joined ^ 1], 2 * height).reshape(-1, 2).T
     parts, found = np.where(plain != negated, np.minimum(plain, negated), -1), []
-    for part in np.flatnonzero(np.bincount(1 + parts[rows])[1:] >= fewest):
-        nodes = np.flatnonzero(parts == part)
-        inflows = _inflows(problem, links, nodes, np.where(plain < negated, sizes, -sizes)[nodes])
-        nodes, inflows = nodes[inflows != 0], inflows[inflows != 0]
-        node_of, at = np.full(height, len(nodes)), parts[rows] == part
+
+    def family(nodes: Indices, inflows: Floats, at: Mask) -> Family:
+        node_of = np.full(height, len(nodes))
         node_of[nodes] = np.arange(len(nodes))
         ends, node = np.full((2, len(links.flows)), len(nodes)), node_of[rows[at]]
         signs = np.r_[inflows, 0][node] * entries[at]
         ends[1 * (signs > 0)[signs != 0], flows[at][signs != 0]] = node[signs != 0]
         used = np.flatnonzero(np.bincount(flows[at]))
-        # Cuts on edges that carry flow both ways are weak.
-        if np.bincount(links.switches[used]).max() == 1:
-            arcs = links.switches[used]
-            found.append(Family(arcs, ends[:, used], nodes, links.part(used), inflows))
+        return Family(links.switches[used], ends[:, used], nodes, links.part(used), inflows)
+
+    for part in np.flatnonzero(np.bincount(1 + parts[rows])[1:] >= fewest):
+        nodes, at = np.flatnonzero(parts == part), parts[rows] == part
+        inflows = np.where(plain < negated, sizes, -sizes)[nodes]
+        inflows, is_inside = _inflows(problem, links, nodes, inflows)
+        one = family(nodes[is_inside], inflows[is_inside], at)
+        if np.count_nonzero(~is_inside) > 1:
+            one = replace(one, whole=family(nodes, inflows, at))
+        # An edge with a flow each way gets two arcs first.
+        found += [one] * bool(np.bincount(one.arcs).max() == 1)
     return found
 
 
-def _inflows(problem: Problem, links: Links, rows: Indices, entries: Floats) -> Floats:
-    """The flow runs the way in which fewer nodes supply it. Those are outside, and get zero."""
+def _inflows(problem: Problem, links: Links, rows: Indices, entries: Floats) -> tuple[Floats, Mask]:
+    """The flow runs the way in which fewer nodes supply it. The mask has the others."""
     is_flow, choices = np.zeros(problem.column_count, bool), []
     is_flow[links.flows] = True
     for inflows in entries, -entries:
         sides = Sides(problem, rows, -np.sign(inflows))
         supplies = sides.room(is_flow[sides.column]) / abs(inflows)
-        choices.append(np.where(supplies < SOLVER_FEASIBILITY, inflows, 0))
-    return max(choices, key=np.count_nonzero)
+        choices.append((inflows, supplies < SOLVER_FEASIBILITY))
+    return max(choices, key=lambda choice: np.count_nonzero(choice[1]))
 
 
 def components(ends: Indices, count: int) -> Indices:

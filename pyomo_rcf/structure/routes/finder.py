@@ -19,11 +19,13 @@ from pyomo_rcf.proof.routes.flows import flow_network
 from pyomo_rcf.proof.routes.graph import Graph, proven_graph
 from pyomo_rcf.proof.routes.network import Network
 from pyomo_rcf.proof.routes.orders import Order, proven_order
+from pyomo_rcf.proof.routes.pairs import NO_PAIRS, Pairs
 from pyomo_rcf.proof.routes.paths import ClosedArcs
 from pyomo_rcf.proof.routes.projection import Projection
 from pyomo_rcf.proof.routes.reach import Reach, precedences
 from pyomo_rcf.structure.routes.assignment import Assigner
 from pyomo_rcf.structure.routes.degrees import graph_of
+from pyomo_rcf.structure.routes.edges import idle_rows
 from pyomo_rcf.structure.routes.families import (
     FEWEST_NODES,
     MOST_FAMILIES,
@@ -63,13 +65,18 @@ class Routes:
     found: FoundFleet | None = None
 
     @property
-    def has_several_kinds(self) -> bool:
-        return self.found is not None and bool(self.found.kinds.any())
+    def has_loose_sum(self) -> bool:
+        """Routes in the sum over the vehicles may be no solution."""
+        return self.found is not None and bool(self.found.kinds.any() or self.pairs)
+
+    @property
+    def pairs(self) -> Pairs:
+        return NO_PAIRS if self.found is None else self.found.pairs
 
     @cached_property
     def assigner(self) -> Assigner:
         assert self.summed is not None
-        return Assigner(self.summed.fleet)
+        return Assigner(self.summed.fleet, may_turn=not self.pairs.is_ordered.any())
 
     def normal_box(self, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
         """For bounds on the projection's columns."""
@@ -138,10 +145,12 @@ def routes_of(full: Problem, check: Callable[[], None] = lambda: None) -> Routes
     if graph.size < FEWEST_NODES or graph.is_arc.sum() < _LEAST_SHARE * problem.binary.sum():
         return None
     check()
+    if not graph.entering.are_single:
+        is_left_out |= idle_rows(problem, graph, ~is_left_out)
     ends = np.sort(graph.keys(graph.tails, graph.heads)[graph.is_inner])
     if 1 + np.count_nonzero(np.diff(ends)) < _LEAST_DISTINCT * len(ends):
         return None
-    proven = [found for family in families.found if (found := _proven(problem, graph, family))]
+    proven = [one for family in families.found for one in _proven(problem, graph, family)]
     return _routes(full, problem, graph, proven, families.closed_by, is_left_out, check)
 
 
@@ -204,17 +213,23 @@ def _routes(
     return Routes(graph, networks, timed, reaches, pairs, closed, projection, is_left_out)
 
 
-def _proven(problem: Problem, graph: Graph, family: Family) -> Proven | None:
+def _proven(problem: Problem, graph: Graph, family: Family) -> list[Proven]:
     """The family's arcs may run against the graph's. The order is given along the graph's."""
+    family = family.whole or family
     (along, nodes), (against, other_nodes) = (matched(g, family) for g in (graph, graph.reversed()))
     sign, nodes = (1, nodes) if along >= against else (-1, other_nodes)
     if family.links is None or family.inflows is None:
-        return _with_network(proven_order(problem, graph, np.r_[family.labels, -1][nodes], sign))
+        own = _with_network(proven_order(problem, graph, np.r_[family.labels, -1][nodes], sign))
+        return [own] if own else []
     if (nodes < 0).any():
-        return None
-    balances = family.labels[nodes], family.inflows[nodes]
+        return []
+    rows, inflows = family.labels[nodes], family.inflows[nodes]
     graph = graph if sign > 0 else graph.reversed()
-    return flow_network(problem, graph, family.links, *balances), None
+    networks = [flow_network(problem, graph, family.links, rows, inflows)]
+    if networks[0].has_supplies:
+        # What a set supplies has to leave it.
+        networks.append(flow_network(problem, graph.reversed(), family.links, rows, -inflows))
+    return [(network, None) for network in networks]
 
 
 def _with_network(order: Order) -> Proven | None:

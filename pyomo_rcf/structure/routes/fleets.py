@@ -12,6 +12,7 @@ from scipy import sparse
 from pyomo_rcf.proof.problem import Floats, Indices, Mask, Problem, common
 from pyomo_rcf.proof.routes.fleet import Fleet, Summed, proven_fleet
 from pyomo_rcf.proof.routes.graph import proven_graph
+from pyomo_rcf.proof.routes.pairs import Pairs, proven_pairs
 from pyomo_rcf.proof.routes.sides import Sides, with_bound_rows
 from pyomo_rcf.structure.routes.families import MOST_FAMILIES, Family, matched, order_families
 from pyomo_rcf.structure.routes.vehicles import Vehicles, vehicles_of
@@ -23,6 +24,7 @@ class FoundFleet:
     # By column, the row that closes it. By row: it has an order, or says what the degrees do.
     closed_by: Indices
     is_replaced: Mask
+    pairs: Pairs
 
     @cached_property
     def kinds(self) -> Indices:
@@ -34,7 +36,7 @@ class FoundFleet:
         # A node's rows for the arcs out and for the balance take the places of two of their terms.
         leaving, places = graph.leaving.weights, np.zeros((2, graph.size), int)
         for node in range(graph.size):
-            rows = graph.degree_rows(np.array([node]))
+            rows = np.setdiff1d(graph.degree_rows(np.array([node])), places[:, :node])
             places[:, node] = rows[np.argsort(-fleet.problem.row_upper[rows], kind="stable")[:2]]
         outs, balances = (
             sparse.csr_array(
@@ -90,7 +92,9 @@ def fleet_of(full: Problem, check: Callable[[], None]) -> FoundFleet | None:
     for rows, signs in _capacity_rows(fleet, found, is_replaced):
         check()
         fleet, is_replaced[rows] = fleet.with_capacity(rows, signs), True
-    return FoundFleet(fleet, closed_by, is_replaced)
+    return FoundFleet(
+        fleet, closed_by, is_replaced, proven_pairs(fleet, found.pairs, found.pairings)
+    )
 
 
 def _orders(fleet: Fleet) -> list[list[Family]]:
@@ -124,7 +128,7 @@ def _with_order(fleet: Fleet, families: list[Family]) -> Fleet:
 def _capacity_rows(
     fleet: Fleet, found: Vehicles, is_replaced: Mask
 ) -> Iterator[tuple[Indices, Floats]]:
-    """Sides that weigh most of one vehicle's arcs: for each vehicle the first, the second and so on."""
+    """Sides that weigh most of one vehicle's arcs: each vehicle's first, second and so on."""
     problem, arcs = fleet.problem, fleet.vehicles[fleet.graph.is_inner]
     counts = np.bincount(arcs, minlength=fleet.count)
     sides = Sides.of(problem, ~is_replaced & (2 * problem.row_sizes > counts.min()))
@@ -144,16 +148,17 @@ def _capacity_rows(
 
 
 def _kinds_of(fleet: Fleet) -> Indices:
-    """By vehicle. Those of a kind have the same arcs, costs, steps and windows, as far as sums tell."""
+    """By vehicle. Those of a kind have the same sums over arcs, costs, steps and windows."""
     graph, arcs = fleet.graph, np.flatnonzero(fleet.graph.is_arc)
     marks = np.sqrt(2 + graph.keys(graph.tails[arcs], graph.heads[arcs])) % 1
+    is_forced = ((problem := fleet.problem).row_sizes == 1) @ problem.magnitudes > 0
     sums = [
         np.bincount(
             fleet.vehicles[arcs], marks * np.nan_to_num(values[arcs], neginf=-1), fleet.count
         )
         for values in (
-            np.ones(len(graph.tails)),
-            fleet.problem.cost,
+            1.0 + is_forced,
+            problem.cost,
             *(o.steps for o in fleet.orders),
         )
     ]

@@ -21,6 +21,8 @@ def has_short_routes(routes: Routes) -> bool:
     graph = routes.graph
     if not (graph.has_paths and graph.is_balanced.all() and graph.size <= _MOST_NODES):
         return False
+    if routes.pairs:
+        return True
     needed = max(float((own.loads / own.capacities).sum()) for own in routes.networks)
     has_several = needed > 1 or (bool(routes.timed) and not len(routes.reaches[0].one_route_rows))
     return has_several and (bool(routes.timed) or graph.size <= _LONGEST_ROUTE * needed)
@@ -30,14 +32,14 @@ def route_rule(routes: Routes) -> RouteRule | None:
     if routes.found is None:
         problem, graph, is_left_out = routes.projection.full, routes.graph, routes.is_left_out
         loads = filter(None, (load_of(graph, network) for network in routes.networks))
-        found = [ways_of(graph, [*routes.timed, *loads], routes.closed.rows < 0)]
+        found = [ways_of(graph, [*routes.timed, *loads], routes.closed.rows < 0, routes.pairs)]
         return _rule(problem, graph, is_left_out, np.arange(problem.column_count), found)
     fleet = routes.found.fleet
     summed, *degrees = routes.found.summed(kinds := routes.found.kinds)
     graph, found = proven_graph(summed.problem, fleet.graph.tails, fleet.graph.heads, *degrees), []
     for kind in range(kinds.max() + 1):
         own, orders = orders_of_kind(summed, graph, kind)
-        found.append(ways_of(own, sorted(orders, key=_looseness), own.is_arc))
+        found.append(ways_of(own, sorted(orders, key=_looseness), own.is_arc, routes.pairs))
     return _rule(summed.problem, graph, summed.is_left_out, summed.firsts, found)
 
 

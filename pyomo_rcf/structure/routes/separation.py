@@ -6,9 +6,11 @@ from collections.abc import Callable, Iterator
 from itertools import islice
 
 import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import breadth_first_order, connected_components, maximum_flow
 
 from pyomo_rcf.lp.budget import Budget
-from pyomo_rcf.proof.problem import Floats, Indices, Mask
+from pyomo_rcf.proof.problem import Floats, Indices, Mask, int32
 from pyomo_rcf.proof.routes.blossoms import Blossom
 from pyomo_rcf.proof.routes.cuts import Cut, EnteringCut, InsideCut
 from pyomo_rcf.proof.routes.duration import DurationCut
@@ -86,11 +88,16 @@ class Separator:
         graph = network.graph
         is_fed = network.is_fed and (not self._is_symmetric or graph.is_balanced.all())
         has_choice = is_fed and bool(((network.demands <= 0) & (network.gains > 0)).any())
+        if network.has_supplies:
+            yield from (
+                InsideCut(network, own) for own in self._short_of_flow(network, arcs, values)
+            )
         if has_choice or not graph.entering.are_single:
             yield from self._poorly_entered(network, arcs, values)
         if graph.entering.are_single:
             is_required = is_fed and (graph.entering.least >= 1).all()
-            for is_in, _ in self._too_full(network, arcs, values, seeks_cycles=not has_choice):
+            seeks_cycles = not (has_choice or network.has_supplies)
+            for is_in, _ in self._too_full(network, arcs, values, seeks_cycles):
                 # Of two forms of one cut, take that with fewer entries.
                 if is_required and 2 * np.count_nonzero(is_in) > self._size:
                     yield EnteringCut(network, _compact(is_in), None, self._is_symmetric)
@@ -136,10 +143,26 @@ class Separator:
         self._grow(network.loads, network)
         return self._found()
 
+    def _short_of_flow(self, network: Network, arcs: Indices, values: Floats) -> list[Indices]:
+        """The sets whose net demand these arcs cannot bring. At a whole point it misses none."""
+        size, nodes, sink = self._size, self._nodes, self._size + 1
+        shares = (network.loads / (network.capacities.max() or 1)).clip(-size, size)
+        tails = np.r_[network.tails[arcs], np.where(shares > 0, nodes, size)]
+        heads = np.r_[network.graph.heads[arcs], np.where(shares > 0, sink, nodes)]
+        rooms = np.rint(np.r_[values, abs(shares)] * 2**30 / (size + abs(shares).sum()))
+        ends = int32(tails[tails != heads]), int32(heads[tails != heads])
+        edges = sparse.csr_matrix((int32(rooms[tails != heads]), ends), (size + 2,) * 2)
+        left = (edges - maximum_flow(edges, size, sink).flow) > 0
+        short = np.sort(breadth_first_order(left.T, sink, return_predecessors=False))
+        short = short[short < size]
+        self._budget.work += 1000 + len(tails)
+        count, parts = connected_components(edges[short][:, short], directed=False)
+        return [short[parts == part] for part in range(count)]
+
     def _grow(self, loads: Floats, network: Network) -> None:
         capacity = network.capacities.max()
-        if 0 < capacity * (1 + SOLVER_FEASIBILITY) < loads.sum():
-            shares, leaning = np.maximum(loads, 0) / capacity, self._random.uniform(0, 1)
+        if 0 < capacity * (1 + SOLVER_FEASIBILITY) < loads.clip(0).sum():
+            shares, leaning = (loads / capacity).clip(-self._size), self._random.uniform(0, 1)
             self._search(network, self._nodes, lambda some: self._walks.grow(some, shares, leaning))
 
     def _found(self) -> Iterator[tuple[Mask, int]]:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from pyomo_rcf.proof.problem import Indices, Mask, Problem, common
+from pyomo_rcf.proof.problem import Floats, Indices, Mask, Problem, common
 from pyomo_rcf.structure.routes.families import FEWEST_NODES, components
 
 # Of the binaries. The others may be loops, visits or skipped stops.
@@ -29,6 +29,9 @@ class Vehicles:
     leaving: sparse.csr_array
     # The rows that say no more than these.
     is_degree_row: Mask
+    # Two lines of nodes. By vehicle and pair: what enters the first less what enters the second.
+    pairs: Indices
+    pairings: sparse.csr_array
 
 
 def vehicles_of(problem: Problem) -> Vehicles | None:
@@ -63,33 +66,85 @@ def vehicles_of(problem: Problem) -> Vehicles | None:
     if (size := len(labels)) < FEWEST_NODES:
         return None
 
-    node_of, at = np.full(height + 1, size), np.unique(stops)
-    node_of[stops] = nodes
-    weights = (signs * flips[owners] / abs(problem.by_row.data[problem.by_row.indptr[rows]]))[at]
-    shape = len(flips) * size, problem.row_count
-    balances = sparse.csr_array((weights, (owners[at] * size + node_of[at], rows[at])), shape)
-    sums = sparse.csr_array((weights, (node_of[at], rows[at])), (size, problem.row_count))
+    weights = signs * flips[owners] / abs(problem.by_row.data[problem.by_row.indptr[rows]])
+    by_stop = _lines(np.arange(height), height, weights) @ _lines(rows, problem.row_count).T
     # Of a node's rows, an equality says most.
     order, chosen = np.argsort(problem.row_lower[serving], kind="stable"), np.zeros(size, np.intp)
     chosen[nodes[order]] = order
-    own = sparse.csr_array((np.ones(size), (np.arange(size), serving[chosen])), sums.shape)
-    entering = sparse.csr_array(own + sparse.diags(1.0 * (sides[chosen] > 0)) @ sums)
+    node_of = np.full(height + 1, -1)
+    node_of[stops] = nodes
+    leaves = sparse.diags(1.0 * (sides[chosen] > 0)) @ _lines(node_of[:-1], size) @ by_stop
+    entering = _lines(serving[chosen], problem.row_count).T + leaves
+
+    # A delivery may have no row but those that tie it to its pickup.
+    twos, by_two = _pair_rows(problem, rows, ends, by_stop)
+    is_turned = (node_of[twos[0]] >= 0) & (node_of[twos[1]] < node_of[twos[0]])
+    twos, by_two = np.where(is_turned, twos[::-1], twos), sparse.diags(1 - 2.0 * is_turned) @ by_two
+    is_new = (node_of[twos[0]] < 0) & (node_of[twos[1]] >= 0)
+    served, new = np.unique(node_of[twos[1, is_new]], return_inverse=True)
+    node_of[twos[0, is_new]] = size + new
+    more = entering.tocsr()[served] + _lines(new, len(served)) @ by_two[np.flatnonzero(is_new)]
+    entering, size = sparse.csr_array(sparse.vstack([entering, more])), size + len(served)
+    at = np.flatnonzero((node_of[twos] >= 0).all(axis=0))
+    pairs, places = np.unique(node_of[twos[:, at]], axis=1, return_inverse=True)
+    places, count = owners[twos[0, at]] * pairs.shape[1] + places.ravel(), len(flips)
+    pairings = sparse.csr_array(_lines(places, count * pairs.shape[1]) @ by_two[at])
+
+    copies = np.where(node_of[:-1] < 0, -1, owners * size + node_of[:-1])
+    balances = sparse.csr_array(_lines(copies, count * size) @ by_stop)
+    leaving = sparse.csr_array(entering - _lines(node_of[:-1], size) @ by_stop)
     is_degree_row = np.zeros(problem.row_count, bool)
-    is_degree_row[rows[at]] = is_degree_row[serving] = True
-    leaving = sparse.csr_array(entering - sums)
-    for weighted in entering, leaving:
+    for weighted in entering, leaving, balances, pairings:
         weighted.eliminate_zeros()
-    tails, heads = node_of[ends]
-    return Vehicles(vehicles, tails, heads, balances, entering, leaving, is_degree_row)
+        is_degree_row[weighted.indices] = True
+    is_degree_row[serving] = True
+    tails, heads = np.where(node_of < 0, size, node_of)[ends]
+    degrees = balances, entering, leaving, is_degree_row
+    return Vehicles(vehicles, tails, heads, *degrees, pairs, pairings)
 
 
-def _balance_rows(problem: Problem) -> Indices:
+def _lines(owners: Indices, count: int, values: Floats | None = None) -> sparse.csr_array:
+    """A line for each owner, with the places of its members. An owner of -1 is none."""
+    at = np.flatnonzero(owners >= 0)
+    own = np.ones(len(at)) if values is None else values[at]
+    return sparse.csr_array((own, (owners[at], at)), (count, len(owners)))
+
+
+def _pair_rows(
+    problem: Problem, balances: Indices, ends: Indices, by_stop: sparse.csr_array
+) -> tuple[Indices, sparse.csr_array]:
+    """Two lines of stops, and weights for what enters the first less what enters the second."""
+    rows, height = np.setdiff1d(_even_rows(problem), balances), len(balances)
+    entries = problem.by_row[rows].tocoo()
+    groups, count = entries.row + len(rows) * (entries.data < 0), 2 * len(rows)
+    sizes = np.bincount(groups, None, count)
+    stops = np.array([common(groups, own[entries.col], count, height) for own in ends])
+    degrees = np.array([np.bincount(own, None, height + 1) for own in ends])
+    is_whole = (stops < height) & (np.take_along_axis(degrees, stops, 1) == sizes)
+    at = np.flatnonzero(is_whole.any(axis=0).reshape(2, -1).all(axis=0))
+    twos, leaves = (
+        own.reshape(2, -1)[:, at] for own in (np.where(is_whole[0], *stops), is_whole[0])
+    )
+    scales = abs(problem.by_row.data[problem.by_row.indptr[rows[at]]])
+    first, second = (sparse.diags(1.0 * leaves[k]) @ by_stop[twos[k]] for k in (0, 1))
+    return twos, sparse.csr_array(
+        _lines(rows[at], problem.row_count, 1 / scales).T + first - second
+    )
+
+
+def _even_rows(problem: Problem) -> Indices:
+    """Those in which some binaries add up to as much as some others."""
     is_zero = (problem.row_lower == 0) & (problem.row_upper == 0) & (problem.common_entries == 0)
     if np.count_nonzero(is_zero) < 2 * FEWEST_NODES:
         return np.zeros(0, np.intp)
     rows, entries = problem.matrix.indices, problem.matrix.data
     is_zero &= common(rows, abs(entries), problem.row_count, 0) > 0
-    rows = np.flatnonzero(is_zero & (problem.magnitudes @ ~problem.binary == 0))
+    return np.flatnonzero(is_zero & (problem.magnitudes @ ~problem.binary == 0))
+
+
+def _balance_rows(problem: Problem) -> Indices:
+    if not len(rows := _even_rows(problem)):
+        return rows
     # Two nodes share two arcs. A row that keeps two stops on one vehicle shares all of theirs.
     members = abs(problem.by_row[rows]).sign()
     if np.bincount(members.indices, minlength=1).max() > 2 * FEWEST_NODES:
@@ -101,7 +156,7 @@ def _balance_rows(problem: Problem) -> Indices:
 def _serving_rows(
     problem: Problem, vehicles: Indices, ends: Indices, height: int
 ) -> tuple[Indices, Indices, Indices]:
-    """Rows that take one arc of several vehicles: for each of those its stop, and 1 if they leave it."""
+    """Rows that take one arc of several vehicles: for each its stop, and 1 if they leave it."""
     rows = np.flatnonzero((problem.common_entries == 1) & (problem.row_upper == 1))
     entries, count = problem.by_row[rows].tocoo(), vehicles.max() + 1
     at = vehicles[entries.col] >= 0

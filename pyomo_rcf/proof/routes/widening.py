@@ -1,0 +1,90 @@
+"""Normal forms with more columns, so that a graph has a binary for each of its arcs."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+
+from pyomo_rcf.proof.derived import DerivedRows
+from pyomo_rcf.proof.links import Links
+from pyomo_rcf.proof.normal_form import ONE, NormalForm, placed
+from pyomo_rcf.proof.problem import Indices, Problem
+
+
+def with_forced_arcs(given: Problem, ones: sparse.csc_array) -> NormalForm:
+    """Each integer that is fixed at one becomes a binary, and a row holds it there.
+
+    ``ones`` has the entries of those that are no column. Any entries leave the same solutions.
+    """
+    count, added = given.column_count, ones.shape[1]
+    is_one = np.r_[given.integer & (given.lower == 1) & (given.upper == 1), np.ones(added, bool)]
+    taken = ones @ np.ones(added)
+    problem = Problem(
+        np.r_[given.cost, np.zeros(added)],
+        given.offset,
+        sparse.csc_array(sparse.hstack([given.matrix, ones], "csc")),
+        given.row_lower + taken,
+        given.row_upper + taken,
+        np.where(is_one, 0, np.r_[given.lower, np.ones(added)]),
+        np.r_[given.upper, np.ones(added)],
+        np.r_[given.integer, np.ones(added, bool)],
+    )
+    forced = np.flatnonzero(is_one)
+    rows = DerivedRows(sparse.csr_array(-placed(forced, len(is_one)).T), -np.ones(len(forced)))
+    form = _with_rows(NormalForm.of(given), problem, rows, forced)
+    expansion = sparse.csr_array(placed(np.arange(count), len(is_one)).T)
+    columns = np.r_[:count, [ONE] * added].astype(np.intp)
+    return replace(form, columns=columns, expansion=expansion, shift=np.zeros(count))
+
+
+def with_directed_edges(form: NormalForm, links: Links) -> NormalForm | None:
+    """``links`` come in twos with one switch. It becomes the sum of a binary for each flow.
+
+    Both flows can fall until one is zero, if no row and no cost objects. The other keeps its arc.
+    """
+    old, count = form.problem, form.problem.column_count
+    (switches, others), flows = links.switches.reshape(-1, 2).T, links.flows.reshape(-1, 2).T
+    sums = (old.matrix[:, flows[0]] + old.matrix[:, flows[1]]).tocoo()
+    objects = np.where(sums.data > 0, old.row_lower[sums.row], -old.row_upper[sums.row]) > -np.inf
+    most = np.minimum(links.big_m / abs(links.entries), old.upper[links.flows]).reshape(-1, 2).T
+    is_fit = (links.off == 0) & (links.big_m > 0) & (old.lower[links.flows] == 0)
+    is_fit &= ~old.integer[links.flows]
+    is_once = np.bincount(np.r_[switches, links.flows]).max() == 1 and (switches == others).all()
+    if not (is_fit.all() and is_once and (old.cost[flows].sum(axis=0) >= 0).all()):
+        return None
+    if (objects & (sums.data != 0)).any():
+        return None
+    sources, arcs = np.r_[:count, switches], np.array([switches, count + np.arange(len(switches))])
+    first, second, there, back = (placed(own, len(sources)).T for own in (*arcs, *flows))
+    matrix = sparse.vstack(
+        [
+            there - sparse.diags(most[0]) @ first,
+            back - sparse.diags(most[1]) @ second,
+            first + second,
+        ]
+    )
+    rows = DerivedRows(sparse.csr_array(matrix), np.repeat([0.0, 0.0, 1.0], len(switches)))
+    wide = _with_rows(form, old.with_columns(sources), rows, np.r_[flows.ravel(), flows[0]])
+    wide = wide.with_columns(sources, placed(sources, count), np.zeros(count))
+    return replace(wide, edges=np.r_[arcs, flows])
+
+
+def _with_rows(
+    form: NormalForm, problem: Problem, rows: DerivedRows, columns: Indices
+) -> NormalForm:
+    """No multiplier goes back from a new row. It is named after its column's shortest."""
+    own, names = problem.matrix[:, columns].tocoo(), np.zeros(len(columns), np.intp)
+    order = np.argsort(-problem.row_sizes[own.row], kind="stable")
+    names[own.col[order]] = form.rows[own.row[order]]
+
+    def extended(own: Indices, expansion: sparse.csr_array) -> tuple[Indices, sparse.csr_array]:
+        arrays = expansion.data, expansion.indices, expansion.indptr
+        shape = expansion.shape[0], len(own) + len(names)
+        return np.r_[own, names], sparse.csr_array(arrays, shape)
+
+    own_rows, expansion = extended(form.rows, sparse.csr_array(form.row_expansion))
+    upper_sides = form.upper_sides and extended(*form.upper_sides)
+    form = replace(form, rows=own_rows, row_expansion=expansion, upper_sides=upper_sides)
+    return replace(form, problem=rows.appended_to(problem), is_widened=True)
