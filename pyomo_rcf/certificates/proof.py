@@ -23,6 +23,8 @@ SETTING_UP: dict[str, Any] = {
     "hold": "ibV",
     "link": "ibI",
     "order": ("b", ["onVV"], ["iiiV"]),
+    "fleet": ("b", ["nVV"], [(["oVVV"], ["iiiV"])]),
+    "load": ("i", "b", ["nVV"], ["VV"]),
     **dict.fromkeys(["inside", "path"], "iI"),
     "entered": "iIi",
     "ways": ("i", ["iiV"], "V"),

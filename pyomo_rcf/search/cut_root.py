@@ -194,8 +194,19 @@ class CutRoot(TreeRoot):
         cuts = [row for row in vertex.added if isinstance(row, Cut)]
         cuts += [InsideCut(network, two) for two in np.sort(ends)]
         own = vertex.duals[:first] @ projection.weights
-        own = own if routes.summed is None else own @ routes.summed.weights
+        if routes.summed is not None:
+            own = (own + self._for_upper_bounds()) @ routes.summed.weights
         return cuts, np.r_[own, vertex.duals[first:], np.minimum(self.reduced_costs[edges], 0)]
+
+    def _for_upper_bounds(self) -> Floats:
+        """No bound holds a sum of arcs to one, so a degree row takes its negative reduced cost."""
+        graph, projection = self.routes.graph, self.routes.projection
+        at = np.flatnonzero(~projection.is_edge & (self.problem.upper > 0))
+        arcs, costs = projection.columns[0, at], np.minimum(self.reduced_costs[at], 0)
+        tails = graph.tails[arcs]
+        outs = np.bincount(tails, costs, graph.size + 1)
+        ins = np.bincount(graph.heads[arcs], costs * (tails == graph.size), graph.size + 1)
+        return outs[:-1] @ graph.leaving.weights + ins[:-1] @ graph.entering.weights
 
     def core(self, limit: float) -> Core | None:
         """For a backend, with all rows and the cuts. None if no solution is within the limit."""

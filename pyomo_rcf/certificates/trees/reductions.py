@@ -135,28 +135,28 @@ def make_whole(checker: Checker, columns: list[int]) -> None:
 
 
 def merge(checker: Checker, firsts: dict[int, int]) -> None:
-    """By second column, the first, which then stands for the sum of the two.
+    """By second column, the first, which then stands for its sum with all its seconds.
 
-    Each row takes the more lenient of their entries, and the objective the lower cost.
+    Each row takes the most lenient of their entries, and the objective the lowest cost.
     """
-    model, pairs = checker.model, {*firsts, *firsts.values()}
+    model, counts = checker.model, Counter(firsts.values())
     lower: list[Any] = checker.lower
     upper: list[Any] = checker.upper
-    is_fit = (model.integer[j] and None not in _ends(checker, j) and lower[j] >= 0 for j in pairs)
-    if len(pairs) < 2 * len(firsts) or not all(is_fit):
+    own = (*firsts, *counts)
+    is_fit = (model.integer[j] and None not in _ends(checker, j) and lower[j] >= 0 for j in own)
+    if not (counts.keys().isdisjoint(firsts) and all(is_fit)):
         raise InvalidMove("it merges columns twice, or such as are no bounded counts")
-    seconds = {first: second for second, first in firsts.items()}
 
     def merged(row: Row, may_fall: bool, may_rise: bool) -> Row:
-        entries, terms = dict(zip(*checker.live.entries(row), strict=True)), {}
-        for j, a in entries.items():
-            if j in pairs:
-                j = firsts.get(j, j)
-                least, most = sorted((entries.get(j, 0), entries.get(seconds[j], 0)))
-                if least < most and not (may_fall or may_rise):
-                    return FREE_ROW
-                a = least if may_fall else most
-            terms[j] = a
+        entries, terms = defaultdict(list), {}
+        for j, a in zip(*checker.live.entries(row), strict=True):
+            entries[firsts.get(j, j)].append(a)
+        for j, found in entries.items():
+            found += [0] * (len(found) <= counts[j])
+            least, most = min(found), max(found)
+            if least < most and not (may_fall or may_rise):
+                return FREE_ROW
+            terms[j] = least if may_fall else most
         return replace(row, columns=list(terms), numerators=list(terms.values()))
 
     model.cost = merged(model.cost, True, False)

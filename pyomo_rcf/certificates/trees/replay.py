@@ -14,6 +14,7 @@ from pyomo_rcf.certificates.meter import FRACTION
 from pyomo_rcf.certificates.proof import IN_BRANCHES, InvalidMove, Tree, Vector
 from pyomo_rcf.certificates.trees import diagrams, reductions
 from pyomo_rcf.certificates.trees.blocks import Blocks
+from pyomo_rcf.certificates.trees.fleets import Fleet
 from pyomo_rcf.certificates.trees.orders import Order
 
 
@@ -50,6 +51,8 @@ class Replay:
         self._changed: dict[int, tuple[Exact | None, Exact | None, int | None]] = {}
         self._held: dict[tuple[int, int], dict[int, Exact]] = {}
         self._blocks, self._orders = Blocks(checker), list[Order]()
+        # By the number of its order.
+        self._fleets: dict[int, Fleet] = {}
         self._diagrams: list[diagrams.Diagram] = []
         self._open: list[
             tuple[Callable[[], None], list[diagrams.Diagram], dict[int, Exact], int]
@@ -123,6 +126,7 @@ class Replay:
             self._changed[j] = checker.lower[j], checker.upper[j], None
         self._same -= changed
         self._held, self._blocks, self._orders, self._diagrams = {}, Blocks(checker), [], []
+        self._fleets = {}
 
     def grid(self) -> None:
         checker, meter, cost = self.checker, self._meter, self.checker.model.cost
@@ -169,7 +173,15 @@ class Replay:
         self.checker.add_row(replace(row, upper=self.checker.most(row, multipliers)))
 
     def order(self, rises: bool, nodes: list[Any], arcs: list[Any]) -> None:
-        self._orders.append(Order(self.checker, 1 if rises else -1, nodes, arcs))
+        self._orders.append(Order.of_columns(self.checker, 1 if rises else -1, nodes, arcs))
+
+    def fleet(self, rises: bool, nodes: list[Any], vehicles: list[Any]) -> None:
+        fleet = Fleet(self.checker, 1 if rises else -1, nodes, vehicles)
+        self._fleets[len(self._orders)] = fleet
+        self._orders.append(fleet.clock)
+
+    def load(self, order: int, is_turned: bool, nodes: list[Any], limits: list[Any]) -> None:
+        self._orders.append(self._fleets[order].load(is_turned, nodes, limits))
 
     def inside(self, order: int, nodes: list[int]) -> None:
         self.checker.add_row(self._orders[order].inside(nodes))

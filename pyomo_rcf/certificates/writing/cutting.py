@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from fractions import Fraction
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from pyomo_rcf.certificates.proof import Vector
+from pyomo_rcf.certificates.writing.ordering import OrderWriter
 from pyomo_rcf.certificates.writing.reducing import hold_flows, to_bounds
 from pyomo_rcf.certificates.writing.script import Places, Script
 from pyomo_rcf.lp.budget import Budget
@@ -19,9 +19,8 @@ from pyomo_rcf.proof.routes.cuts import Cut, EnteringCut, InsideCut
 from pyomo_rcf.proof.routes.duration import DurationCut
 from pyomo_rcf.proof.routes.graph import combined
 from pyomo_rcf.proof.routes.network import Network
-from pyomo_rcf.proof.routes.orders import Order
 from pyomo_rcf.proof.routes.paths import PathCut
-from pyomo_rcf.proof.routes.reach import Reach, ReachCut
+from pyomo_rcf.proof.routes.reach import ReachCut
 from pyomo_rcf.proof.routes.sides import with_bound_rows
 from pyomo_rcf.structure.routes.finder import Routes
 from pyomo_rcf.structure.routes.separation import Separator
@@ -37,18 +36,23 @@ class CutWriter:
     def __init__(self, script: Script, full: Places, routes: Routes) -> None:
         self._script, self._full, self._routes = script, full, routes
         self._rows: dict[Any, int | None] = {}
-        self._orders: dict[Network, int] = {}
-        self._links: dict[Network, Indices] = {}
-        problem = routes.projection.full
+        self._orders, self._links = OrderWriter(script, full), dict[Network, Indices]()
+        self._summed = summed = routes.summed
+        problem = routes.projection.full if summed is None else summed.fleet.problem
+        # By column, the graph's that it is, or is added to.
+        self._firsts = np.arange(problem.column_count) if summed is None else summed.firsts
         wanted = with_bound_rows(problem)[0]
-        lower, upper = wanted.lower, np.where(routes.closed.rows >= 0, 0, wanted.upper)
-        to_bounds(script, full, problem, lower, upper)
-        for network in routes.networks:
-            (self._state_order if network.links is None else self._state_links)(network)
-        for order in self._orders.values() if (routes.closed.rows >= 0).any() else ():
+        is_closed = (routes.closed.rows >= 0) & (summed is None)
+        to_bounds(script, full, problem, wanted.lower, np.where(is_closed, 0, wanted.upper))
+        for k, network in enumerate(routes.networks):
+            if summed is not None:
+                self._orders.state_fleet(network, summed.fleet, routes.fleet_orders[k])
+            else:
+                (self._orders.state if network.links is None else self._state_links)(network)
+        for order in self._orders.numbers.values() if (routes.closed.rows >= 0).any() else ():
             script.make("late", order)
         for reach in routes.reaches:
-            self._state_ways(reach)
+            self._orders.state_ways(reach)
         self.drop_zeros()
 
     def drop_zeros(self) -> None:
@@ -74,40 +78,53 @@ class CutWriter:
         return is_proven
 
     def projected(self) -> tuple[Places, list[list[Any]]]:
-        """The places of the small LP, and the moves that merge its edges once all cuts are made."""
-        script, full, projection = self._script, self._full, self._routes.projection
-        is_live = np.isin(projection.columns, self._live)
-        arcs = np.where(is_live[0], *projection.columns)
-        places = Places(full.columns[arcs], projection.problem.row_count)
+        """The places of the small LP, and the moves that merge its columns after the last cut."""
+        full, routes, projection = self._full, self._routes, self._routes.projection
+        owners = np.full(len(self._firsts), -1)
+        owners[projection.columns] = np.arange(projection.problem.column_count)
+        live = self._live[owners[self._firsts[self._live]] >= 0]
+        owners, columns = owners[self._firsts[live]], projection.columns[0].copy()
+        columns[owners[::-1]] = live[::-1]
+        places = Places(full.columns[columns], projection.problem.row_count)
         weights = projection.weights
         sums = combined(projection.full, weights)
-        for k in range(len(sums.row_lower)):
+        for k in np.flatnonzero(sums.row_sizes | (self._summed is None)).tolist():
             own = weights[[k]]
-            if own.nnz == 1 and own.data[0] == 1:
+            if own.nnz == 1 and own.data[0] == 1 and self._summed is None:
                 places.rows[:, k] = full.rows[:, own.indices[0]]
                 places.factors[:, k] = full.factors[:, own.indices[0]]
                 continue
-            entries = sums.by_row[[k]].toarray()[0, self._live]
+            entries = sums.by_row[[k]].toarray()[0, self._firsts[self._live]]
             for side, sign in enumerate((-1, 1)):
                 places.rows[side, k] = self._row(sign * entries, self._sum(-sign * own))
                 places.factors[side, k] = sign
-        if not (is_pair := projection.is_edge & is_live.all(axis=0)).any():
+        if not (is_second := columns[owners] != live).any():
             return places, []
-        network, pairs = self._routes.networks[0], projection.columns[:, is_pair]
-        graph = self._routes.graph
-        cycles = [self.row_of(InsideCut(network, np.sort(two))) for two in graph.heads[pairs].T]
-        left_out = full.both_sides(np.flatnonzero(self._routes.is_left_out))
-        script.budget.check()
+        left_out = np.flatnonzero(routes.is_left_out | (self._summed is not None))
+        merged = full.columns[np.array([columns[owners], live])[:, is_second]]
+        limits = self._rows_within_one(np.unique(owners[is_second]))
+        self._script.budget.check()
         return places, [
-            ["drop", left_out],
-            ["merge", *full.columns[pairs].tolist()],
-            ["propagate", [row for row in cycles if row is not None]],
+            ["drop", full.both_sides(left_out)],
+            ["merge", *merged.tolist()],
+            ["propagate", limits],
         ]
+
+    def _rows_within_one(self, merged: Indices) -> list[int]:
+        """They keep these columns of the small LP binary."""
+        projection, graph, rows = self._routes.projection, self._routes.graph, []
+        for ends, degrees in (graph.heads, graph.entering), (graph.tails, graph.leaving):
+            for node in range(graph.size) if self._summed else ():
+                is_at = ends[self._firsts[self._live]] == node
+                rows.append(self._row(1.0 * is_at, self._sum(-degrees.weights[[node]])))
+        edges = graph.heads[projection.columns[:, merged[projection.is_edge[merged]]]]
+        cycles = (self.row_of(InsideCut(self._routes.networks[0], np.sort(two))) for two in edges.T)
+        return rows + [row for row in cycles if row is not None]
 
     def _derived(self, cut: Cut) -> int | None:
         if cut.side == np.inf:
             return None
-        entries, checker = 1.0 * cut.entries(self._live), self._script.checker
+        entries, checker = 1.0 * cut.entries(self._firsts[self._live]), self._script.checker
         for row in self._of_set(cut, entries) if isinstance(cut, _SetCut) else self._of_times(cut):
             proven, own = checker.model.rows[row], np.zeros(len(checker.lower))
             own[proven.columns] = [a / proven.denominator for a in proven.numerators]
@@ -117,27 +134,23 @@ class CutWriter:
                 return row
         return None
 
-    def _stated(self, order: Order) -> tuple[Network, int]:
-        """The network under which the checker has it, and -1 if that runs the other way."""
-        network = next(own for own in self._orders if own.labels is order.columns)
-        return network, network.sign * order.sign
-
     def _of_times(self, cut: Cut) -> Iterator[int]:
-        make = self._script.make
+        order = cut.reach.order if isinstance(cut, ReachCut) else getattr(cut, "order", None)
+        if order is None or (stated := self._orders.stated(order)) is None:
+            return
+        make, (number, way) = self._script.make, stated
         if isinstance(cut, PathCut):
-            network, way = self._stated(cut.order)
-            yield make("path", self._orders[network], self._full.columns[cut.arcs[::way]].tolist())
+            yield make("path", number, self._full.columns[cut.arcs[::way]].tolist())
         elif isinstance(cut, DurationCut):
-            yield make("duration", self._orders[self._stated(cut.order)[0]])
+            yield make("duration", number)
         elif isinstance(cut, ReachCut):
-            network, way = self._stated(cut.reach.order)
             ends, nodes = (int(cut.start), int(cut.end)), np.flatnonzero(cut.is_in == (way > 0))
-            yield make("reach", self._orders[network], *ends[::way], nodes.tolist())
+            yield make("reach", number, *ends[::way], nodes.tolist())
 
     def _of_set(self, cut: _SetCut, entries: Floats) -> Iterator[int]:
         script, network = self._script, cut.network
         graph, is_in = network.graph, cut.handle if isinstance(cut, Blossom) else cut.is_in
-        nodes, order = np.flatnonzero(is_in), self._orders.get(network)
+        nodes, order = np.flatnonzero(is_in), self._orders.numbers.get(network)
         ins, outs = graph.entering.weights, graph.leaving.weights
         if isinstance(cut, Blossom):
             teeth = [self.row_of(InsideCut(network, np.sort(two))) for two in cut.teeth.T]
@@ -149,6 +162,8 @@ class CutWriter:
                 balances = cut.balances[:-1]
                 weights = sparse.csr_array(-balances[None]) @ (ins - outs)
                 yield self._row(entries, {**self._sum(weights), row: -1})
+        elif order is None and network.links is None:
+            return
         elif order is None:
             multipliers = self._of_flows(network, is_in)
             degrees = self._sum(-ins[nodes]) if isinstance(cut, InsideCut) else {}
@@ -171,9 +186,10 @@ class CutWriter:
         return self._script.make("row", dict(terms), multipliers)
 
     def _sum(self, weights: sparse.csr_array) -> Vector:
-        """Multipliers for all these lines of weights together."""
-        rows, at = np.unique(weights.indices, return_inverse=True)
-        return self._full.multipliers(rows, 1.0 * np.bincount(at, weights.data, len(rows)))
+        """Multipliers for all these lines of weights on the graph's rows together."""
+        return self._full.summed(
+            weights if self._summed is None else weights @ self._summed.weights
+        )
 
     def _of_flows(self, network: Network, is_in: Any) -> Vector:
         """The set's balances and the links into it, over the most that one arc can carry."""
@@ -198,49 +214,6 @@ class CutWriter:
         """Those of the arcs that are off, to take their flows with them."""
         is_off = ~np.isin(np.arange(len(self._full.columns)), self._live)
         return [row for rows in self._links.values() for row in rows[is_off & (rows >= 0)].tolist()]
-
-    def _state_order(self, network: Network) -> None:
-        full, graph, labels = self._full, network.graph, self._labels(network)
-        ins, outs = graph.entering.weights, graph.leaving.weights
-        nodes = [
-            [labels[k], load, self._sum(-ins[[k]]), self._sum(-outs[[k]])]
-            for k, load in enumerate(network.loads.tolist())
-        ]
-        at = np.flatnonzero(graph.is_arc)
-        steps = self._rises(network, graph.tails[at], graph.heads[at], network.sources[at])
-        arcs = [[j, *step] for j, step in zip(full.columns[at].tolist(), steps, strict=True)]
-        self._orders[network] = len(self._orders)
-        self._script.make("order", network.sign > 0, nodes, arcs)
-
-    def _state_ways(self, reach: Reach) -> None:
-        network, way = self._stated(reach.order)
-        (firsts, seconds), rows = reach.precedences[::way], reach.one_route_rows[:1]
-        pairs = self._rises(network, firsts, seconds, reach.precedence_rows)
-        by_route = self._full.multipliers(rows, -np.ones(len(rows)))
-        self._script.make("ways", self._orders[network], pairs, by_route)
-
-    def _labels(self, network: Network) -> list[int | None]:
-        columns = self._full.columns
-        return [None if j < 0 else int(columns[j]) for j in network.labels.tolist()] + [None]
-
-    def _rises(
-        self, network: Network, tails: Indices, heads: Indices, sources: Indices
-    ) -> list[list[Any]]:
-        """Each tail and head, with the multiplier that cancels their orders in the row, exactly."""
-        labels, rows = self._labels(network), self._script.checker.model.rows
-
-        def multiplier(tail: int, head: int, source: int) -> Vector:
-            for j, sign in (labels[head], network.sign), (labels[tail], -network.sign):
-                if source >= 0 and j in (row := rows[source]).columns:
-                    above, below = row.denominator, row.numerators[row.columns.index(j)] * sign
-                    return {source: Fraction(above, below) if above % below else above // below}
-            return {}
-
-        parts = tails, heads, np.where(sources < 0, -1, self._full.rows[0, sources])
-        return [
-            [tail, head, multiplier(tail, head, source)]
-            for tail, head, source in zip(*(part.tolist() for part in parts), strict=True)
-        ]
 
 
 class ProvenSeparator(Separator):

@@ -199,8 +199,6 @@ class _Prover:
 
     def _over_cuts(self, root: CutRoot) -> None:
         script, routes, budget = self._script, root.routes, self._budget
-        if routes.summed is not None:
-            raise InvalidMove("the checker has no fleets")
         full, projection = reducing.to_normal_form(script, self._normal, None), routes.projection
         self._snap_to_grid()
         cuts = CutWriter(script, full, routes)
@@ -222,7 +220,8 @@ class _Prover:
             script.make("imply", rows)
         places, merging = cuts.projected()
         space = self._space(places, root.problem, projection.columns)
-        space = space if routes.is_symmetric else replace(space, full=(projection, whole))
+        if not routes.is_symmetric and routes.summed is None:
+            space = replace(space, full=(projection, whole))
         writer = TreeWriter(script, places, cuts)
         writer.bound(np.arange(root.problem.row_count), root.vertex.duals, False, root.vertex.added)
         self._finish(writer, root.with_separator(separator).node(script.limit), space)

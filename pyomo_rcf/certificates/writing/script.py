@@ -8,6 +8,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from pyomo_rcf.certificates.checker import Checker
 from pyomo_rcf.certificates.proof import Tree, Vector
@@ -113,6 +114,11 @@ class Places:
         sides = (values < 0).astype(np.intp)
         values = values * self.factors[sides, rows] / scale
         return dict(zip(self.rows[sides, rows].tolist(), values.tolist(), strict=True))
+
+    def summed(self, weights: sparse.csr_array) -> Vector:
+        """Multipliers for all these lines of weights together."""
+        rows, at = np.unique(weights.indices, return_inverse=True)
+        return self.multipliers(rows, 1.0 * np.bincount(at, weights.data, len(rows)))
 
     def _require(self, rows: Indices) -> None:
         if len(missing := rows[self.rows[0, rows] < 0]) and self._derive is not None:

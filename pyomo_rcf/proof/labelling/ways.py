@@ -63,7 +63,10 @@ class Ways:
         ) & 1 > 0
         if not is_end.size:
             return np.zeros(is_end.shape)
-        gaps, at = np.full((self.size + 1,) * 2, np.inf), np.maximum(self.tails, self.heads) < self.size
+        gaps, at = (
+            np.full((self.size + 1,) * 2, np.inf),
+            np.maximum(self.tails, self.heads) < self.size,
+        )
         np.minimum.at(gaps, (self.tails[at], self.heads[at]), self.steps[0, at])
         for node in range(self.size):
             gaps = np.minimum(gaps, gaps[:, node, None] + gaps[node])

@@ -63,6 +63,8 @@ class Routes:
     # With an index for each vehicle, all of the above are over this sum.
     summed: Summed | None = None
     found: FoundFleet | None = None
+    # By network, the fleet's own order.
+    fleet_orders: tuple[Order, ...] = ()
 
     @property
     def has_loose_sum(self) -> bool:
@@ -157,7 +159,7 @@ def routes_of(full: Problem, check: Callable[[], None] = lambda: None) -> Routes
 def _of_fleet(found: FoundFleet, check: Callable[[], None]) -> Routes | None:
     fleet = found.fleet
     summed, *degrees = found.summed(np.zeros(fleet.count, np.intp))
-    problem, proven = summed.problem, list[Proven]()
+    problem, proven, orders = summed.problem, list[Proven](), []
     graph = proven_graph(problem, fleet.graph.tails, fleet.graph.heads, *degrees)
     for order in fleet.orders:
         check()
@@ -165,8 +167,9 @@ def _of_fleet(found: FoundFleet, check: Callable[[], None]) -> Routes | None:
         # A capacity row mostly says again what the load variables do.
         if own and not any(_is_no_stronger(own, other) for other in proven):
             proven.append(own)
+            orders.append(order)
     routes = _routes(problem, problem, graph, proven, found.closed_by, summed.is_left_out, check)
-    return routes and replace(routes, summed=summed, found=found)
+    return routes and replace(routes, summed=summed, found=found, fleet_orders=tuple(orders))
 
 
 def _is_no_stronger(own: Proven, other: Proven) -> bool:
