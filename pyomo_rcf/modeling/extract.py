@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from contextlib import suppress
 from dataclasses import dataclass
 from operator import attrgetter
 from typing import Any
@@ -29,11 +30,11 @@ from scipy import sparse
 
 from pyomo_rcf.errors import RCFError
 from pyomo_rcf.lp.budget import Budget, OutOfTime
-from pyomo_rcf.modeling.components import active, is_kernel, sides_and_body, sos_items
+from pyomo_rcf.modeling.components import active, all_variables, is_kernel, sides_and_body, sos_items
 from pyomo_rcf.modeling.round_off import without_round_off
 from pyomo_rcf.modeling.validation import NotLinear, Unreadable, require_algebraic, single_objective
 from pyomo_rcf.modeling.versions import maybe_unrecorded
-from pyomo_rcf.proof.problem import Floats, Mask, Problem, rounded_inward
+from pyomo_rcf.proof.problem import Floats, Indices, Mask, Problem, rounded_inward
 from pyomo_rcf.proof.tolerances import EPSILON, row_tolerance
 
 _EVALUATION_ERRORS = (ValueError, TypeError, ArithmeticError, PyomoException)
@@ -99,7 +100,7 @@ def extract(model: BlockData, budget: Budget) -> ExtractedModel:
 def _extract(model: BlockData, budget: Budget) -> ExtractedModel:
     require_algebraic(model)
     objective = single_objective(model)
-    reader = _RowReader()
+    reader = _RowReader(_fixed_at_one(model))
     constraints, nonlinear, sides = [], [], []
     for constraint in active(model, Constraint):
         budget.check()
@@ -157,6 +158,11 @@ def _extract(model: BlockData, budget: Budget) -> ExtractedModel:
     )
 
 
+def _fixed_at_one(model: BlockData) -> list[Any]:
+    fixed = filter(attrgetter("fixed"), all_variables(model))
+    return [var for var in fixed if var.value == 1 and var.is_integer()]
+
+
 def _uncross(lower: Floats, upper: Floats) -> None:
     """From 0.1 + 0.2 to 0.3 is a range, not a contradiction."""
     with np.errstate(invalid="ignore"):
@@ -185,8 +191,13 @@ class _Visitor(LinearRepnVisitor):
 
 
 class _RowReader:
-    def __init__(self) -> None:
-        self._visitor = _Visitor({}, var_recorder=_FirstSeenRecorder())
+    def __init__(self, ones: list[Any]) -> None:
+        self._visitor, self._with_ones = (_Visitor({}, var_recorder=_FirstSeenRecorder()) for _ in "ab")
+        # Pyomo takes a fixed variable for a number, unless it has it on record.
+        self._with_ones.var_map.update(zip(map(id, ones), ones, strict=True))
+        self._places = {key: place for place, key in enumerate(self._with_ones.var_map)}
+        # Each is a row, the place of a variable that is fixed at one, and its entry.
+        self._of_ones: list[tuple[int, int, float]] = []
         self._variables: list[Any] = []
         self._coefficients: list[Any] = []
         self._ends = [0]
@@ -199,22 +210,39 @@ class _RowReader:
         constant = self._read_flat_sum(expression)
         if constant is None:
             try:
-                repn = self._visitor.walk_expression(expression)
+                repn, visitor = self._walk(expression)
                 constant = _number(repn.constant)
                 coefficients = [_number(value) for value in repn.linear.values()]
             except _EVALUATION_ERRORS as error:
                 raise _unusable(owner, error) from error
             if repn.nonlinear is not None:
+                self._forget_ones()
                 if _first_bad_input(owner):
                     raise _unusable(owner)
                 return False
-            self._variables += map(self._visitor.var_map.__getitem__, repn.linear)
+            self._variables += map(visitor.var_map.__getitem__, repn.linear)
             self._coefficients += coefficients
             for var in maybe_unrecorded(expression):
-                self._visitor.var_recorder.add(var)
+                visitor.var_recorder.add(var)
         self._ends.append(len(self._variables))
         self._constants.append(constant)
         return True
+
+    def _walk(self, expression: Any) -> tuple[Any, _Visitor]:
+        """A row with a variable that is fixed at one is read again, as a solver gets it."""
+        if self._places:
+            with suppress(*_EVALUATION_ERRORS):
+                repn, row = self._with_ones.walk_expression(expression), len(self._constants)
+                if repn.nonlinear is None and self._places.keys().isdisjoint(repn.linear):
+                    return repn, self._with_ones
+                for key in self._places.keys() & repn.linear.keys():
+                    self._of_ones.append((row, self._places[key], _number(repn.linear[key])))
+        return self._visitor.walk_expression(expression), self._visitor
+
+    def _forget_ones(self) -> None:
+        """Those of a row that is left out."""
+        while self._of_ones and self._of_ones[-1][0] == len(self._constants):
+            self._of_ones.pop()
 
     def sides_of_last(self, low: float | None, high: float | None) -> tuple[float, float] | None:
         """An infinite constant makes the row impossible, or else true, and then it is dropped."""
@@ -225,6 +253,7 @@ class _RowReader:
             self._constants[-1] = 0.0
             return math.inf, -math.inf
         del self._constants[-1], self._ends[-1]
+        self._forget_ones()
         start = self._ends[-1]
         self._unused += self._variables[start:]
         del self._variables[start:], self._coefficients[start:]
@@ -280,7 +309,8 @@ class _RowReader:
         return constant
 
     def maybe_idle(self) -> list[Any]:
-        seen = {**self._visitor.var_map, **{id(var): var for var in self._unused}}
+        seen = {**self._visitor.var_map, **self._with_ones.var_map}
+        seen.update((id(var), var) for var in self._unused)
         return [var for var in seen.values() if not var.fixed]
 
     def assemble(self, owners: list[Any]) -> tuple[list[Any], sparse.csr_array, Floats, Floats]:
@@ -311,14 +341,25 @@ class _RowReader:
             magnitudes = abs(rows)
             allowed = row_tolerance(magnitudes @ np.maximum(1, abs(values)))
             noise += np.where(magnitudes @ ~fixed == 0, allowed, 0)
-        if ones := [j for j in np.flatnonzero(values == 1).tolist() if variables[j].is_integer()]:
-            self.ones = sparse.csc_array(rows[:-1][:, ones])
+        if self._places:
+            self.ones = self._entries_of_ones(rows, variables, np.flatnonzero(fixed))
         is_used = ~fixed & (np.bincount(rows.indices, minlength=len(fixed)) > 0)
         used = np.flatnonzero(is_used)
         self._unused += [variables[j] for j in np.flatnonzero(~is_used).tolist()]
         if len(used) < len(variables):
             variables, rows = [variables[j] for j in used.tolist()], rows[:, used]
         return variables, rows, constants, noise
+
+    def _entries_of_ones(
+        self, rows: sparse.csr_array, variables: list[Any], fixed: Indices
+    ) -> sparse.csc_array:
+        places = np.array([self._places.get(id(variables[j]), -1) for j in fixed], np.intp)
+        flat = rows[:, fixed[places >= 0]].tocoo()
+        walked = np.nan_to_num(np.reshape(self._of_ones, (-1, 3)).T, posinf=0, neginf=0)
+        ends = np.r_[flat.row, walked[0]], np.r_[places[places >= 0][flat.col], walked[1]]
+        shape = rows.shape[0], len(self._places)
+        ones = sparse.csc_array((np.r_[flat.data, walked[2]], np.array(ends, np.int32)), shape)[:-1]
+        return sparse.csc_array(ones[:, np.flatnonzero(np.diff(ones.indptr))])
 
 
 def _number(value: Any) -> float:

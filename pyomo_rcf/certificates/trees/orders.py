@@ -162,7 +162,9 @@ class Order:
         return self._checker.row_of({j: a for j, a in terms.items() if a}, None, side)
 
     def path(self, columns: list[int]) -> Row:
-        """Not all arcs of a late path are on. One that skips a node of it counts too."""
+        """Not all arcs of a late path are on. One that skips a node of it counts too, and so does
+        one beside an arc of it whose step is no shorter.
+        """
         arcs = [self._arcs[j] for j in columns]
         nodes = [arcs[0].tail, *(arc.head for arc in arcs)]
         ranks = {node: rank for rank, node in enumerate(nodes) if node < self._size}
@@ -176,6 +178,15 @@ class Order:
             for arc in self._along.leaving[node]
             if ranks.get(arc.head, 0) > rank + 1
         ]
+        self._meter.spend(sum(len(self._along.leaving[arc.tail]) for arc in arcs), 2)
+        beside = [
+            (other, arc)
+            for arc in arcs
+            for other in self._along.leaving[arc.tail]
+            if other.head == arc.head
+        ]
+        self._meter.spend(len(beside), self._each)
+        columns = [other.column for other, arc in beside if other.step >= arc.step]
         is_cut = is_path and self.has_paths and self._is_late(arcs)
         columns = [*dict.fromkeys(columns + skips)]
         return Row(columns, [1] * len(columns), 1, None, len(arcs) - 1 if is_cut else None)

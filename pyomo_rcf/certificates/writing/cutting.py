@@ -46,7 +46,7 @@ class CutWriter:
         to_bounds(script, full, problem, wanted.lower, np.where(is_closed, 0, wanted.upper))
         for k, network in enumerate(routes.networks):
             if summed is not None:
-                self._orders.state_fleet(network, summed.fleet, routes.fleet_orders[k])
+                self._orders.state_fleet(network, summed, routes.fleet_orders[k])
             else:
                 (self._orders.state if network.links is None else self._state_links)(network)
         for order in self._orders.numbers.values() if (routes.closed.rows >= 0).any() else ():
@@ -140,7 +140,7 @@ class CutWriter:
             return
         make, (number, way) = self._script.make, stated
         if isinstance(cut, PathCut):
-            yield make("path", number, self._full.columns[cut.arcs[::way]].tolist())
+            yield make("path", number, self._orders.path(number, cut.arcs[::way]))
         elif isinstance(cut, DurationCut):
             yield make("duration", number)
         elif isinstance(cut, ReachCut):

@@ -10,7 +10,7 @@ import numpy as np
 from pyomo_rcf.certificates.proof import Vector
 from pyomo_rcf.certificates.writing.script import Places, Script
 from pyomo_rcf.proof.problem import Indices
-from pyomo_rcf.proof.routes.fleet import Fleet
+from pyomo_rcf.proof.routes.fleet import Fleet, Summed
 from pyomo_rcf.proof.routes.graph import Graph
 from pyomo_rcf.proof.routes.network import Network
 from pyomo_rcf.proof.routes.orders import Order, has_no_cycles
@@ -23,6 +23,7 @@ class OrderWriter:
     def __init__(self, script: Script, full: Places) -> None:
         self._script, self._full = script, full
         self.numbers: dict[Network, int] = {}
+        self._shortest: dict[int, Indices] = {}
         # The number of a fleet's order that allows no cycle, and its direction.
         self._clock: tuple[int, int] | None = None
 
@@ -30,6 +31,10 @@ class OrderWriter:
         """Its number, and -1 if the checker has it the other way round."""
         found = (own for own in self.numbers if own.labels is order.columns)
         return next(((self.numbers[own], own.sign * order.sign) for own in found), None)
+
+    def path(self, number: int, arcs: Indices) -> list[int]:
+        """Of the arcs that each stands for, the one with the shortest step."""
+        return self._full.columns[self._shortest[number][arcs] if self._shortest else arcs].tolist()
 
     def state(self, network: Network) -> None:
         graph, labels = network.graph, self._labels(network.labels)
@@ -46,9 +51,12 @@ class OrderWriter:
         pairs = self._rises(labels, sign, firsts, seconds, reach.precedence_rows)
         self._script.make("ways", number, pairs, self._full.multipliers(rows, -np.ones(len(rows))))
 
-    def state_fleet(self, network: Network, fleet: Fleet, order: Order) -> None:
+    def state_fleet(self, network: Network, summed: Summed, order: Order) -> None:
         """The network is that of one of the fleet's orders, over the sum of the vehicles."""
-        way = network.sign * order.sign
+        fleet, way = summed.fleet, network.sign * order.sign
+        self._shortest[len(self.numbers)] = shortest = summed.firsts.copy()
+        longest_first = np.argsort(-order.steps, kind="stable")
+        shortest[summed.firsts[longest_first]] = longest_first
         nodes = self._nodes(network, fleet.graph if way > 0 else fleet.graph.reversed())
         arcs = [np.flatnonzero(fleet.vehicles == k) for k in range(fleet.count)]
         if (order.columns >= 0).any():

@@ -114,10 +114,10 @@ def orders_of_kind(summed: Summed, graph: Graph, kind: int) -> tuple[Graph, list
 
 def has_loads(network: Network) -> bool:
     """A path holds all but one arc of its nodes, so their loads fit one vehicle."""
-    is_known = (network.tails == network.graph.tails).all() and np.isfinite(
-        network.capacities
-    ).all()
-    return bool(is_known and network.graph.has_paths and network.loads.min() >= SOLVER_FEASIBILITY)
+    graph = network.graph
+    is_known = (network.tails == graph.tails)[graph.is_inner].all()
+    is_limited = np.isfinite(network.capacities).all() and network.loads.min() >= SOLVER_FEASIBILITY
+    return bool(is_known and is_limited and graph.has_paths)
 
 
 def load_of(graph: Graph, network: Network) -> Order | None:

@@ -18,7 +18,7 @@ from pyomo_rcf.proof.routes.fleet import Summed
 from pyomo_rcf.proof.routes.flows import flow_network
 from pyomo_rcf.proof.routes.graph import Graph, proven_graph
 from pyomo_rcf.proof.routes.network import Network
-from pyomo_rcf.proof.routes.orders import Order, proven_order
+from pyomo_rcf.proof.routes.orders import Order, narrowed, proven_order
 from pyomo_rcf.proof.routes.pairs import NO_PAIRS, Pairs
 from pyomo_rcf.proof.routes.paths import ClosedArcs
 from pyomo_rcf.proof.routes.projection import Projection
@@ -222,7 +222,10 @@ def _proven(problem: Problem, graph: Graph, family: Family) -> list[Proven]:
     (along, nodes), (against, other_nodes) = (matched(g, family) for g in (graph, graph.reversed()))
     sign, nodes = (1, nodes) if along >= against else (-1, other_nodes)
     if family.links is None or family.inflows is None:
-        own = _with_network(proven_order(problem, graph, np.r_[family.labels, -1][nodes], sign))
+        order = proven_order(problem, graph, np.r_[family.labels, -1][nodes], sign)
+        # Where the windows alone give a step, a tight big M is zero, and the row has no arc.
+        lacks_rows = graph.has_paths and (order.rows[graph.is_inner] < 0).any()
+        own = _with_network(narrowed(order) if lacks_rows else order)
         return [own] if own else []
     if (nodes < 0).any():
         return []
