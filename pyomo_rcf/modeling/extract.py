@@ -30,7 +30,13 @@ from scipy import sparse
 
 from pyomo_rcf.errors import RCFError
 from pyomo_rcf.lp.budget import Budget, OutOfTime
-from pyomo_rcf.modeling.components import active, all_variables, is_kernel, sides_and_body, sos_items
+from pyomo_rcf.modeling.components import (
+    active,
+    all_variables,
+    is_kernel,
+    sides_and_body,
+    sos_items,
+)
 from pyomo_rcf.modeling.round_off import without_round_off
 from pyomo_rcf.modeling.validation import NotLinear, Unreadable, require_algebraic, single_objective
 from pyomo_rcf.modeling.versions import maybe_unrecorded
@@ -192,7 +198,9 @@ class _Visitor(LinearRepnVisitor):
 
 class _RowReader:
     def __init__(self, ones: list[Any]) -> None:
-        self._visitor, self._with_ones = (_Visitor({}, var_recorder=_FirstSeenRecorder()) for _ in "ab")
+        self._visitor, self._with_ones = (
+            _Visitor({}, var_recorder=_FirstSeenRecorder()) for _ in "ab"
+        )
         # Pyomo takes a fixed variable for a number, unless it has it on record.
         self._with_ones.var_map.update(zip(map(id, ones), ones, strict=True))
         self._places = {key: place for place, key in enumerate(self._with_ones.var_map)}

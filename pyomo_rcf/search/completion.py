@@ -49,10 +49,10 @@ def _by_vehicles(routes: Routes, summed: Summed, is_on: Mask, budget: Budget) ->
         if (is_taken := routes.assigner.arcs_for(paths)) is None:
             return None
         box = np.where(is_arc & ~is_free, is_taken, [full.lower, full.upper])
-        if (point := _cheapest(full, tuple(box), budget)) is not None:
+        if not routes.has_rents and (point := _cheapest(full, tuple(box), budget)) is not None:
             return point
         is_allowed = np.bincount(summed.firsts, is_taken, len(is_on))[summed.firsts] > 0
-    # Rows against symmetry and second trips need another choice of vehicles.
+    # Rents, rows against symmetry and second trips need another choice of vehicles.
     return _cheapest(full, (full.lower, np.where(is_arc, is_allowed | is_free, full.upper)), budget)
 
 

@@ -16,6 +16,7 @@ from pyomo_rcf.proof.largest_sum import LargestSum
 from pyomo_rcf.proof.links import Strengthened
 from pyomo_rcf.proof.normal_form import NormalForm
 from pyomo_rcf.proof.problem import Core, Floats, Problem
+from pyomo_rcf.proof.routes.widening import with_start_rows
 from pyomo_rcf.search.prospects import against_the_shape, are_weak, is_tiny
 from pyomo_rcf.structure.decomposition import Decomposition, decomposed
 from pyomo_rcf.structure.definitions import (
@@ -146,7 +147,7 @@ class Scope:
 
     patterns: bool = False
     bisection: bool = False
-    # The checker has no move for a bisection, or for a column that the model lacks.
+    # The checker has no move for a bisection, or for a column or row that the model lacks.
     is_certified: bool = False
     # The entries of the binaries that the model has fixed at one.
     ones: sparse.csc_array | None = None
@@ -188,6 +189,11 @@ def plan_for(
             return None
         if not compiled.is_compiled():
             return Plan(NormalForm.of(given), links(), steps=(), lacks_compiled_loops=True)
+        wider = (
+            with_start_rows(normal, routes.summed.fleet) if may_widen and routes.summed else None
+        )
+        if wider is not None and (again := routes_of(wider.problem, check)) is not None:
+            normal, routes = wider, again
         plan = Plan(normal, steps=_ROUTES if routes.graph.has_paths else _NETWORK, routes=routes)
         has_rival = scope.patterns and has_short_routes(routes)
         return replace(plan, rival=replace(plan, steps=_PRICED_ROUTES)) if has_rival else plan

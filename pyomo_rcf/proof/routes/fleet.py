@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from pyomo_rcf.proof.problem import Floats, Indices, Mask, Problem
-from pyomo_rcf.proof.routes.graph import Graph, combined, proven_graph
+from pyomo_rcf.proof.routes.graph import Graph, combined, incidence, proven_graph
 from pyomo_rcf.proof.routes.orders import Order, has_no_cycles, narrowed, proven_order
 from pyomo_rcf.proof.routes.sides import Sides
 from pyomo_rcf.proof.tolerances import EPSILON
@@ -72,6 +72,19 @@ class Fleet:
     @property
     def has_no_cycles(self) -> bool:
         return any(map(has_no_cycles, self.orders))
+
+    @property
+    def has_one_route_each(self) -> bool:
+        problem, graph = self.problem, self.graph
+        is_limit = (problem.common_entries == 1) & (problem.row_upper <= 1)
+        is_limit &= problem.magnitudes @ (problem.lower < 0) == 0
+        for ends in graph.tails, graph.heads:
+            owners = np.where(graph.is_arc & (ends == graph.size), self.vehicles, self.count)
+            own = incidence(owners, self.count)
+            counts = (problem.by_row[np.flatnonzero(is_limit)] @ own.T).toarray()
+            if (counts == np.diff(own.indptr)).any(axis=0).all():
+                return True
+        return False
 
 
 def proven_fleet(

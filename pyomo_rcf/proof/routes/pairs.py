@@ -31,7 +31,7 @@ NO_PAIRS = Pairs(np.zeros((2, 0), np.intp), np.zeros(0, bool))
 def proven_pairs(fleet: Fleet, nodes: Indices, weights: sparse.csr_array) -> Pairs:
     """The weights have a line for each vehicle and pair, which says that it enters both or none."""
     problem, apart, size = fleet.problem, fleet.apart, fleet.graph.size
-    if not (nodes.size and fleet.has_no_cycles and _has_one_route_each(fleet)):
+    if not (nodes.size and fleet.has_no_cycles and fleet.has_one_route_each):
         return NO_PAIRS
     copies = (size * np.arange(fleet.count)[:, None] + nodes[:, None]).reshape(2, -1)
     into = incidence(apart.heads, apart.size)
@@ -43,19 +43,6 @@ def proven_pairs(fleet: Fleet, nodes: Indices, weights: sparse.csr_array) -> Pai
         rises |= _comes_first(problem, order, nodes, size)
         falls |= _comes_first(problem, order, nodes[::-1], size)
     return Pairs(np.where(falls, nodes[::-1], nodes), rises | falls)
-
-
-def _has_one_route_each(fleet: Fleet) -> bool:
-    problem, graph = fleet.problem, fleet.graph
-    is_limit = (problem.common_entries == 1) & (problem.row_upper <= 1)
-    is_limit &= problem.magnitudes @ (problem.lower < 0) == 0
-    for ends in graph.tails, graph.heads:
-        owners = np.where(graph.is_arc & (ends == graph.size), fleet.vehicles, fleet.count)
-        own = incidence(owners, fleet.count)
-        counts = (problem.by_row[np.flatnonzero(is_limit)] @ own.T).toarray()
-        if (counts == np.diff(own.indptr)).any(axis=0).all():
-            return True
-    return False
 
 
 def _comes_first(problem: Problem, order: Order, nodes: Indices, size: int) -> Mask:

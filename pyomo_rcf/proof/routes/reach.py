@@ -150,7 +150,10 @@ def precedences(problem: Problem, order: Order) -> tuple[Indices, Indices]:
     ends = np.array([sides.only(sign * sides.a > 0) for sign in (order.sign, -order.sign)])
     is_kept = (ends >= 0).all(axis=0) & (sides.room(sides.a != 0) <= 0)
     is_kept &= sides.a[ends].sum(axis=0) == 0
-    return node_of[sides.column[ends[:, is_kept]]], sides.rows[is_kept]
+    nodes, rows = node_of[sides.column[ends[:, is_kept]]], sides.rows[is_kept]
+    # A step whose big M is zero looks the same, and says no more than the windows.
+    is_new = order.latest[nodes[0]] > order.earliest[nodes[1]]
+    return nodes[:, is_new], rows[is_new]
 
 
 def _one_route_rows(problem: Problem, graph: Graph) -> Indices:

@@ -1,4 +1,4 @@
-"""Normal forms with more columns, so that a graph has a binary for each of its arcs."""
+"""Normal forms with more columns or rows, which a graph needs: for each arc a binary, for one."""
 
 from __future__ import annotations
 
@@ -11,6 +11,8 @@ from pyomo_rcf.proof.derived import DerivedRows
 from pyomo_rcf.proof.links import Links
 from pyomo_rcf.proof.normal_form import ONE, NormalForm, placed
 from pyomo_rcf.proof.problem import Indices, Problem
+from pyomo_rcf.proof.routes.fleet import Fleet
+from pyomo_rcf.proof.routes.rents import start_rows
 
 
 def with_forced_arcs(given: Problem, ones: sparse.csc_array) -> NormalForm:
@@ -69,6 +71,12 @@ def with_directed_edges(form: NormalForm, links: Links) -> NormalForm | None:
     wide = _with_rows(form, old.with_columns(sources), rows, np.r_[flows.ravel(), flows[0]])
     wide = wide.with_columns(sources, placed(sources, count), np.zeros(count))
     return replace(wide, edges=np.r_[arcs, flows])
+
+
+def with_start_rows(form: NormalForm, fleet: Fleet) -> NormalForm | None:
+    """The fleet is that of the form's problem."""
+    found = start_rows(fleet)
+    return found and _with_rows(form, form.problem, *found)
 
 
 def _with_rows(

@@ -1,6 +1,6 @@
 cimport cython
 
-cdef double INF
+cdef double INF, _BLINKS, _NEW_ROUTES
 cdef Py_ssize_t _MOST_STRINGS, _ABSENT, _MOST_ABSENT
 
 
@@ -35,6 +35,7 @@ cdef class Ruin:
     cdef void _remove(self, Py_ssize_t node, Py_ssize_t length) noexcept nogil
     @cython.locals(bonus=double, node=Py_ssize_t)
     cdef void _recreate(self) noexcept nogil
+    cdef void _try_near(self, Py_ssize_t node) noexcept nogil
     @cython.locals(partner=Py_ssize_t, other=Py_ssize_t)
     cdef bint _insert(self, Py_ssize_t node) noexcept nogil
     @cython.locals(is_full=bint, at=Py_ssize_t)

@@ -17,6 +17,9 @@ with suppress(ImportError):
 INF = math.inf
 # A ruin then takes out a dozen nodes or so, about as many as a greedy repair can place well.
 _MOST_STRINGS = 4
+# So that greed does not always end alike: the share of the better places that are passed over, and
+# of the rounds that begin a route. One more route often pays, but never for its first node.
+_BLINKS, _NEW_ROUTES = 0.02, 0.05
 # In place of the next node, for one that is in no route.
 _ABSENT = -1
 # A round tries to place this many of the nodes that are in no route. Each may retime a whole one.
@@ -173,19 +176,25 @@ class Ruin:
                 continue
             self.least, self.left = max(self.absences[node], bonus * (k < 5)), _ABSENT
             self._place_among_others(node)
-            for at in range(self.before.shape[1]):
-                last, following = self.before[node, at], self.after[node, at]
-                if self.nexts[0, last] != _ABSENT:
-                    self._try(last, node, self.nexts[0, last])
-                if self.nexts[0, following] != _ABSENT:
-                    self._try(self.lasts[0, following], node, following)
-            self._try(self.depot, node, self.depot)
-            if self.left == _ABSENT or self.left == self.right:
-                self._try_all(node)
+            if k == 0 and self._draw() < _NEW_ROUTES:
+                self._try(self.depot, node, self.depot)
+            if self.left == _ABSENT:
+                self._try_near(node)
             if self.left != _ABSENT and not self._insert(node):
                 self.least, self.left = self.penalty, _ABSENT
                 self._try(self.depot, node, self.depot)
                 self._insert(node)
+
+    def _try_near(self, node: int) -> None:
+        for at in range(self.before.shape[1]):
+            last, following = self.before[node, at], self.after[node, at]
+            if self.nexts[0, last] != _ABSENT:
+                self._try(last, node, self.nexts[0, last])
+            if self.nexts[0, following] != _ABSENT:
+                self._try(self.lasts[0, following], node, following)
+        self._try(self.depot, node, self.depot)
+        if self.left == _ABSENT or self.left == self.right:
+            self._try_all(node)
 
     def _insert(self, node: int) -> bool:
         """At the best place so far, and its partner on the same route. Says whether both fit."""
@@ -260,7 +269,7 @@ class Ruin:
             self._add(first, -1.0)
             self._add(gone, 1.0)
             self.broken, self.work = broken, self.work + 5
-        if cost < self.least:
+        if cost < self.least and (self.left == _ABSENT or self._draw() > _BLINKS):
             self.least, self.left, self.right = cost, last, following
 
     def _join(self, last: int, following: int) -> None:

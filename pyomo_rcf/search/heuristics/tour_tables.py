@@ -8,13 +8,17 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from pyomo_rcf.proof.problem import Floats, Indices, int32
+from pyomo_rcf.proof.problem import Floats, Indices, common, int32
 from pyomo_rcf.proof.routes.graph import combined
 from pyomo_rcf.proof.tolerances import EPSILON, SOLVER_FEASIBILITY
 from pyomo_rcf.structure.routes.finder import Routes
 
-# A node is put next to one of this many, or taken out with them. Good routes seldom need others.
+# A node is put next to one of this many. Good routes seldom need others.
 _NEIGHBOURS = 10
+# It is taken out with some of this many, among which there are mostly several routes.
+_NEAR = 30
+# Of the least cost: what all tie-breaks of a solution add up to at most.
+_TIE_BREAKS = 0.9
 # A node with arcs to this share of the others gets a place for each, which needs no search.
 _FULL = 0.25
 
@@ -28,6 +32,7 @@ class TourTables:
     def __init__(self, routes: Routes, reduced_costs: Floats) -> None:
         self._routes, graph, size = routes, routes.graph, routes.graph.size
         cost, side_rows, self.offset = self._on_arcs_alone()
+        cost = self._with_tie_breaks(cost)
         arcs = np.flatnonzero(graph.is_arc & (routes.closed.rows < 0))
         arcs = arcs[np.argsort(-cost[arcs], kind="stable")]
         tails, heads, nodes = graph.tails[arcs], graph.heads[arcs], np.arange(size + 1)
@@ -86,10 +91,25 @@ class TourTables:
         keys = graph.keys(np.minimum(tails, heads), np.maximum(tails, heads))
         edges = np.sort(np.unique(keys, return_index=True)[1])
         ends = np.c_[tails[edges], heads[edges]]
-        near = _first(ends.ravel(), graph.size, _NEIGHBOURS)
+        near = _first(ends.ravel(), graph.size, _NEAR)
         others = np.r_[ends[:, ::-1].ravel(), 0][near]
         self.near = int32(np.c_[nodes, np.where(near < 0, nodes, others)])
         self.spacing = _spacing(np.r_[prices[edges], np.inf][near[:, :6] // 2])
+
+    def _with_tie_breaks(self, cost: Floats) -> Floats:
+        """If only routes or skipped nodes count, then quick routes leave room for more nodes."""
+        routes, graph = self._routes, self._routes.graph
+        arcs = np.flatnonzero(graph.is_inner & (routes.closed.rows < 0))
+        by_node = (
+            common(own[arcs], cost[arcs], graph.size, np.nan)[own[arcs]]
+            for own in (graph.tails, graph.heads)
+        )
+        if not (routes.timed and cost.any()) or all(np.isnan(own).any() for own in by_node):
+            return cost
+        order, unit = routes.timed[0], abs(cost[cost != 0]).min()
+        steps = np.where(graph.is_inner, order.steps.clip(0), 0)
+        self.offset -= _TIE_BREAKS * unit
+        return cost + _TIE_BREAKS * unit * steps / (graph.size * steps.max() or 1)
 
     def _table(self, values: Floats, otherwise: float) -> Floats:
         return np.r_[values, otherwise][self.columns]
@@ -111,6 +131,10 @@ class TourTables:
         cost, rows = rows[[-1]].toarray()[0], rows[:-1]
         # Other columns get the values that suit each row best.
         rest = full.with_columns(others := np.flatnonzero(~graph.is_arc))
+        prices = _prices(
+            rest.cost, rows[:, others].tocoo(), full.row_lower[is_side], full.row_upper[is_side]
+        )
+        cost += (prices @ rows) * graph.is_arc
         least, most = replace(rest, matrix=sparse.csc_array(rows[:, others])).activity_range()
         rows, scales = sparse.csc_array(rows), np.full(rows.shape[0], EPSILON)
         np.maximum.at(scales, rows.indices, abs(rows.data))
@@ -152,6 +176,14 @@ class TourTables:
     def _counting(self, loads: Floats, capacity: float) -> tuple[Floats, Floats, Floats]:
         steps = np.r_[loads, -np.inf][self.heads]
         return steps, np.r_[loads.clip(0), 0], np.r_[np.full(len(loads), capacity), 0]
+
+
+def _prices(costs: Floats, entries: sparse.coo_array, lower: Floats, upper: Floats) -> Floats:
+    """By row. Where arcs need a column that costs something, such as a rent, they pay for it."""
+    signs = 1.0 * ((upper == 0) & (lower == -np.inf)) - ((lower == 0) & (upper == np.inf))
+    helps, prices = entries.data * signs[entries.row] < 0, np.full(len(signs), np.inf)
+    np.minimum.at(prices, entries.row[helps], (costs[entries.col] / abs(entries.data))[helps])
+    return signs * np.where(prices < np.inf, prices.clip(0), 0)
 
 
 def _first(owners: Indices, size: int, count: int) -> Indices:

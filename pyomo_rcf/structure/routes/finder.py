@@ -71,6 +71,13 @@ class Routes:
         """Routes in the sum over the vehicles may be no solution."""
         return self.found is not None and bool(self.found.kinds.any() or self.pairs)
 
+    @cached_property
+    def has_rents(self) -> bool:
+        """A binary costs something that is no arc, visit or skipped stop."""
+        full, graph = self.projection.full, self.graph
+        is_visit = full.magnitudes[graph.degree_rows(np.arange(graph.size))].sum(axis=0) > 0
+        return bool(full.cost[full.binary & ~graph.is_arc & ~is_visit].any())
+
     @property
     def pairs(self) -> Pairs:
         return NO_PAIRS if self.found is None else self.found.pairs

@@ -64,7 +64,8 @@ class FoundFleet:
         marks = np.bincount(lines, np.sqrt(2 + keys) * entries / scales[lines], len(rows))
         marks = marks / np.bincount(lines, None, len(rows)).clip(1)
         is_alone = np.where(owners < 0, np.arange(len(rows)), -1)
-        signature = np.array([is_alone, kinds[owners], marks.round(7)]).T
+        others = np.bincount(own.row[~at], np.sign(own.data / scales[own.row])[~at], len(rows))
+        signature = np.array([is_alone, kinds[owners], marks.round(7), others]).T
         _, firsts, groups = np.unique(signature, axis=0, return_index=True, return_inverse=True)
         weights = np.where(owners < 0, 1, 1 / scales)
         return sparse.csr_array(
@@ -92,6 +93,10 @@ def fleet_of(full: Problem, check: Callable[[], None]) -> FoundFleet | None:
     for rows, signs in _capacity_rows(fleet, found, is_replaced):
         check()
         fleet, is_replaced[rows] = fleet.with_capacity(rows, signs), True
+    # The row that ties a vehicle's starts to its switch says as much as those of all its arcs.
+    is_switch = problem.binary & (np.diff(problem.matrix.indptr) > graph.size) & ~graph.is_arc
+    is_link = (problem.row_sizes <= graph.size + 1) & (problem.magnitudes @ is_switch > 0)
+    is_replaced |= is_link & (problem.magnitudes @ graph.is_inner > 0)
     return FoundFleet(
         fleet, closed_by, is_replaced, proven_pairs(fleet, found.pairs, found.pairings)
     )
