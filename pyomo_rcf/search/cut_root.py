@@ -105,7 +105,9 @@ class CutRoot(TreeRoot):
         graph, arcs = self.routes.graph, self.routes.projection.columns
         is_cheap = ~graph.is_inner[arcs[0]] | (self.problem.lower != 0)
         costs = np.tile(np.where(self.problem.upper > 0, self.problem.cost, np.inf), 2)
-        order = np.argsort(costs, kind="stable")
+        # If only routes count, the quick arcs are the likely ones.
+        steps = (np.tile(own.steps[arcs[0]], 2) for own in self.routes.timed[:1])
+        order = np.lexsort((*steps, costs))
         # An arc counts among those out of its tail and into its head, and an edge at both ends.
         heads = graph.heads[arcs[0]] + (graph.size + 1) * (arcs[0] == arcs[1])
         ends = np.r_[graph.tails[arcs[0]], heads]
