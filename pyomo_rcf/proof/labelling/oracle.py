@@ -13,8 +13,8 @@ from pyomo_rcf.proof.problem import Floats, Int32s, Mask, int32
 
 # So many near nodes remove nearly all cycles that pay, and each more doubles the labels.
 NEAR = 8
-# Either takes about a second, and under 100 MB.
-MOST_LABELS, _MOST_LISTED_LABELS = 1_500_000, 1_500_000
+# Either takes about a second, and 80 MB. The kinds of vehicle share the first.
+MOST_LABELS, _MOST_LISTED_LABELS = 1_000_000, 1_000_000
 # A quick run tries this many of each node's arcs.
 _QUICK_ARCS = 10
 # By route, where its arcs end. Then those arcs.
@@ -24,7 +24,7 @@ Paths = tuple[Int32s, Int32s]
 class RouteOracle:
     """Prices are by arc of the ways, and infinite for one that is shut."""
 
-    def __init__(self, ways: Ways, costs: Floats) -> None:
+    def __init__(self, ways: Ways, costs: Floats, kinds: int = 1) -> None:
         self.ways, self._costs, size, self.work = ways, costs, ways.size, 0.0
         lengths = np.full((size + 1,) * 2, np.inf)
         np.minimum.at(lengths, (ways.tails, ways.heads), costs + 1e-6 * ways.steps[0].clip(0))
@@ -33,7 +33,7 @@ class RouteOracle:
         self._is_used = np.eye(1, len(ways.steps), dtype=np.uint8)[0]
         back, self._back_arcs = ways.reversed()
         self._forward, self._backward = (
-            NgRoutes(own, near, self._is_used, MOST_LABELS) for own in (ways, back)
+            NgRoutes(own, near, self._is_used, MOST_LABELS // kinds) for own in (ways, back)
         )
 
     def best(self, prices: Floats, count: int, is_quick: bool = False) -> tuple[float, Paths]:
