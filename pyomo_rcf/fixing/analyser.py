@@ -20,7 +20,7 @@ from pyomo_rcf.errors import RCFError
 from pyomo_rcf.fixing import incumbent
 from pyomo_rcf.fixing.analysis import Analysis
 from pyomo_rcf.fixing.cuts import CutProof
-from pyomo_rcf.fixing.plan_text import COPIES_TIE, announced, block_owners
+from pyomo_rcf.fixing.plan_text import COPIES_TIE, LABELS, announced, block_owners
 from pyomo_rcf.fixing.status import Status
 from pyomo_rcf.lp.budget import Budget, OutOfTime
 from pyomo_rcf.lp.root import InfeasibleRelaxation, LpFailure, UnboundedRelaxation
@@ -366,10 +366,16 @@ class _Analyser:
         domain = domain_of(proof.problem, proof.strong, self._limit, self._tightenable)
         self._audited(domain, has_lp=False)
         steps: dict[str, Callable[[], object]] = {CUTS: lambda: proof.offer_to(domain)}
+        normal, limit = self._plan.normal, self._limit
         if isinstance(rival, RouteRoot):
-            normal, multipliers = self._plan.normal, rival.master.multipliers
+            multipliers = rival.master.multipliers
             steps[ROUTES] = lambda: fix_by_routes(domain, normal, rival.rule, multipliers)
+        # The given rows have no multipliers for the columns and rows that were added.
+        if normal.is_widened and not self._hull and (box := root.normal_box(limit)):
+            self._hull = Hull(*normal.given_bounds(*box), limit)
         run_steps(steps | self._steps(domain, None, proof.duals), domain, self._budget)
+        if ROUTES in steps and analysis.certifier and analysis.certifier.refused_count(domain):
+            analysis.plan = f"{analysis.plan} What was refused rests on {LABELS}."
 
     def _fix_without_lp(self, root: BlockRoot | PatternRoot) -> None:
         """The tree has left nothing for the LP to prove, and a large one takes longer than it."""

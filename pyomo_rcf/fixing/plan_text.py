@@ -22,6 +22,7 @@ COPIES_TIE = (
     'its blocks are interchangeable, and keep="ties" keeps every copy of a solution. '
     'Use SolverFactory("rcf"), which needs only one'
 )
+LABELS = "routes that are priced by labels, which a certificate cannot hold"
 _MOST_NAMES, _LONGEST_NAME = 3, 60
 # Of a million components, an even sample names the families well enough.
 _SAMPLE = 300

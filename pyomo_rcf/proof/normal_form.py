@@ -78,6 +78,8 @@ class NormalForm:
         point = (np.r_[given, 1] if self.is_widened else given)[self.columns]
         if self.edges is not None:
             arcs, flows = self.edges[:2], self.edges[2:]
+            # Two flows with one given column are its two signs.
+            point[flows[1]] *= self.columns[flows[0]] != self.columns[flows[1]]
             point[flows] -= point[flows].min(axis=0)
             is_back = point[flows[1]] > 0
             point[arcs] *= np.array([~is_back, is_back])

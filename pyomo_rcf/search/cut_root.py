@@ -180,6 +180,11 @@ class CutRoot(TreeRoot):
         )
         return None if bound > limit else box
 
+    def normal_box(self, limit: float) -> tuple[Floats, Floats] | None:
+        """Around the solutions within the limit, unless there are none."""
+        box = self._box(limit)
+        return box and self.routes.normal_box(*box)
+
     def node(self, limit: float) -> Node | None:
         box = self._box(limit)
         return None if box is None else Node.atop(self._relaxation(self.problem.restricted(*box)))
@@ -212,9 +217,9 @@ class CutRoot(TreeRoot):
 
     def core(self, limit: float) -> Core | None:
         """For a backend, with all rows and the cuts. None if no solution is within the limit."""
-        if (box := self._box(limit)) is None:
+        if (box := self.normal_box(limit)) is None:
             return None
         routes = self.routes
         full = routes.projection.full if routes.summed is None else routes.summed.fleet.problem
         cuts = routes.stated(watched(self.proof()[0], self._budget))
-        return cuts.appended_to(full).restricted(*routes.normal_box(*box))
+        return cuts.appended_to(full).restricted(*box)

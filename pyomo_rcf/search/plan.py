@@ -27,7 +27,7 @@ from pyomo_rcf.structure.definitions import (
 )
 from pyomo_rcf.structure.obstacles import Obstacle, of_loose_columns
 from pyomo_rcf.structure.patterns.split import Split, splits_of
-from pyomo_rcf.structure.routes.edges import directed
+from pyomo_rcf.structure.routes.edges import directed, directed_by_signs
 from pyomo_rcf.structure.routes.finder import Routes, routes_of
 from pyomo_rcf.structure.routes.kinds import has_short_routes
 from pyomo_rcf.structure.switch_row import with_switch_row
@@ -199,6 +199,8 @@ def plan_for(
         return replace(plan, rival=replace(plan, steps=_PRICED_ROUTES)) if has_rival else plan
 
     if may_widen and (found := on_a_graph(with_fixed_arcs(given, scope.ones, dominance))):
+        return found
+    if may_widen and dominance and (found := on_a_graph(directed_by_signs(given))):
         return found
     if (
         _has_few_integers(given)

@@ -11,6 +11,7 @@ from pyomo_rcf.certificates.certifier import Certifier
 from pyomo_rcf.certificates.proof import Certificate
 from pyomo_rcf.certificates.writing.prover import Task
 from pyomo_rcf.errors import RCFError
+from pyomo_rcf.fixing.plan_text import LABELS
 from pyomo_rcf.lp.budget import OutOfTime
 from pyomo_rcf.lp.root import InfeasibleRelaxation, LpFailure, UnboundedRelaxation
 from pyomo_rcf.lp.scaling import Units
@@ -51,6 +52,8 @@ def certificate_of(
         return str(error).partition(". ")[0]
     if search.state.proved_by == "backend":
         return "the backend closed the gap, and a short tree of our own did not"
+    if search.plan.routes and search.tasks.rival and search.tasks.rival.root.is_solved:
+        return f"the proof rests on {LABELS}"
     return "our tree rests on cuts, or on round-off in the data, that the checker does not accept"
 
 

@@ -156,9 +156,10 @@ def _definitions(problem: Problem, dominance: bool) -> tuple[Indices, Indices, F
 def _is_balance(problem: Problem) -> Mask:
     """By row: its flows each have a switch of their own, so it is a node of a network."""
     rows, columns, is_binary = problem.matrix.indices, problem.entry_columns, problem.binary
-    is_link = (problem.row_sizes == 2) & (
-        np.bincount(rows, is_binary[columns], problem.row_count) == 1
-    )
+    # The two flows of an edge may share their link.
+    signs = np.bincount(rows, np.sign(problem.matrix.data) * ~is_binary[columns], problem.row_count)
+    is_link = (problem.row_sizes == abs(signs) + 1) & (abs(signs) > 0) & (abs(signs) <= 2)
+    is_link &= np.bincount(rows, is_binary[columns], problem.row_count) == 1
     is_link &= problem.row_lower < problem.row_upper
     links = np.bincount(columns, is_link[rows], problem.column_count)
     is_link &= problem.magnitudes @ (is_binary & (links > _MOST_LINKS_AN_ARC)) == 0

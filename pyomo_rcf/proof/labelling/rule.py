@@ -47,7 +47,9 @@ class RouteRule(MasterRule):
             self._kinds.append(
                 Kind(copies, copies[:, :0], sparse.csr_array((0, len(arcs))), np.zeros(0))
             )
-        self._oracles = [RouteOracle(ways, problem.cost[ways.columns], len(kinds)) for ways in kinds]
+        self._oracles = [
+            RouteOracle(ways, problem.cost[ways.columns], len(kinds)) for ways in kinds
+        ]
         super().__init__(self._linked(whole))
         # By merged column. A counter and a loose column have no node at either end.
         self.tails, self.heads = np.full((2, self.merged.problem.column_count), self.size)

@@ -52,7 +52,7 @@ def with_directed_edges(form: NormalForm, links: Links) -> NormalForm | None:
     objects = np.where(sums.data > 0, old.row_lower[sums.row], -old.row_upper[sums.row]) > -np.inf
     most = np.minimum(links.big_m / abs(links.entries), old.upper[links.flows]).reshape(-1, 2).T
     is_fit = (links.off == 0) & (links.big_m > 0) & (old.lower[links.flows] == 0)
-    is_fit &= ~old.integer[links.flows]
+    is_fit &= (old.integer[flows[0]] == old.integer[flows[1]]).repeat(2)
     is_once = np.bincount(np.r_[switches, links.flows]).max() == 1 and (switches == others).all()
     if not (is_fit.all() and is_once and (old.cost[flows].sum(axis=0) >= 0).all()):
         return None
@@ -71,6 +71,35 @@ def with_directed_edges(form: NormalForm, links: Links) -> NormalForm | None:
     wide = _with_rows(form, old.with_columns(sources), rows, np.r_[flows.ravel(), flows[0]])
     wide = wide.with_columns(sources, placed(sources, count), np.zeros(count))
     return replace(wide, edges=np.r_[arcs, flows])
+
+
+def with_split_flows(given: Problem, flows: Indices) -> NormalForm:
+    """Each of these, which have either sign, is the difference of two that are not negative.
+
+    One of the two can be zero. So a row that holds with the flow at zero needs only the other.
+    """
+    flows = flows[(given.lower[flows] < 0) & (given.upper[flows] > 0) & ~given.integer[flows]]
+    count, sources = given.column_count, np.r_[: given.column_count, flows]
+    is_flow = np.isin(np.arange(count), flows)
+    lower, upper = np.where(is_flow, 0, [given.lower, given.upper])
+    least, most = replace(given, lower=lower, upper=upper).activity_range()
+    is_link = (given.magnitudes.sign() @ is_flow == 1) & (given.row_sizes == 2)
+    is_link &= (least >= given.row_lower) & (most <= given.row_upper)
+    signs = np.r_[np.ones(count), -np.ones(len(flows))]
+    matrix = sparse.coo_array(given.matrix[:, sources] @ sparse.diags(signs))
+    sides = np.where(matrix.data > 0, given.row_upper[matrix.row], -given.row_lower[matrix.row])
+    matrix.data[is_link[matrix.row] & is_flow[sources][matrix.col] & (sides == np.inf)] = 0
+    matrix.eliminate_zeros()
+    problem = replace(
+        given.with_columns(sources),
+        cost=given.cost[sources] * signs,
+        matrix=sparse.csc_array(matrix),
+        lower=np.r_[lower, np.zeros(len(flows))],
+        upper=np.r_[given.upper, -given.lower[flows]],
+    )
+    slopes = sparse.csr_array(placed(sources, count) @ sparse.diags(signs))
+    form = NormalForm.of(given).with_columns(sources, slopes, np.zeros(count))
+    return replace(form, problem=problem, is_widened=True)
 
 
 def with_start_rows(form: NormalForm, fleet: Fleet) -> NormalForm | None:

@@ -7,7 +7,7 @@ import numpy as np
 from pyomo_rcf.proof.normal_form import NormalForm
 from pyomo_rcf.proof.problem import Mask, Problem
 from pyomo_rcf.proof.routes.graph import Graph
-from pyomo_rcf.proof.routes.widening import with_directed_edges
+from pyomo_rcf.proof.routes.widening import with_directed_edges, with_split_flows
 from pyomo_rcf.structure.routes.families import FEWEST_NODES
 from pyomo_rcf.structure.switches import direct_links
 
@@ -16,10 +16,10 @@ def directed(form: NormalForm) -> NormalForm | None:
     """Cuts on edges are weak. With an arc for each direction, they mostly give the optimum."""
     problem = form.problem
     binaries = np.count_nonzero(problem.binary)
-    if not FEWEST_NODES <= binaries <= np.count_nonzero(~problem.integer):
+    if not FEWEST_NODES <= binaries <= np.count_nonzero(~problem.binary):
         return None
     links = direct_links(problem)
-    links = links.part((links.off == 0) & ~problem.integer[links.flows])
+    links = links.part((links.off == 0) & ~problem.binary[links.flows])
     links = links.part(np.unique(links.flows, return_index=True)[1])
     links = links.part(np.argsort(links.switches, kind="stable"))
     links = links.part(np.bincount(links.switches, minlength=1)[links.switches] == 2)
@@ -30,6 +30,16 @@ def directed(form: NormalForm) -> NormalForm | None:
     is_edge = np.ravel((there.multiply(back) < 0).sum(axis=0)) > 0
     is_most = 2 * np.count_nonzero(is_edge) > binaries
     return with_directed_edges(form, links.part(is_edge.repeat(2))) if is_most else None
+
+
+def directed_by_signs(given: Problem) -> NormalForm | None:
+    """The same where an edge has one flow, whose sign is its direction."""
+    is_signed = (given.lower < 0) & (given.upper > 0) & ~given.integer
+    if 2 * is_signed.sum() <= max(FEWEST_NODES, int(given.binary.sum())):
+        return None
+    is_link = (given.row_sizes == 2) & (given.magnitudes @ given.binary > 0)
+    flows = np.flatnonzero(is_signed & (is_link @ given.magnitudes.sign() == 2))
+    return directed(with_split_flows(given, flows)) if len(flows) else None
 
 
 def idle_rows(problem: Problem, graph: Graph, is_kept: Mask) -> Mask:
