@@ -57,6 +57,17 @@ ORDER = [
     [[len(ARCS) + k, 1, [[2 * k], [-1]], [[2 * k + 1], [-1]]] for k in range(STOPS)],
     [[j, *arc, [[2 * STOPS + j], [1]] if STOPS not in arc else NONE] for j, arc in enumerate(ARCS)],
 ]
+FLEET = [
+    "fleet",
+    True,
+    [node[1:] for node in ORDER[2]],
+    [
+        [
+            [[len(ARCS) + k, [[2 * k, 2 * k + 1], [-1, 1]], NONE, NONE] for k in range(STOPS)],
+            ORDER[3],
+        ]
+    ],
+]
 
 
 def step(**parts):
@@ -136,6 +147,7 @@ COSTLY = {
     "entered": repeated(tour, ["entered", 0, EVERY_STOP, 0], first=[ORDER], times=8_000),
     "late": repeated(tour, ["late", 0], first=[ORDER]),
     "duration": repeated(tour, ["duration", 0], first=[ORDER]),
+    "load": repeated(tour, ["load", 0, False, FLEET[2], [[NONE, NONE]]], first=[FLEET], times=200),
     "ways": repeated(tour, WAYS, ["reach", 0, STOPS, 1, [1]], first=[ORDER]),
     "reach": repeated(tour, ["reach", 0, STOPS, 1, [1]], first=[ORDER, WAYS], times=50_000),
 }

@@ -102,12 +102,14 @@ def test_a_reduction_leaves_each_solution_one_as_good(kind):
             for b in at
         ]
         upper = [1, 1, 1, 2, *random.choice([3, 3, 3, 3, 2.5], 3).tolist()]
-        parts = matrix, sides, [0] * 7, map(Fraction, upper), np.arange(7) < 4
+        has_third = kind == "merge" and seed % 3 == 0
+        upper[4] = 3 if has_third else upper[4]
+        parts = matrix, sides, [0] * 7, map(Fraction, upper), np.arange(7) < 4 + has_third
         replay, outer = replay_of(random.integers(-2, 6, 7), *parts)
         columns = (4 + random.permutation(3)[: 1 + seed % 3]).tolist()
         arguments = {
             "substitute": [[int(random.integers(2, 7))], [int(random.integers(3))]],
-            "merge": [[2], [3]],
+            "merge": [[2, 2], [3, 4]] if has_third else [[2], [3]],
         }.get(kind, [columns])
         try:
             replay.make([kind, *arguments])

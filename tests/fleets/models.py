@@ -13,16 +13,19 @@ from pyomo_rcf.modeling.extract import extract
 SPELLINGS = (
     *("load", "own-load", "load visits", "load loops", "load ordered", "positions", "load kinds"),
     *("clock", "own-clock", "own-clock copy", "own-clock copy kinds", "own-clock depots"),
+    *("own-clock on-visits", "own-clock pairs", "load fixed", "load rent", "clock rent-by-arcs"),
+    *("own-clock count", "load optional skips"),
 )
 TRAPS = (
     *("load one-differs", "own-load restricted", "load two-trips", "own-clock shortcuts"),
     *("load weightless", "own-clock instant", "load optional", "load forced", "own-clock all"),
+    *("load barred", "load rent weightless", "own-clock pairs two-trips"),
 )
 STOPS, VANS = range(1, 6), range(3)
 
 
 def fleet(spelling, seed):
-    words, random, m = spelling.split(), np.random.default_rng(seed), pyo.ConcreteModel()
+    words, random, m = spelling.split(), np.random.default_rng(seed), pyo.ConcreteModel(spelling)
     points, end = random.integers(0, 40, (7, 2)), 6 if "copy" in words else 0
     far = np.linalg.norm(points[:, None] - points, axis=2).round()
     far[6], far[:, 6] = far[0], far[:, 0]
@@ -34,7 +37,9 @@ def fleet(spelling, seed):
         demand[1:3] = time[1, 2] = time[2, 1] = far[1, 2] = far[2, 1] = 0
     rooms = np.full(3, demand[STOPS].sum() // 2) + np.array([0, 0, 6]) * ("one-differs" in words)
     rates = np.where(("kinds" in words) & (np.arange(3) > 0), 1, 1 + ("kinds" in words) / 4)
-    rooms += 8 * (rates > 1)
+    rooms += 8 * (rates > 1) + 9 * ("pairs" in words)
+    rooms = rooms.clip(max=9) if "skips" in words else rooms
+    closes += 60 * ("pairs" in words) * (np.arange(7) % 6 > 0)
     arcs = [(i, j) for i in (0, *STOPS) for j in (*STOPS, end) if i != j or "loops" in words]
     m.x = x = pyo.Var(
         [
@@ -45,6 +50,7 @@ def fleet(spelling, seed):
         domain=pyo.Binary,
     )
     m.rows = pyo.ConstraintList()
+    m.used = pyo.Var(VANS if "rent" in spelling else (), domain=pyo.Binary)
 
     def add(row):
         if row is not True:
@@ -74,7 +80,13 @@ def fleet(spelling, seed):
     loads = [sum(int(demand[i]) * out[i, k] for i in STOPS) for k in VANS]
     if not {"own-load", "two-trips"} & set(words):
         for k in VANS:
-            add(loads[k] <= int(rooms[k]))
+            add(loads[k] <= int(rooms[k]) * (m.used[k] if "rent" in words else 1))
+    for i, j, k in x if "rent-by-arcs" in words else ():
+        add(x[i, j, k] <= m.used[k])
+    for j in (0, 1, 2) if "barred" in words else ():
+        add(x[4, j, 0] == 0)
+    if "fixed" in words:
+        x[1, 4, 1].fix(1)
     for k in VANS[1:] if "ordered" in words else ():
         add(loads[k] <= loads[k - 1])
     if "forced" in words:
@@ -86,6 +98,8 @@ def fleet(spelling, seed):
     )
 
     def window(_, i, k):
+        if "on-visits" in words:
+            return 0, 200
         return (
             (opens[i], closes[i])
             if is_timed
@@ -103,8 +117,16 @@ def fleet(spelling, seed):
             )
     for i, k in product(STOPS, VANS) if "own-load" in words else ():
         add(m.t[i, k] >= int(demand[i]) * out[i, k])
+    for i, k in product(STOPS, VANS) if "on-visits" in words else ():
+        add(m.t[i, k] >= int(opens[i]) * out[i, k])
+        add(m.t[i, k] <= int(closes[i]) * out[i, k])
+    for (i, j), k in product([(1, 2), (4, 3)], VANS) if "pairs" in words else ():
+        add(out[i, k] == out[j, k])
+        add(m.t[i, k] <= m.t[j, k])
 
     def cost(i, j, k):
+        if {"count", "skips"} & set(words):
+            return 20 * (i == 0) if "count" in words else -20 * (i > 2)
         is_second = "depots" in words and k == 2 and 0 in (i, j)
         length = np.linalg.norm(points[6] - points[i + j]).round() if is_second else far[i, j]
         return float(
@@ -114,6 +136,7 @@ def fleet(spelling, seed):
         )
 
     m.cost = pyo.Objective(expr=sum(cost(*at) * var for at, var in x.items() if at[0] != at[1]))
+    m.cost.expr += sum((20 + 5 * (k == 0)) * var for k, var in m.used.items())
     return m
 
 
@@ -150,10 +173,15 @@ def best_solutions(model, above):
     is_there = np.zeros(ways.shape[1:], bool)
     is_there[tuple(np.array(list(model.x)).T)] = True
     ways, problem = ways[~ways[:, ~is_there].any(axis=1)], read.problem
+    for at in (at for at, var in model.x.items() if var.fixed):
+        ways = ways[ways[(slice(None), *at)] > 0]
     binaries, visits = np.flatnonzero(problem.integer), ways.sum(axis=2)
+    # No rent is low enough to be paid for nothing. A van with no load pays none by its capacity.
+    carries = visits[:, 3:] if model.name.endswith("weightless") else visits
+    by_name = {"x": ways, "visit": visits, "used": carries.max(axis=1)}
     points = np.array(
         [
-            (ways if var.parent_component() is model.x else visits)[(slice(None), *var.index())]
+            by_name[var.parent_component().name][(slice(None), *np.atleast_1d(var.index()))]
             for var in map(read.variables.__getitem__, binaries)
         ],
         np.float32,
@@ -209,5 +237,13 @@ def routes_by_brute_force(ways):
                 if (orders > ways.latest[:, ways.heads[arc]]).any():
                     break
             else:
-                if None not in route:
+                if None not in route and _keeps_pairs(ways, nodes):
                     yield route
+
+
+def _keeps_pairs(ways, nodes):
+    for bit in 1, 2:
+        own = [node for node in nodes if ways.toggles[node] & bit]
+        if len(own) == 1 or (own and ways.closes[own[0]] & bit):
+            return False
+    return True

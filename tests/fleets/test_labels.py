@@ -14,7 +14,7 @@ SIZE = 6
 
 
 def drawn(seed):
-    """A clock with windows and no triangle inequality, and a load."""
+    """A clock with windows and no triangle inequality, and a load. Odd seeds have pairs."""
     random = np.random.default_rng(seed)
     tails, heads = np.array(
         [arc for arc in permutations(range(SIZE + 1), 2) if random.random() < 0.85]
@@ -28,9 +28,12 @@ def drawn(seed):
         np.array([opens + np.r_[random.integers(10, 50, SIZE), 0], np.r_[np.full(SIZE, 40), 0]])
         + 1e-6
     )
-    ways = Ways(
-        SIZE, tails, int32(tails), int32(heads), steps, np.array([opens, 0 * opens], float), latest
+    # One pair may come in either order, and the other only in one.
+    pairs = np.array(
+        [[1, 1, 2, 2, 0, 0, 0], [0, 0, 2, 0, 0, 0, 0], [0, 0, 0, 2, 0, 0, 0]], np.int64
     )
+    windows = np.array([opens, 0 * opens], float), latest
+    ways = Ways(SIZE, tails, int32(tails), int32(heads), steps, *windows, *pairs * (seed % 2))
     costs = 1.0 * random.integers(1, 20, len(tails))
     prices = (
         costs - np.r_[random.integers(5, 18, SIZE), 0][tails] - random.integers(0, 2, len(tails))
@@ -46,7 +49,7 @@ def as_routes(paths):
 def test_the_best_the_thresholds_and_the_list(near, monkeypatch):
     monkeypatch.setattr(oracle, "NEAR", near)
     counts = []
-    for seed in range(20):
+    for seed in range(30):
         ways, costs, prices = drawn(seed)
         every = {tuple(route): prices[route].sum() for route in routes_by_brute_force(ways)}
         labels, least = oracle.RouteOracle(ways, costs), min(every.values())

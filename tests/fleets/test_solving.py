@@ -8,9 +8,12 @@ import pyomo.environ as pyo
 import pytest
 from pyomo.contrib.solver.common.factory import SolverFactory
 
+from pyomo_rcf import verify_certificate
+from pyomo_rcf.certificates.writing import prover
 from pyomo_rcf.lp.budget import SECOND, Budget
 from pyomo_rcf.modeling.extract import extract
 from pyomo_rcf.proof.labelling.rule import RouteRule
+from pyomo_rcf.search import tasks
 from pyomo_rcf.search.goal import Goal
 from pyomo_rcf.search.plan import Scope, plan_for
 from pyomo_rcf.search.proving import own_prover
@@ -21,8 +24,8 @@ from tests.fleets.models import SPELLINGS, TRAPS, best_solutions, fleet
 from tests.patterns.test_solving import Absent
 from tests.support import fix
 
-# A cycle is a solution of these, so no route need hold each stop.
-WITH_CYCLES = "load weightless", "own-clock instant"
+# A cycle is a solution of these, or a pair may be on two trips, so the routes say too little.
+LOOSE = "load weightless", "own-clock instant", "load rent weightless", "own-clock pairs two-trips"
 ABOVE, SEEDS = 12, range(3)
 
 
@@ -34,11 +37,10 @@ def truth(spelling, seed):
 def by_one_tree(model, by_routes, seed):
     """With the rows and columns shuffled, and with no heuristic or backend."""
     random, budget, goal = np.random.default_rng(seed), Budget(), Goal(0, 1e-6)
-    problem = extract(model, budget).problem
-    problem = problem.with_columns(random.permutation(problem.column_count))
-    plan = plan_for(
-        problem.with_rows(random.permutation(problem.row_count)), True, scope=Scope(patterns=True)
-    )
+    read = extract(model, budget)
+    columns, rows = (random.permutation(count) for count in read.problem.matrix.shape[::-1])
+    scope = Scope(patterns=True, ones=None if read.ones is None else read.ones[rows])
+    plan = plan_for(read.problem.with_columns(columns).with_rows(rows), True, scope=scope)
     assert plan.routes.summed is not None
     if by_routes and plan.rival is None:
         return None
@@ -62,8 +64,10 @@ def test_each_tree_keeps_below_the_optimum_and_mostly_reaches_it(spelling, way, 
         if state := by_one_tree(fleet(spelling, seed), way != "cuts", seed):
             assert state.bound <= optimum + 1e-6 and state.value >= optimum - 1e-6
             closed.append(state.is_closed)
-    differ = {"kinds", "depots", "one-differs", "restricted"} & set(spelling.split())
-    assert any(closed) or spelling in WITH_CYCLES or (differ and way == "cuts")
+    differ = {"kinds", "depots", "one-differs", "restricted", "pairs", "barred"} & set(
+        spelling.split()
+    )
+    assert any(closed) or spelling in LOOSE or (differ and way == "cuts")
 
 
 @pytest.mark.parametrize("spelling", SPELLINGS + TRAPS)
@@ -80,7 +84,42 @@ def test_the_solver_and_the_fixings(spelling):
                 or (values[var.name][costs <= result.cutoff + 1e-6] == value).all()
             )
         fixed += len(result.fixed)
-    assert fixed
+    assert fixed or spelling in LOOSE
+
+
+@pytest.mark.parametrize("spelling", SPELLINGS + TRAPS)
+def test_certificates(spelling, tmp_path):
+    seed = next(seed for seed in SEEDS if len(truth(spelling, seed)[0]))
+    (costs, values), path = truth(spelling, seed), tmp_path / "proof.json"
+    result = fix(fleet(spelling, seed), cutoff=costs[0], certify=True)
+    result.write_certificate(path)
+    proven = verify_certificate(model := fleet(spelling, seed), path).fixed
+    assert len(proven) == len(result.fixed)
+    for var, value in proven.items():
+        assert not var.is_integer() or (values[var.name][costs <= costs[0] + 1e-6] == value).all()
+    if spelling in SPELLINGS[:6] + SPELLINGS[7:10]:
+        assert not result.refused and len(proven) > len(values) / 3
+        solver = pyo.SolverFactory("rcf", rel_gap=0)
+        solver.solve(fleet(spelling, seed), certify=True)
+        solver.write_certificate(path)
+        assert verify_certificate(model, path).gap < 1e-5
+
+
+def test_a_result_says_what_rests_on_labels(monkeypatch):
+    # The checker's own tree gets no work.
+    monkeypatch.setattr(prover, "_LEAST_WORK", 0)
+    monkeypatch.setattr(prover, "_TIMES_THE_SEARCH", 0)
+    monkeypatch.setattr(tasks, "HEAD_START", 0)
+    result = fix(fleet("own-clock pairs", 0), certify=True)
+    assert result.refused and "refused rests on routes that are priced by labels" in str(result)
+
+
+def test_an_arc_goes_for_every_van_and_is_explained():
+    model = fleet("load", 0)
+    result = fix(model)
+    closed = [(i, j) for i, j, k in model.x if k == 0 and model.x[i, j, k].fixed]
+    assert closed and all(model.x[i, j, k].fixed for i, j in closed for k in range(3))
+    assert "rows[" in result.explain(model.x[closed[0][0], closed[0][1], 2])
 
 
 def split_deliveries():
@@ -99,6 +138,8 @@ def split_deliveries():
     for i, j, k in x:
         if i and j:
             model.own.add(model.place[j, k] >= model.place[i, k] + 1 - 5 * (1 - x[i, j, k]))
+    # One van's stops are given, which keeps the solve short.
+    model.own.add(x[0, 3, 0] + x[3, 0, 0] + x[0, 1, 1] == 3)
     model.whole = pyo.Constraint(stops, rule=lambda m, i: sum(m.share[i, :]) == 1)
     return model
 

@@ -166,6 +166,8 @@ def _flows(problem: Problem, fewest: float) -> list[Family]:
     # At a root or a sink all flows have one sign. A budget on flows is a third row of theirs.
     is_full = np.bincount(own.col, is_balance[own.row], len(links.flows)) >= 2
     is_end = (counts > 1) | (problem.row_lower == problem.row_upper)
+    # So is the link that an edge's two flows share.
+    is_end &= (counts != 2) | (problem.row_lower == problem.row_upper) | (problem.row_sizes == 2)
     is_balance |= (sizes > 0) & is_end & (np.bincount(own.row, is_full[own.col], height) == 0)
     at = is_balance[own.row]
     at &= (np.bincount(own.col, at, len(links.flows)) <= 2)[own.col]

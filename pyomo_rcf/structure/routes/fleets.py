@@ -58,7 +58,8 @@ class FoundFleet:
         owners = common(lines, fleet.vehicles[arcs], len(rows), -1)
         # All starts look alike, and so do all ends, as some vehicles may lack a few.
         tails, heads = graph.tails[arcs], graph.heads[arcs]
-        keys = np.where(graph.is_inner[arcs], graph.keys(tails, heads) + 2, tails == graph.size)
+        is_told = graph.is_inner[arcs] | (np.bincount(lines)[lines] == 1)
+        keys = np.where(is_told, graph.keys(tails, heads) + 2, tails == graph.size)
         order, scales = np.argsort(-keys, kind="stable"), np.ones(len(rows))
         scales[lines[order]] = entries[order]
         marks = np.bincount(lines, np.sqrt(2 + keys) * entries / scales[lines], len(rows))
@@ -96,7 +97,7 @@ def fleet_of(full: Problem, check: Callable[[], None]) -> FoundFleet | None:
     # The row that ties a vehicle's starts to its switch says as much as those of all its arcs.
     is_switch = problem.binary & (np.diff(problem.matrix.indptr) > graph.size) & ~graph.is_arc
     is_link = (problem.row_sizes <= graph.size + 1) & (problem.magnitudes @ is_switch > 0)
-    is_replaced |= is_link & (problem.magnitudes @ graph.is_inner > 0)
+    is_replaced |= is_link & ((problem.magnitudes @ graph.is_inner > 0) | (problem.row_sizes == 2))
     return FoundFleet(
         fleet, closed_by, is_replaced, proven_pairs(fleet, found.pairs, found.pairings)
     )
