@@ -21,7 +21,10 @@ class Benchmark:
 # The most important come first. Each has a file to itself, so that two can run at once.
 BENCHMARKS = {
     "solver": Benchmark(
-        ("solver DATA --backend highs --suite wide switched twists sourced routes bins rosters",),
+        (
+            "solver DATA --backend highs --suite wide switched twists sourced routes bins rosters "
+            "fleets",
+        ),
         "`seconds`, `optimal`, `objective`, `bound`, `wrong`, variables `fixed`, and the peak in "
         "`megabytes`",
     ),
@@ -36,7 +39,7 @@ BENCHMARKS = {
     "slowdowns-cbc": Benchmark(("slowdowns DATA --backend cbc",), "as in `slowdowns`"),
     "cbc": Benchmark(("solver DATA --backend cbc --suite wide routes",), "as in `solver`"),
     "peers": Benchmark(
-        ("peers DATA --suite bins rosters",),
+        ("peers DATA",),
         "`seconds`, `optimal`, `objective`, `wrong` and `crashed` of [peers](#other-solvers)",
     ),
     "limits": Benchmark(

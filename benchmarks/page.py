@@ -39,6 +39,7 @@ _KINDS = {
     "routes": "tours, vehicle routes and Steiner trees, by order variables or flows",
     "bins": "bin packing, cutting stock, colouring, a makespan and the p-centre",
     "rosters": "shift scheduling, where each worker has many rules",
+    "fleets": "vehicle routes with an index for each vehicle, with or without time windows",
     "mixed": "small models of 16 families, from job shops to timetables",
     "wild": "formulations from courses, books and bug reports",
 }

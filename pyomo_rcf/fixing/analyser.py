@@ -258,8 +258,10 @@ class _Analyser:
 
     def _fix_with_cuts(self, search: CutoffSearch, root: CutRoot) -> None:
         if self._has_duals(root):
+            with self._budget.phase("root"):
+                rival = search.rival_root if self._hull else search.priced_routes(self._limit)
             self._certify(search, root)
-            self._fix_by_cuts(root, search.rival_root)
+            self._fix_by_cuts(root, rival)
         else:
             self._fix_with_lp(search)
 
@@ -367,7 +369,7 @@ class _Analyser:
         self._audited(domain, has_lp=False)
         steps: dict[str, Callable[[], object]] = {CUTS: lambda: proof.offer_to(domain)}
         normal, limit = self._plan.normal, self._limit
-        if isinstance(rival, RouteRoot):
+        if isinstance(rival, RouteRoot) and rival.bound > -np.inf:
             multipliers = rival.master.multipliers
             steps[ROUTES] = lambda: fix_by_routes(domain, normal, rival.rule, multipliers)
         # The given rows have no multipliers for the columns and rows that were added.

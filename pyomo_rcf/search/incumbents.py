@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterator
 from contextlib import closing, suppress
 from dataclasses import dataclass
@@ -31,6 +32,8 @@ from pyomo_rcf.search.turns import HeldTurns, handing_over
 
 # However well it goes. That solve may have a time limit which we do not know of.
 _MOST_WORK = 20 * SECOND
+# The root of 100 customers with windows mostly needs less.
+_WORK_FOR_ROUTES = 2 * SECOND
 
 
 @dataclass(eq=False)
@@ -92,6 +95,19 @@ class CutoffSearch:
             if (root := self._root(may_give_up)) is not None:
                 self._run(self.plan, root, state, may_give_up=True)
 
+    def priced_routes(self, limit: float) -> TreeRoot | None:
+        """Where no tree has ended, their thresholds fix the most. None if they take too long."""
+        rival, budget = self.plan.rival, self.budget
+        if rival is None:
+            return None
+        end = budget.work + _WORK_FOR_ROUTES + 4 * handing_over(self.plan.normal.given)
+        with suppress(LpFailure), budget.holding_back(0.5):
+            root = self.rival_root or root_of(rival, budget)
+            while root.improve(limit) and budget.work < end:
+                pass
+            return root if root.bound > -math.inf else None
+        return None
+
     def _solve_lp_with_links(self) -> None:
         """The user's solver does not solve that one, and may need far less time."""
         budget = self.budget
@@ -149,8 +165,8 @@ class CutoffSearch:
             scheduler.run(goes_on)
             if highs.answer is not None:
                 highs.prover.take(highs.core, highs.limit, highs.answer, is_proof=False)
-        if tasks.rival is not None and tasks.rival.root.is_solved:
-            self.rival_root = tasks.rival.root.root
+        if tasks.rival is not None:
+            self.rival_root = tasks.rival.root.begun
         if tasks.tree is not None and tasks.tree.is_ready:
             self.tree_root, self.costs = root, tasks.tree.costs
 

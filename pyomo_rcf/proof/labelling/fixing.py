@@ -23,6 +23,10 @@ def fix_by_routes(domain: Domain, normal: NormalForm, rule: RouteRule, multiplie
     if bound > domain.limit and domain.admits_refutation(reason):
         raise NoSolution
     if -math.inf < bound <= domain.limit:
-        thresholds = np.full((2, len(rule.places)), -np.inf)
-        thresholds[0, rule.is_arc] = np.r_[rule.thresholds(), np.inf][rule.places[rule.is_arc]]
+        own, thresholds = rule.thresholds(), np.full((2, len(rule.places)), -np.inf)
+        # Those count only the first order, and a list all of them.
+        if (listed := rule.listed_routes(domain.limit, drops_dearer=False)) is not None:
+            is_unused = listed[1].sum(axis=1) == 0
+            own[is_unused] = own[is_unused].clip(math.nextafter(domain.limit, math.inf))
+        thresholds[0, rule.is_arc] = np.r_[own, np.inf][rule.places[rule.is_arc]]
         take_thresholds(domain, reason, normal.given_thresholds(thresholds), bound, bound)
