@@ -8,6 +8,7 @@ from pyomo_rcf.errors import RCFError
 from pyomo_rcf.fixing.status import Status
 from pyomo_rcf.plugins import legacy as _legacy  # noqa: F401
 from pyomo_rcf.plugins import transformation as _transformation  # noqa: F401
+from pyomo_rcf.plugins.questions import what_if, why_infeasible
 from pyomo_rcf.results.result import Result, result_of
 from pyomo_rcf.results.unversioned import provide_old_paths as _provide_old_paths
 
@@ -19,6 +20,8 @@ __all__ = [
     "__version__",
     "result_of",
     "verify_certificate",
+    "what_if",
+    "why_infeasible",
 ]
 
 # Pickles name a class by this, so they name only what is public.

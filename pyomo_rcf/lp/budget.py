@@ -95,6 +95,17 @@ class Budget:
             self._deadline = deadline
 
     @contextmanager
+    def part(self, seconds: float) -> Iterator[None]:
+        """For one of several solves, whose shares of the time then count from its own start."""
+        started, deadline = self.started, self._deadline
+        self.started = perf_counter()
+        self._deadline = min(deadline, self.started + seconds)
+        try:
+            yield
+        finally:
+            self.started, self._deadline = started, deadline
+
+    @contextmanager
     def phase(self, name: str) -> Iterator[Phase]:
         outer = self.current
         self.current = phase = self.phases.setdefault(name, Phase())

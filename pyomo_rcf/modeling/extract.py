@@ -25,6 +25,7 @@ from pyomo.core.expr import (
     identify_variables,
 )
 from pyomo.core.expr.relational_expr import RelationalExpression
+from pyomo.core.kernel.objective import objective as kernel_objective
 from pyomo.repn.linear import LinearRepnVisitor
 from scipy import sparse
 
@@ -92,20 +93,21 @@ class ExtractedModel:
         return list(others.values())
 
 
-def extract(model: BlockData, budget: Budget) -> ExtractedModel:
+def extract(model: BlockData, budget: Budget, has_costs: bool = True) -> ExtractedModel:
+    """Unless it ``has_costs``, the objective is not looked at."""
     # A full collection walks the whole model, and reading makes no cycles.
     with budget.phase("read"), PauseGC():
         try:
-            return _extract(model, budget)
+            return _extract(model, budget, has_costs)
         except (RCFError, OutOfTime, MemoryError):
             raise
         except Exception as error:
             raise Unreadable(f"Model '{model.name}' cannot be read: {error!r}.") from error
 
 
-def _extract(model: BlockData, budget: Budget) -> ExtractedModel:
+def _extract(model: BlockData, budget: Budget, has_costs: bool) -> ExtractedModel:
     require_algebraic(model)
-    objective = single_objective(model)
+    objective = single_objective(model) if has_costs else kernel_objective(0)
     reader = _RowReader(_fixed_at_one(model))
     constraints, nonlinear, sides = [], [], []
     for constraint in active(model, Constraint):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import logging
+from collections.abc import Iterator
 from contextlib import ExitStack
 from typing import Any
 
@@ -57,10 +58,7 @@ def release_stale(model: Any) -> bool:
     Says whether that changed the model.
     """
     released = []
-    for block in [*ancestors(model), *model.block_data_objects(descend_into=True)]:
-        data = vars(block) if is_kernel(block) else block._private_data or {}
-        if not (_KERNEL_ATTRIBUTE in data or "pyomo_rcf" in data) or not in_force(block):
-            continue
+    for block in _with_results(model):
         has_effect = any(changes.are_in_force for changes in _changes_in_force(block))
         if (has_effect or block is model) and not in_force(block)[-1]._fits(model):
             in_force(block)[0]._release()
@@ -72,6 +70,22 @@ def release_stale(model: Any) -> bool:
             released[0].name or "the model",
         )
     return bool(released)
+
+
+def _with_results(model: Any) -> Iterator[Any]:
+    for block in [*ancestors(model), *model.block_data_objects(descend_into=True)]:
+        data = vars(block) if is_kernel(block) else block._private_data or {}
+        if (_KERNEL_ATTRIBUTE in data or "pyomo_rcf" in data) and in_force(block):
+            yield block
+
+
+def require_unfixed(model: Any, question: str) -> None:
+    for block in _with_results(model):
+        if any(changes.are_in_force for changes in _changes_in_force(block)):
+            raise RCFError(
+                f"Model '{block.name}' has fixings of rcf.fix in force, which hide the solutions "
+                f"that {question} looks for. Call result_of(model).revert() first."
+            )
 
 
 def _changes_in_force(model: Any) -> list[Changes]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Iterable
 from typing import Any
 
@@ -19,7 +20,7 @@ _Base: Any = getattr(solution_loader, "SolutionLoader", None) or solution_loader
 
 
 class _Backported(_Base):
-    """An old loader with the new methods, for one solution. A subclass gives ``get_vars``."""
+    """An old loader with the new methods. A subclass gives ``get_vars``."""
 
     def get_primals(self, vars_to_load: Any = None) -> Any:
         return self.get_vars(vars_to_load)
@@ -27,10 +28,14 @@ class _Backported(_Base):
     def get_solution_ids(self) -> list[Any]:
         return [None] * self.get_number_of_solutions()
 
-    def solution(self, solution_id: Any) -> Any:
+    def _set_solution_id(self, solution_id: Any) -> Any:
         if solution_id is not None:
             raise ValueError("There is one solution, and its id is None.")
-        return self
+
+    def solution(self, solution_id: Any) -> Any:
+        other = copy.copy(self)
+        other._set_solution_id(solution_id)
+        return other
 
     def load_solution(self) -> None:
         self.load_vars()

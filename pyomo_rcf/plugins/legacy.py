@@ -142,8 +142,10 @@ class LegacyRCFSolver(LegacySolverWrapper, RCFSolver):
         if solved.values is not None and config.load_solutions:
             results.solution_loader.load_solution()
             legacy_results.register_solution(model, solution.status)
-        elif solved.values is not None:
+        elif solved.values is not None and solved.listing is None:
             legacy_results.attach(legacy, solution, model, solved, config.symbolic_solver_labels)
+        if solved.listing is not None:
+            legacy_results.attach_list(legacy, solution, model, solved)
         if request.keywords.get("report_timing"):
             for name, phase in results.extra_info.phases.items():
                 print(f"   {phase.seconds:6.2f} seconds required for {name}")

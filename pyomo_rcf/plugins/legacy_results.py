@@ -7,12 +7,13 @@ from typing import Any
 
 from pyomo.core.base import NumericLabeler, Objective, SymbolMap, TextLabeler, minimize
 from pyomo.core.base.PyomoModel import ModelSolution, ModelSolutions
-from pyomo.opt import SolverStatus, TerminationCondition
+from pyomo.opt import Solution, SolutionStatus, SolverStatus, TerminationCondition
 from pyomo.opt.results.container import UndefinedData
+from pyomo.opt.results.solution import SolutionSet
 
 from pyomo_rcf.backends.replies import Reply
 from pyomo_rcf.lp.highs import Outcome
-from pyomo_rcf.modeling.components import active, all_variables
+from pyomo_rcf.modeling.components import active, all_variables, is_kernel
 from pyomo_rcf.solving.solved import Solved
 
 _WITH_WARNING = Outcome.INFEASIBLE, Outcome.UNBOUNDED, Outcome.INFEASIBLE_OR_UNBOUNDED
@@ -84,6 +85,37 @@ def attach(legacy: Any, solution: Any, model: Any, solved: Solved, has_names: bo
     legacy.solution.insert(solution)
     legacy._smap = solution.symbol_map = symbols
     legacy._smap_id = id(symbols)
+
+
+class BestFirst(SolutionSet):
+    """Pyomo's own counts from one, but ``load_from`` from zero, and so would load the worst."""
+
+    def __call__(self, i: int = 0) -> Any:
+        return self[i]
+
+
+def attach_list(legacy: Any, first: Any, model: Any, solved: Solved) -> None:
+    """By the variables' names, so that ``load_from`` takes the results more than once."""
+    listing, symbols = solved.listing, SymbolMap()
+    assert listing is not None and solved.values is not None
+    names = {id(var): var.name for var, _ in solved.values}
+    objective = active(model, Objective)[0]
+    if is_kernel(model):
+        symbols.addSymbols(
+            [(objective, objective.name), *((var, var.name) for var, _ in solved.values)]
+        )
+    legacy.solution.__class__ = BestFirst
+    best = {names[id(var)]: {"Value": value} for var, value in solved.values}
+    for value, changes in zip(listing.objectives, [[], *listing.changes], strict=True):
+        solution = Solution() if len(legacy.solution) else first
+        if solution is not first:
+            solution.status = SolutionStatus.feasible
+        solution._cuid, solution.symbol_map = False, symbols
+        solution.objective[objective.name] = {"Value": value}
+        solution.variable.update(best)
+        solution.variable.update((names[id(var)], {"Value": own}) for var, own in changes)
+        legacy.solution.insert(solution)
+    legacy.solver.unlisted_bound = listing.bound
 
 
 def register_solution(model: Any, status: Any) -> None:

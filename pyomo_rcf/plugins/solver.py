@@ -59,6 +59,12 @@ def _gap(given: Any) -> float:
     return given if isinstance(given, _Default) else finite_at_least_zero(given)
 
 
+def _count(given: Any) -> int:
+    if isinstance(given, bool) or int(given) != float(given) or int(given) < 1:
+        raise ValueError(f"Expected a whole number of at least one, but received {given!r}")
+    return int(given)
+
+
 def _solver_options() -> SolverConfig:
     options = {
         "backend": ConfigValue(
@@ -98,6 +104,11 @@ def _solver_options() -> SolverConfig:
             description="Start from the variables' current values. warmstart means the same.",
         ),
         "workers": workers_option(),
+        "solutions": ConfigValue(
+            default=1,
+            domain=_count,
+            description="List this many best solutions that differ in their integer variables.",
+        ),
         "certify": ConfigValue(
             default=False,
             domain=Bool,

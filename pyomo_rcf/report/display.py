@@ -25,17 +25,33 @@ def html_table(summary: str, analysis: Analysis, fixed: Iterable, tightened: Ite
         [variables[j] for j in np.flatnonzero(relaxation.problem.integer)] if relaxation else []
     )
     counts = [_by_component(group) for group in (variables, integers, fixed, tightened)]
-    header = "component", "variables", "integer", "fixed", "tightened"
-    rows = ["".join(f"<th>{title}</th>" for title in header)]
-    for name in counts[0]:
-        cells = escape(name).replace("$", "<span>$</span>"), *(f"{c[name]:,}" for c in counts)
-        rows.append("".join(f"<td>{cell}</td>" for cell in cells))
-    table = "".join(f"<tr>{row}</tr>" for row in rows)
+    rows = [[name, *(f"{c[name]:,}" for c in counts)] for name in counts[0]]
+    return html_of(summary, [["component", "variables", "integer", "fixed", "tightened"], *rows])
+
+
+def html_of(summary: str, rows: list[list[str]]) -> str:
+    """The first row is the header."""
+
+    def line(row: list[str], tag: str) -> str:
+        cells = (escape(cell).replace("$", "<span>$</span>") for cell in row)
+        return "<tr>" + "".join(f"<{tag}>{cell}</{tag}>" for cell in cells) + "</tr>"
+
+    table = line(rows[0], "th") + "".join(line(row, "td") for row in rows[1:])
     # The class and the spans keep a notebook from typesetting names as formulas.
     return (
         f'<div class="tex2jax_ignore mathjax_ignore"><pre>{escape(summary)}</pre>'
         f"<table>{table}</table></div>"
     )
+
+
+def new_axes(size: tuple[float, float]) -> Any:
+    try:
+        from matplotlib import pyplot
+    except ImportError as error:
+        raise RCFError(
+            "plot() needs matplotlib. Install the extra: pip install 'pyomo-rcf[plot]'."
+        ) from error
+    return pyplot.subplots(figsize=size, layout="constrained")[1]
 
 
 def _by_component(variables: Iterable[Any]) -> Counter[str]:
@@ -55,14 +71,7 @@ def plot(analysis: Analysis, axes: Any) -> Any:
             f"There is nothing to plot, because the call ended with status '{analysis.status}'. "
             "Apply rcf.fix with a cutoff that a solution attains."
         )
-    if axes is None:
-        try:
-            from matplotlib import pyplot
-        except ImportError as error:
-            raise RCFError(
-                "plot() needs matplotlib. Install the extra: pip install 'pyomo-rcf[plot]'."
-            ) from error
-        axes = pyplot.subplots(figsize=(7, 4), layout="constrained")[1]
+    axes = axes or new_axes((7, 4))
     sign, cutoff = relaxation.sign, analysis.cutoff
     gap = max(sign * (cutoff - lp_bound), 0) or 0.01 * max(1, abs(cutoff))
     ends = lp_bound + sign * gap * np.linspace(0, 1 + _BEYOND_CUTOFF, _PLOTTED_POINTS)

@@ -108,6 +108,19 @@ def in_support(core: Core, solved: Solved, lower: Floats, upper: Floats) -> Disj
     return Disjunction.on_column(used[0], values[used[0]] - 0.5) if len(used) else None
 
 
+def on_free_integer(core: Core, solved: Solved, lower: Floats, upper: Floats) -> Disjunction | None:
+    """The side that keeps the point goes first."""
+    if split := in_support(core, solved, lower, upper):
+        return split
+    if solved.point is None or not len(
+        free := np.flatnonzero(core.problem.integer & (lower < upper))
+    ):
+        return None
+    value = float(np.clip(np.rint(solved.point[free[0]]), lower[free[0]], upper[free[0]]))
+    is_top = value == upper[free[0]]
+    return Disjunction.on_column(free[0], value + 0.5 - is_top, is_above_first=bool(is_top))
+
+
 def _row_pairs(
     relaxation: Relaxation, fractional: Indices, values: Floats
 ) -> tuple[Indices, Floats] | None:

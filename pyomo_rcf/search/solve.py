@@ -33,6 +33,9 @@ class Round:
 
 
 class Search:
+    # Of our tasks and the backend together, and whether the backend would have done as well alone.
+    work, backend_has_won = 0.0, False
+
     def __init__(
         self,
         plan: Plan,
@@ -91,6 +94,9 @@ class Search:
                 backend.tell()
                 if backend.answer is None:
                     raise
+            finally:
+                self.work = turns.work + backend.spent
+        self.backend_has_won = backend.is_over or state.proved_by == "backend"
         if state.is_done:
             return prover.verdict()
         if isinstance(root.failure, UnboundedRelaxation) or self._is_unbounded(backend):

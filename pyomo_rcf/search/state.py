@@ -15,6 +15,9 @@ from pyomo_rcf.search.goal import Goal
 from pyomo_rcf.search.plan import Plan
 from pyomo_rcf.structure.shipments import whole_point
 
+# The latest solutions are mostly the best.
+_MOST_FOUND = 20
+
 
 class SearchState:
     """Points are those of the plan's normal form. Each is checked in the given problem."""
@@ -27,6 +30,10 @@ class SearchState:
     wants_solutions = True
     # Its leaves are to hold every solution within the limit, and not just the best.
     keeps_ties = False
+    # Each solution within the limit is to be offered, and not just kept in a leaf.
+    lists_solutions = False
+    # If it is a list, it gets each solution that is checked.
+    found: list[Floats] | None = None
 
     def __init__(self, plan: Plan, goal: Goal, budget: Budget) -> None:
         self._normal, self._grid, self._goal, self._budget = plan.normal, plan.grid, goal, budget
@@ -108,6 +115,10 @@ class SearchState:
         """Whether a whole point of this value is a leaf as it is, and needs no completion."""
         return False
 
+    def has_listed(self, relaxation: Any, lower: Floats, upper: Floats) -> bool:
+        """Whether a node whose best solution was just offered holds no other that counts."""
+        return False
+
     def sets_aside(
         self, bound: float, relaxation: Any, lower: Floats, upper: Floats, is_leaf: bool
     ) -> bool:
@@ -133,17 +144,24 @@ class SearchState:
     def take(self, solution: Floats) -> float:
         """As `consider`, for a checked solution of the given problem."""
         value = self._problem.objective(solution)
+        if self.found is not None:
+            self.found[:] = [*self.found[1 - _MOST_FOUND :], solution]
         for state in filter(None, (self, self._heir)):
-            if value < state.value and value <= state._most:
-                state.point, state.solution = self._normal.own_point(solution), solution
-                state.value = value
+            if value <= state._most:
+                state._keep(solution, value)
         return value
+
+    def _keep(self, solution: Floats, value: float) -> None:
+        if value < self.value:
+            self.point, self.solution = self._normal.own_point(solution), solution
+            self.value = value
 
     def for_worker(self) -> SearchState:
         """A copy that only finds things. When the search ends is for this one to say."""
         other = copy.copy(self)
         other._goal = replace(self._goal, target=-math.inf, bound_target=math.inf)
         other._bound, other._told = -math.inf, self.value
+        other.found = None
         del other._budget
         return other
 

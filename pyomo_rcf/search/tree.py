@@ -10,7 +10,7 @@ from typing import Protocol
 from pyomo_rcf.lp.budget import Budget
 from pyomo_rcf.lp.threads import on_own_thread
 from pyomo_rcf.proof.problem import Core, Floats
-from pyomo_rcf.search.branching import Branching, in_support
+from pyomo_rcf.search.branching import Branching, in_support, on_free_integer
 from pyomo_rcf.search.relaxations.base import Recipe, Relaxation, Solved
 from pyomo_rcf.search.relaxations.decisions import Decision, Disjunction
 from pyomo_rcf.search.relaxations.listener import Listener
@@ -19,6 +19,8 @@ from pyomo_rcf.search.relaxations.listener import Listener
 _HIDDEN_RISE = 1.5
 # A search for solutions alone finds most of them this soon.
 FEW_NODES = 30
+# Between a whole point's value and the cost of its solution.
+_ROUND_OFF = 1e-8
 
 
 class State(Protocol):
@@ -38,6 +40,11 @@ class State(Protocol):
 
     @property
     def keeps_ties(self) -> bool: ...
+
+    @property
+    def lists_solutions(self) -> bool: ...
+
+    def has_listed(self, relaxation: Relaxation, lower: Floats, upper: Floats) -> bool: ...
 
     def beyond(self, limit: float) -> float: ...
 
@@ -195,6 +202,9 @@ class Tree:
                 cost = state.consider(whole)
         if bound > self.limit or bound == math.inf:
             return []
+        is_best = cost is not None and cost - solved.value <= _ROUND_OFF * (1 + abs(cost))
+        if is_best and state.has_listed(relaxation, *box):
+            return []
         if solved.is_whole and state.wants_ties and (split := relaxation.around(solved, *box)):
             return self._set_apart(node, split)
         # One that has few columns on is soon told apart from the rest of its node.
@@ -203,7 +213,9 @@ class Tree:
             if state.keeps_ties and relaxation.has_short_points
             else None
         )
-        is_leaf = cost is not None and not (support or relaxation.lists_early)
+        is_leaf = cost is not None and not (
+            support or relaxation.lists_early or state.lists_solutions
+        )
         if state.sets_aside(bound, relaxation, *box, is_leaf=is_leaf):
             return []
         if support:
@@ -215,6 +227,8 @@ class Tree:
             return self._sides(node, split)
         if (other := relaxation.exact(*box, self.limit)) is not None:
             return [replace(Node.atop(other), bound=bound, share=node.share)]
+        if state.lists_solutions and (split := on_free_integer(core, solved, *box)):
+            return self._sides(node, split)
         if state.sets_aside(bound, relaxation, *box, is_leaf=True):
             return []
         if split := self.last_resort(core, solved, *box):

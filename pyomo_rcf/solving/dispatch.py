@@ -5,8 +5,8 @@ from __future__ import annotations
 import logging
 import math
 import os
-from collections.abc import Mapping
-from contextlib import suppress
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -25,15 +25,15 @@ from pyomo_rcf.lp.scaling import row_factors
 from pyomo_rcf.modeling.checks import disputed_variable
 from pyomo_rcf.modeling.components import export_suffixes, import_suffixes
 from pyomo_rcf.modeling.extract import ExtractedModel, extract
-from pyomo_rcf.modeling.fixings import release_stale, require_none_in_force
+from pyomo_rcf.modeling.fixings import release_stale, require_none_in_force, require_unfixed
 from pyomo_rcf.modeling.validation import NotLinear, Unreadable, require_concrete
 from pyomo_rcf.proof.bounds import NoSolution
 from pyomo_rcf.proof.domain import Domain
 from pyomo_rcf.proof.problem import Problem
 from pyomo_rcf.solving.history import History
 from pyomo_rcf.solving.in_place import Handover, solve_in_place
-from pyomo_rcf.solving.on_cores import solve_on_cores
-from pyomo_rcf.solving.solved import NOT_ASKED, Solved, counts_of
+from pyomo_rcf.solving.on_cores import Solving
+from pyomo_rcf.solving.solved import NOT_ASKED, Listing, Solved, counts_of
 
 logger = logging.getLogger("pyomo_rcf")
 
@@ -53,6 +53,11 @@ class Request:
     keywords: Mapping[str, Any]
     history: History
 
+    @property
+    def count(self) -> int:
+        """Of the solutions that are asked for. Pyomo lets any option be None."""
+        return self.config.solutions or 1
+
 
 def solve(model: Any, backend: Backend, request: Request) -> Solved:
     config = request.config
@@ -63,6 +68,8 @@ def solve(model: Any, backend: Backend, request: Request) -> Solved:
             f"Backend {type(backend.solver).__name__} has only Pyomo's legacy interface, with "
             "results of its own. Make the solver with pyomo.environ.SolverFactory."
         )
+    if is_list := request.count > 1:
+        require_unfixed(model, "solutions")
     if release_stale(model) and backend.interface.holds(model):
         # The backend's own copy still has the fixings.
         backend.solver.set_instance(model)
@@ -70,18 +77,25 @@ def solve(model: Any, backend: Backend, request: Request) -> Solved:
         require_none_in_force(model)
     keywords = _keywords_taken(backend, request.keywords)
     relaxation, handover = None, _as_written(model, backend, arrays, keywords)
+    is_alone = handover is not None
     with backend.session(request.keywords.get("logfile")):
-        if handover is None:
-            try:
+        try:
+            if is_list:
+                relaxation = read_whole(model, backend, keywords, "solutions")
+            elif handover is None:
                 relaxation, handover = _read(model, backend)
-            except OutOfTime:
-                return Solved(Outcome.OUT_OF_TIME)
-        if handover is None and relaxation is not None:
+        except OutOfTime:
+            return Solved(Outcome.OUT_OF_TIME)
+        if is_list and relaxation is not None and relaxation.problem.integer.any():
+            handover = None
+        elif handover is None and relaxation is not None:
             handover = _in_place(model, relaxation, backend, keywords)
         if relaxation and relaxation.problem.is_plainly_infeasible():
             solved = Solved(Outcome.INFEASIBLE)
         elif handover is None and relaxation is not None:
-            solved = solve_on_cores(model, relaxation, backend, arrays, config, request.history)
+            solved = Solving(relaxation, backend, arrays, config, is_alone).solve(
+                model, request.history, request.count
+            )
         else:
             assert handover is not None
             how = "your own model, fixed in place" if handover.fixes else "the whole model"
@@ -99,6 +113,11 @@ def solve(model: Any, backend: Backend, request: Request) -> Solved:
             and _is_refuted(relaxation.problem, backend.budget)
         ):
             solved = replace(solved, outcome=Outcome.INFEASIBLE, bound=None)
+        if is_list and relaxation and solved.listing is None and solved.objective is not None:
+            # It has no integers.
+            solved = replace(
+                solved, listing=Listing([solved.objective], [], relaxation.sign * math.inf)
+            )
         backend.log.say(solved.last_line())
         if arrays is None:
             try_options(backend)
@@ -119,6 +138,47 @@ def solve(model: Any, backend: Backend, request: Request) -> Solved:
     return replace(solved, counts=counts_of(model, relaxation))
 
 
+def read_whole(
+    model: Any, backend: Backend, keywords: Mapping[str, Any], question: str, has_costs: bool = True
+) -> ExtractedModel:
+    """For a question that takes many solves. The backend gets only our arrays for those."""
+    relaxation = extract(model, backend.budget, has_costs)
+    unknown = sorted(set(keywords) - {*COSMETIC_KEYWORDS})
+    if relaxation.left_out:
+        lack = f"a linear model, and '{relaxation.left_out[0].name}' is not linear. Linearise it"
+    elif relaxation.gapped.any():
+        name = relaxation.variables[int(relaxation.gapped.argmax())].name
+        lack = f"a linear model, and the domain of '{name}' has gaps. Use binaries for it"
+    elif dispute := has_costs and disputed_variable(model, relaxation):
+        lack = f"a sound model, and {dispute}. Correct that"
+    elif backend.interface.holds(model) or getattr(backend.solver, "_callback", None):
+        lack = "a backend with no callback and no copy of the model. Pass a new one"
+    elif unknown:
+        lack = f"no keyword {unknown[0]}. Leave it out"
+    else:
+        return relaxation
+    raise RCFError(f"{question} takes {lack}.")
+
+
+@contextmanager
+def asking(
+    question: str, model: Any, backend: Backend, request: Request, has_costs: bool = True
+) -> Iterator[Solving]:
+    """It raises `OutOfTime` if the limit comes while the model is read."""
+    require_concrete(model)
+    require_unfixed(model, question)
+    if wraps_solvers(backend.solver):
+        raise RCFError(f"{question} takes a backend that is a MILP solver.")
+    arrays, keywords = (
+        backend.arrays(request.config.backend, False),
+        _keywords_taken(backend, request.keywords),
+    )
+    is_alone = _as_written(model, backend, arrays, keywords) is not None
+    with backend.session(request.keywords.get("logfile")):
+        relaxation = read_whole(model, backend, keywords, question, has_costs)
+        yield Solving(relaxation, backend, arrays, request.config, is_alone)
+
+
 def is_passed_on(problem: Any, backend: Backend) -> bool:
     return isinstance(problem, str | os.PathLike) or wraps_solvers(backend.solver)
 
@@ -128,6 +188,8 @@ def pass_on(problem: Any, backend: Backend, request: Request, asked: Mapping[str
 
     ``asked`` has those of our settings that the user has set.
     """
+    if request.count > 1:
+        raise RCFError("The option solutions needs a model, and a backend that is a MILP solver.")
     keywords = dict(request.keywords)
     logfile = keywords.pop("logfile", None)
     if wraps_solvers(backend.solver):

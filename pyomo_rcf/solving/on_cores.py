@@ -26,64 +26,122 @@ from pyomo_rcf.search.memory import Memory
 from pyomo_rcf.search.paper import InTree, Restarts, Watcher
 from pyomo_rcf.search.plan import ALL, Plan, plan_for
 from pyomo_rcf.search.proving import Solver
+from pyomo_rcf.search.questions.next_best import copies_in, next_best
+from pyomo_rcf.search.questions.series import Ending, Series, ending_of
 from pyomo_rcf.search.solve import Round, Search
 from pyomo_rcf.solving.history import History
 from pyomo_rcf.solving.optimality import certificate_of
-from pyomo_rcf.solving.solved import Solved, round_line
+from pyomo_rcf.solving.solved import Listing, Solved, Values, round_line
 
 
-def solve_on_cores(
-    model: Any,
-    relaxation: ExtractedModel,
-    backend: Backend,
-    arrays: Any,
-    config: ConfigDict,
-    history: History,
-) -> Solved:
-    units = Units.of(relaxation.problem, relaxation.sign, backend.settings.gap > 0)
-    problem = units.problem(relaxation.problem)
-    goal = backend.settings.goal(units, problem.offset)
+class Solving:
+    """A model's arrays in the units of a search, and the searches of one call."""
 
-    def report(step: Round) -> None:
-        backend.log.say(round_line(step, units, backend.budget.elapsed))
+    def __init__(
+        self,
+        relaxation: ExtractedModel,
+        backend: Backend,
+        arrays: Any,
+        config: ConfigDict,
+        is_alone: bool = False,
+    ) -> None:
+        """If the backend ``is_alone``, it has settings that we do not know."""
+        self.relaxation, self._backend, self._arrays, self._config = (
+            relaxation,
+            backend,
+            arrays,
+            config,
+        )
+        self.units = units = Units.of(relaxation.problem, relaxation.sign, backend.settings.gap > 0)
+        self.problem = units.problem(relaxation.problem)
+        self.goal = backend.settings.goal(units, self.problem.offset)
+        self.scope = replace(ALL, ones=units.entries(relaxation.problem, relaxation.ones))
 
-    with backend.budget.phase("root"):
-        is_paper = config.strategy == "paper"
-        earlier = None if is_paper else history.recalled(relaxation.variables)
-        old = earlier.plan if earlier else None
-        check = backend.budget.check
+        def search_for(plan: Plan, goal: Goal) -> Search:
+            return _search_for(
+                plan, goal, backend, arrays, config({"strategy": "auto"}), lambda _: None, None
+            )
+
+        # A target is for one solve.
+        goal = replace(self.goal, target=-math.inf, bound_target=math.inf)
+        self.series = Series(search_for, goal, backend.budget, is_alone)
+
+    def values(self, solution: Floats) -> Values:
+        pairs = zip(self.relaxation.variables, solution.tolist(), strict=True)
+        return [*pairs, *values_outside(self.relaxation)]
+
+    def objective(self, solution: Floats) -> float:
+        return self.relaxation.sign * self.relaxation.problem.objective(solution)
+
+    def solve(self, model: Any, history: History, count: int) -> Solved:
+        backend, config, relaxation, budget = (
+            self._backend,
+            self._config,
+            self.relaxation,
+            self._backend.budget,
+        )
+
+        def report(step: Round) -> None:
+            backend.log.say(round_line(step, self.units, budget.elapsed))
+
+        is_paper, is_alone = config.strategy == "paper", self.series.is_always_alone
+        earlier = None if is_paper or is_alone else history.recalled(relaxation.variables)
         try:
-            plan = Plan(NormalForm.of(problem))
-            if not is_paper:
-                ones = units.entries(relaxation.problem, relaxation.ones)
-                scope = replace(ALL, is_certified=config.certify, ones=ones)
-                plan = plan_for(problem, True, old, check, scope)
+            with budget.phase("root"):
+                plan = Plan(NormalForm.of(self.problem))
+                if not is_paper or count > 1:
+                    scope = replace(self.scope, is_certified=config.certify)
+                    old = earlier.plan if earlier else None
+                    plan = plan_for(self.problem, True, old, budget.check, scope)
+                copies = copies_in(plan) if count > 1 else None
         except OutOfTime:
             return Solved(Outcome.OUT_OF_TIME)
-    text = None if is_paper else announced(plan, relaxation)
-    if text is not None:
-        backend.log.say(f"Plan: {text}")
-    search = _search_for(plan, goal, backend, arrays, config, report, earlier)
-    outcome = search.run(_start(relaxation) if backend.is_warm else None)
-    state = search.state
-    if not is_paper:
-        history.keep(search.memory(), relaxation.variables)
-    if outcome in (Outcome.INFEASIBLE, Outcome.UNBOUNDED):
-        return Solved(outcome, plan=text)
-    bound = units.objective(state.bound) if math.isfinite(state.bound) else None
-    if state.solution is None:
-        return Solved(outcome, bound=bound, plan=text)
-    values = [*zip(relaxation.variables, state.solution.tolist(), strict=True)]
-    objective = relaxation.sign * relaxation.problem.objective(state.solution)
-    bound = objective if state.bound == state.value else bound
-    values += values_outside(relaxation)
-    solved = Solved(outcome, values, objective, bound, plan=text)
-    if outcome is not Outcome.OPTIMAL:
-        return solved
-    if config.certify:
-        proof = certificate_of(model, relaxation, search, units, values)
-        solved = replace(solved, certificate=proof)
-    return replace(solved, closed_by=state.proved_by)
+        if is_paper or is_alone:
+            plan = Plan(NormalForm.of(self.problem), steps=Plan.steps * (not is_alone))
+        text = None if is_paper or is_alone else announced(plan, relaxation)
+        if text is not None:
+            backend.log.say(f"Plan: {text}")
+        search = _search_for(plan, self.goal, backend, self._arrays, config, report, earlier)
+        state, found = search.state, list[Floats]()
+        state.found = None if copies is None else found
+        outcome = search.run(_start(relaxation) if backend.is_warm else None)
+        if not is_paper:
+            history.keep(search.memory(), relaxation.variables)
+        if outcome in (Outcome.INFEASIBLE, Outcome.UNBOUNDED):
+            return Solved(outcome, plan=text)
+        bound = self.units.objective(state.bound) if math.isfinite(state.bound) else None
+        if state.solution is None:
+            return Solved(outcome, bound=bound, plan=text)
+        values, objective = self.values(state.solution), self.objective(state.solution)
+        bound = objective if state.bound == state.value else bound
+        solved = Solved(outcome, values, objective, bound, plan=text)
+        if outcome is Outcome.OPTIMAL:
+            solved = replace(solved, closed_by=state.proved_by)
+        if outcome is Outcome.OPTIMAL and config.certify:
+            solved = replace(
+                solved, certificate=certificate_of(model, relaxation, search, self.units, values)
+            )
+        if copies is None:
+            return solved
+        first = ending_of(search, outcome, found)
+        return self._with_list(solved, next_best(search, first, count, self.series, copies))
+
+    def _with_list(self, solved: Solved, listed: Ending) -> Solved:
+        assert solved.values is not None
+        objectives = list(map(self.objective, listed.solutions))
+        # Within a gap, the first that was found need not be the best.
+        values = self.values(listed.solutions[0])
+        others = [
+            [
+                (values[j][0], float(own[j]))
+                for j in np.flatnonzero(own != listed.solutions[0]).tolist()
+            ]
+            for own in listed.solutions[1:]
+        ]
+        listing = Listing(objectives, others, self.units.objective(listed.bound))
+        return replace(
+            solved, outcome=listed.outcome, values=values, objective=objectives[0], listing=listing
+        )
 
 
 def _start(relaxation: ExtractedModel) -> Floats | None:

@@ -40,12 +40,26 @@ _WORDS = {
 }
 
 
+Values = list[tuple[Any, float]]
+
+
+@dataclass(frozen=True, eq=False)
+class Listing:
+    """The best solutions, where more than one was asked for."""
+
+    objectives: list[float]
+    # For each after the first, the values that differ from that.
+    changes: list[Values]
+    # No solution that is not listed is better.
+    bound: float
+
+
 @dataclass(frozen=True, eq=False)
 class Solved:
     """For the user's whole model, in its own sense."""
 
     outcome: Outcome
-    values: list[tuple[Any, float]] | None = None
+    values: Values | None = None
     objective: float | None = None
     bound: float | None = None
     # What the backend filled in, by the suffix's name.
@@ -61,6 +75,7 @@ class Solved:
     closed_by: str | None = None
     # Or why there is none.
     certificate: Certificate | str = NOT_ASKED
+    listing: Listing | None = None
 
     def last_line(self) -> str:
         """For the log."""
@@ -68,7 +83,13 @@ class Solved:
         figures = {"objective": self.objective, "bound": self.bound}
         known = [f", {name} {value:.10g}" for name, value in figures.items() if value is not None]
         who = {"rcf": "rcf", "backend": "The backend"}.get(self.closed_by or "")
-        return f"Status: {status}{''.join(known)}." + (f" {who} closed the gap." if who else "")
+        line = f"Status: {status}{''.join(known)}." + (f" {who} closed the gap." if who else "")
+        if self.listing is not None:
+            count, bound = len(self.listing.objectives), self.listing.bound
+            line += f" Solutions listed: {count:,}. The bound on all others is {bound:.10g}."
+        if self.outcome in (Outcome.INFEASIBLE, Outcome.INFEASIBLE_OR_UNBOUNDED):
+            line += " pyomo_rcf.why_infeasible(model) names the constraints that clash."
+        return line
 
     def results(self, model: Any) -> Results:
         results = Results()
@@ -79,6 +100,9 @@ class Solved:
         results.incumbent_objective, results.objective_bound = self.objective, self.bound
         results.extra_info.plan, results.extra_info.closed_by = self.plan, self.closed_by
         results.extra_info.certified = isinstance(self.certificate, Certificate)
+        if self.listing is not None:
+            results.extra_info.objectives = self.listing.objectives
+            results.extra_info.unlisted_bound = self.listing.bound
         results.solution_loader = _Loader(model, self)
         return results
 
@@ -86,25 +110,45 @@ class Solved:
 class _Loader(SolutionLoader):
     def __init__(self, model: Any, solved: Solved) -> None:
         self._pyomo_model, self._solved = model, solved
+        self._id: Any = None
 
     def get_number_of_solutions(self) -> int:
-        own = self._solved.loader
-        return (
-            int(self._solved.values is not None) if own is None else own.get_number_of_solutions()
-        )
+        return len(self.get_solution_ids())
 
     def get_solution_ids(self) -> list[Any]:
-        own = self._solved.loader
-        return super().get_solution_ids() if own is None else own.get_solution_ids()
+        solved = self._solved
+        if solved.listing is not None:
+            return list(range(len(solved.listing.objectives)))
+        return (
+            [None] * (solved.values is not None)
+            if solved.loader is None
+            else solved.loader.get_solution_ids()
+        )
 
     def solution(self, solution_id: Any) -> Any:
         own = self._solved.loader
-        return super().solution(solution_id) if own is None else own.solution(solution_id)
+        return (
+            super().solution(solution_id)
+            if own is None or self._solved.listing
+            else own.solution(solution_id)
+        )
 
-    def _values(self) -> list[tuple[Any, float]]:
-        if self._solved.values is None:
+    def _set_solution_id(self, solution_id: Any) -> Any:
+        if solution_id is not None and solution_id not in (ids := self.get_solution_ids()):
+            raise ValueError(f"There is no solution {solution_id!r}. The ids are {ids}.")
+        earlier, self._id = self._id, solution_id
+        return earlier
+
+    def _values(self) -> Values:
+        solved = self._solved
+        if solved.values is None:
             raise NoSolutionError
-        return self._solved.values
+        # Of two values for one variable, the later counts.
+        return (
+            [*solved.values, *solved.listing.changes[self._id - 1]]
+            if solved.listing and self._id
+            else solved.values
+        )
 
     def get_vars(self, vars_to_load: Sequence[Any] | None = None) -> ComponentMap:
         values = ComponentMap(self._values())

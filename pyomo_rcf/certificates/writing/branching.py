@@ -60,6 +60,7 @@ class _Search:
     """The `State` of such a tree. It ends when its work does."""
 
     limit, wants_solutions, wants_ties, keeps_ties = math.inf, False, True, True
+    lists_solutions = False
 
     def __init__(self, writer: TreeWriter, space: Space, end: float) -> None:
         self._writer, self._space, self._end = writer, space, end
@@ -86,6 +87,9 @@ class _Search:
         return limit
 
     def is_tie(self, value: float) -> bool:
+        return False
+
+    def has_listed(self, relaxation: Relaxation, lower: Floats, upper: Floats) -> bool:
         return False
 
     def consider(self, point: Floats) -> None:

@@ -63,6 +63,8 @@ class Relaxation(ABC):
     has_short_points = False
     # Even at a whole point, `exact` may have a far narrower relaxation.
     lists_early = False
+    # With its own integers fixed, so are all of the normal form's, but for swaps of copies.
+    has_all_integers = False
 
     @abstractmethod
     def solve(

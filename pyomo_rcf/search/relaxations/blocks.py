@@ -36,6 +36,8 @@ _WORK_A_NODE = 200
 class BlockRelaxation(Relaxation):
     """``whole`` is the problem that the blocks partition. ``origin`` is its root bound."""
 
+    has_all_integers = True
+
     def __init__(self, blocks: Blocks, whole: Problem, budget: Budget, grid_step: float) -> None:
         self.blocks, self.core, self._whole, self._budget = blocks, blocks.core, whole, budget
         self.ascent, self.origin, self._grid_step = Ascent(blocks, budget), 0.0, grid_step

@@ -29,6 +29,8 @@ class PatternList:
     upper: Floats
     assemble: Assemble
     normal_box: NormalBox
+    # Routes leave open who drives them, and the orders.
+    has_all_integers: bool = True
 
 
 class ListedPatterns(LpRelaxation):
@@ -37,6 +39,7 @@ class ListedPatterns(LpRelaxation):
     def __init__(self, core: Core, limit: float, budget: Budget, listed: PatternList) -> None:
         super().__init__(core, limit, budget)
         self._listed, self._count = listed, len(core.fixed_values) - listed.patterns.shape[1]
+        self.has_all_integers = listed.has_all_integers
 
     def on(self, core: Core, limit: float) -> ListedPatterns:
         return ListedPatterns(core, limit, self._budget, self._listed)

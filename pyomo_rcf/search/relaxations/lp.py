@@ -25,6 +25,8 @@ Offer = tuple[Floats, bool]
 
 
 class LpRelaxation(Relaxation):
+    has_all_integers = True
+
     def __init__(self, core: Core, limit: float, budget: Budget, root: Root | None = None) -> None:
         self.core, self._budget, problem = core, budget, core.problem
         self._rule, self.lp = BranchRule(problem, limit), NodeLP(problem, budget)

@@ -151,7 +151,7 @@ class RouteRelaxation(MasterRelaxation):
             problem.whole(),
             limit,
             trees.budget,
-            PatternList(patterns, lower, upper, trees.assemble, trees.normal_box),
+            PatternList(patterns, lower, upper, trees.assemble, trees.normal_box, False),
         )
         return with_subset_rows(top, rule.visits(patterns), own.sets, limit, trees.budget)
 

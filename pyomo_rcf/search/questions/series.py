@@ -1,0 +1,77 @@
+"""One solve after another, each of a problem that is much like the last."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+from pyomo_rcf.lp.budget import Budget, OutOfTime
+from pyomo_rcf.lp.highs import Outcome
+from pyomo_rcf.proof.normal_form import NormalForm
+from pyomo_rcf.proof.problem import Floats, Problem
+from pyomo_rcf.search.goal import Goal
+from pyomo_rcf.search.plan import ALL, Plan, Scope, plan_for
+from pyomo_rcf.search.solve import Search
+
+
+@dataclass(frozen=True, eq=False)
+class Ending:
+    outcome: Outcome
+    # On the problem's solutions. It is infinite if there are none.
+    bound: float = -math.inf
+    # Those that were met, best first.
+    solutions: tuple[Floats, ...] = ()
+    work: float = 0.0
+
+
+@dataclass(eq=False)
+class Series:
+    """Each time that the backend wins, it gets twice as many solves to itself."""
+
+    search_for: Callable[[Plan, Goal], Search]
+    goal: Goal
+    budget: Budget
+    # We know too little of the backend's settings to step in.
+    is_always_alone: bool = False
+    _solves_alone = _wins = 0
+
+    def learn_from(self, search: Search) -> None:
+        self._wins = (self._wins + 1) * search.backend_has_won
+        self._solves_alone = 2**self._wins - 1 if search.plan.has_tree else 1_000 * self._wins
+
+    def solve(
+        self,
+        problem: Problem,
+        start: Floats | None = None,
+        cutoff: float = math.inf,
+        seconds: float = math.inf,
+        scope: Scope = ALL,
+    ) -> Ending:
+        if problem.is_plainly_infeasible():
+            return Ending(Outcome.INFEASIBLE, math.inf)
+        is_alone = self.is_always_alone or self._solves_alone > 0 or not problem.integer.any()
+        with self.budget.part(seconds):
+            try:
+                plan = Plan(NormalForm.of(problem), steps=())
+                plan = plan if is_alone else plan_for(problem, True, None, self.budget.check, scope)
+            except OutOfTime:
+                return Ending(Outcome.OUT_OF_TIME)
+            search = self.search_for(plan, replace(self.goal, cutoff=min(cutoff, self.goal.cutoff)))
+            search.state.found = found = list[Floats]()
+            outcome = search.run(start)
+        if is_alone:
+            # Where it does not finish alone, our tasks may.
+            self._solves_alone = (self._solves_alone - 1) * (outcome is not Outcome.OUT_OF_TIME)
+        else:
+            self.learn_from(search)
+        return ending_of(search, outcome, found)
+
+
+def ending_of(search: Search, outcome: Outcome, found: list[Floats]) -> Ending:
+    state, problem = search.state, search.plan.normal.given
+    found = sorted(
+        found if state.solution is None else [state.solution, *found], key=problem.objective
+    )
+    bound = math.inf if outcome is Outcome.INFEASIBLE else state.bound
+    return Ending(outcome, bound, tuple(found), search.work)

@@ -1,0 +1,132 @@
+"""Conflicts, against enumeration and against HiGHS alone."""
+
+from dataclasses import replace
+
+import numpy as np
+import pyomo.environ as pyo
+import pytest
+from pyomo.contrib.solver.common.factory import SolverFactory
+
+from pyomo_rcf import RCFError, why_infeasible
+from pyomo_rcf.search.questions.conflict import Conflict
+from tests.questions.models import KINDS, packing, truth
+from tests.support import random_problem, real_solver, state
+
+TOO_WIDE_FOR_HIGHS = "badly_scaled", "big_m", "loosely_bounded"
+
+
+def asked(model, **options):
+    before, found = state(model), why_infeasible(model, **options)
+    assert state(model) == before and found.is_proven
+    return found
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_against_enumeration(seed):
+    problem = random_problem(seed, 5, 7, continuous=seed % 3 // 2, general=1, feasible=False)
+
+    def has_solution(rows):
+        own = problem.matrix[rows], problem.row_lower[rows], problem.row_upper[rows]
+        return (
+            replace(problem, matrix=own[0], row_lower=own[1], row_upper=own[2]).optimum is not None
+        )
+
+    if problem.optimum is not None:
+        with pytest.raises(RCFError, match="is feasible"):
+            why_infeasible(problem.model())
+        return
+    found = asked(problem.model())
+    rows = np.array([row.index() - 1 for row in found.constraints])
+    assert found.is_minimal and not has_solution(rows)
+    assert all(has_solution(rows[rows != dropped]) for dropped in rows)
+
+
+def highs_solves(model, rows):
+    """Pyomo drops a variable that is in no row, and its bounds with it."""
+    for row in model.component_data_objects(pyo.Constraint):
+        row.activate() if any(row is own for own in rows) else row.deactivate()
+    results = SolverFactory("highs").solve(
+        model, load_solutions=False, raise_exception_on_nonoptimal_result=False
+    )
+    return results.termination_condition.name == "convergenceCriteriaSatisfied"
+
+
+def assert_is_conflict(model, found):
+    model.cost.expr, rows = 0, found.constraints
+    assert found.is_minimal and not highs_solves(model, rows)
+    assert all(
+        highs_solves(model, rows[:k] + rows[k + 1 :]) for k in range(len(rows)) if len(rows) > 1
+    )
+
+
+@pytest.mark.parametrize("kind", [kind for kind in KINDS if kind not in TOO_WIDE_FOR_HIGHS])
+def test_every_kind_with_a_budget_below_its_optimum(kind):
+    known = truth(kind, 1)
+    model = known.build()
+    most = known.costs[0] - 0.01 * (1 + abs(known.costs[0]))
+    model.too_little = pyo.Constraint(expr=known.sign * model.cost.expr <= most)
+    assert_is_conflict(model, asked(model))
+
+
+def test_the_shortfall():
+    model = packing([20, 10] * 10 + [25, 15], 100, 3)
+    found = asked(model)
+    assert "the 3 rows of `fits` hold 300, and the" in str(found)
+    assert len(str(found).splitlines()) < 7
+    assert {var.name for var, side in found.bounds if side == "upper"} == {
+        f"used[{k}]" for k in range(3)
+    }
+    assert_is_conflict(model, found)
+
+
+@pytest.mark.parametrize("backend", ["highs", "cbc", "glpk", "gurobi_direct"])
+def test_integrality_counts(backend):
+    model = packing([6, 1, 6, 6, 1], 10, 2)
+    found = asked(model, backend=real_solver(backend))
+    assert [row.name for row in found.constraints] == [
+        "serve[0]",
+        "serve[2]",
+        "serve[3]",
+        "fits[0]",
+        "fits[1]",
+    ]
+
+
+def test_bounds_and_fixed_values(cover):
+    for j in range(4):
+        cover.x[j].fix(0)
+    found = asked(cover)
+    assert found.constraints == [cover.two] and "4 fixed values of `x`" in str(found)
+    assert [var.name for var, side in found.bounds if side == "upper"] == ["x[4]"]
+    cover.x[4].fix(0)
+    assert asked(cover).constraints == [cover.two]
+    cover.x.unfix()
+    cover.x[2].bounds = 0.25, 0.75
+    found = asked(cover)
+    assert not found.constraints and [(var.name, side) for var, side in found.bounds] == [
+        ("x[2]", "lower"),
+        ("x[2]", "upper"),
+    ]
+
+
+def test_it_needs_no_objective_and_names_stay_text(cover):
+    cover.del_component("cost")
+    cover.add_component("<i>few", pyo.Constraint(expr=sum(cover.x.values()) <= 1))
+    found = asked(cover)
+    assert len(found.constraints) == 2 and "<i>" not in found._repr_html_()
+
+
+def test_a_time_limit(time_is_up, monkeypatch):
+    seen, takes, model = [], Conflict._takes, packing([6, 1, 6, 6, 1], 10, 2)
+    monkeypatch.setattr(Conflict, "_takes", lambda *given: seen.append(takes(*given)) or seen[-1])
+    time_is_up(lambda _: any(seen))
+    found = asked(model, time_limit=100)
+    assert not found.is_minimal and "before the set was minimal" in str(found)
+    assert not highs_solves(model, found.constraints)
+    found = why_infeasible(model, time_limit=100)
+    assert not (found.is_proven or found.constraints) and "time limit" in str(found)
+
+
+def test_the_log_points_to_it(capsys):
+    pyo.SolverFactory("rcf").solve(packing([6, 6, 6], 10, 2), tee=True, load_solutions=False)
+    assert "why_infeasible" in capsys.readouterr().out
