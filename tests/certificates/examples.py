@@ -8,8 +8,9 @@ import pyomo.environ as pyo
 
 from benchmarks.spellings import routing
 from tests.blocks.models import KINDS, Twisted
+from tests.fleets.models import best_solutions, fleet
 from tests.patterns.models import Blocked
-from tests.routes.enumeration import solutions
+from tests.routes.enumeration import Solutions, solutions
 from tests.structure.switched import switched
 from tests.support import Dense, partitioning
 
@@ -23,6 +24,7 @@ NAMES = [
     *("routes: longest vehicles loads", "routes: precedences order tour"),
     *("sets: partitioning", "sets: with a fine"),
     *("patterns: all different", "patterns: several kinds"),
+    "fleets: own-clock",
 ]
 
 
@@ -45,6 +47,10 @@ def example(name, seed):
         if not len(truth.costs):
             return None
         return Example(lambda: routing(words, size, seed), truth.cutoff, truth.assert_kept)
+    if kind == "fleets":
+        costs, values = best_solutions(fleet(words, seed), 40)
+        truth = Solutions(list(values), np.transpose(list(values.values())), costs, 1)
+        return Example(lambda: fleet(words, seed), truth.cutoff, truth.assert_kept)
     if kind == "blocks":
         twists, own = words.split("/")
         twists = twists.split(",")

@@ -97,7 +97,7 @@ def fleet(spelling, seed):
         time if is_timed else np.ones((7, 7)) if "positions" in words else np.tile(demand, (7, 1))
     )
 
-    def window(_, i, k):
+    def window(i, k):
         if "on-visits" in words:
             return 0, 200
         return (
@@ -106,9 +106,8 @@ def fleet(spelling, seed):
             else (steps[0, i] * (not is_own), rooms[k] if is_own else rooms.max())
         )
 
-    m.t = pyo.Var(
-        everywhere, VANS if is_own else [0], bounds=lambda *at: tuple(map(float, window(*at)))
-    )
+    places = [*product(everywhere, VANS if is_own else [0])]
+    m.t = pyo.Var(places, bounds={at: tuple(map(float, window(*at))) for at in places})
     for i, j, k in x:
         if i != j and (i > 0 and 0 < j < 6 or is_timed and j):
             add(
