@@ -28,6 +28,7 @@ LOOPS = (
     "search.heuristics.cover_walk",
     "search.heuristics.ruin",
     "search.heuristics.shifts",
+    "search.questions.walk",
 )
 
 

@@ -70,12 +70,24 @@ class Ascent:
 class RootAscent:
     """Rounds of steps towards a level, as no optimum is known to aim at."""
 
-    def __init__(self, ascent: Ascent, given: Floats | None = None, is_warm: bool = False) -> None:
-        """It starts from the LP's duals if they are given, or warm from an earlier ascent's."""
+    def __init__(
+        self,
+        ascent: Ascent,
+        given: Floats | None = None,
+        is_warm: bool = False,
+        within: Problem | None = None,
+    ) -> None:
+        """It starts from the LP's duals if they are given, or warm from an earlier ascent's.
+
+        The bounds of the problem ``within`` count too.
+        """
         self.ascent, blocks, problem = ascent, ascent.rule.blocks, ascent.rule.blocks.problem
         start = first_multipliers(problem) if given is None else given[blocks.core.rows]
         start = start * blocks.is_linking
         self.lower, self.upper = problem.lower.copy(), problem.upper.copy()
+        if within is not None:
+            np.maximum(self.lower, within.lower[blocks.core.columns], out=self.lower)
+            np.minimum(self.upper, within.upper[blocks.core.columns], out=self.upper)
         self.is_feasible = ascent.rule.propagate(self.lower, self.upper)
         ascent.steps.radius = float(abs(start * ascent.scales).mean()) / 10
         self.best = ascent.run(start, self.lower, self.upper, math.inf, 0.0, 1)

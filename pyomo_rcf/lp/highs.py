@@ -255,6 +255,12 @@ class LinearProgram(_Model):
     def set_bound(self, column: int, lower: float, upper: float) -> None:
         self._highs.changeColBounds(column, lower, upper)
 
+    def set_sides(self, lower: Floats, upper: Floats) -> None:
+        factors = 1.0 if self._row_factors is None else self._row_factors
+        # Older versions of highspy change one row at a time.
+        for row, sides in enumerate(zip(factors * lower, factors * upper, strict=True)):
+            self._highs.changeRowBounds(row, *sides)
+
     def set_costs(self, costs: Floats, columns: Indices | None = None) -> None:
         columns = np.arange(len(costs)) if columns is None else columns
         self._highs.changeColsCost(len(costs), columns, costs * self._scale)

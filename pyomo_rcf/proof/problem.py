@@ -186,6 +186,11 @@ class Problem:
         vars(other).update(cost=cost, offset=offset)
         return other
 
+    def with_bounds(self, lower: Floats, upper: Floats) -> Problem:
+        other, of_the_matrix = replace(self, lower=lower, upper=upper), {"by_row", "magnitudes"}
+        vars(other).update({name: own for name, own in vars(self).items() if name in of_the_matrix})
+        return other
+
     def has_the_solutions_of(self, other: Problem) -> bool:
         """Whether the two differ in their objectives alone."""
 

@@ -30,7 +30,7 @@ class BlockRoot(TreeRoot):
             # Without links the LP is quick, and its duals save most of the steps.
             with suppress(InfeasibleRelaxation, LpFailure):
                 earlier = solve_root(self.problem, budget).duals
-        self.ascent = RootAscent(self.relaxation.ascent, earlier, is_warm)
+        self.ascent = RootAscent(self.relaxation.ascent, earlier, is_warm, plan.normal.problem)
 
     @property
     def ended(self) -> Floats | None:

@@ -28,6 +28,8 @@ _SHARE_BEHIND = 0.15
 _TELLING_NODES = 8
 # After an earlier solve, the first limit is this share of the way to where that one ended.
 _SHARE_OF_EARLIER_GAP = 0.8
+# The least step past an optimum: of its way from the root, and of its size.
+_SHARE_PAST_THE_OPTIMUM, _LEAST_PAST_THE_OPTIMUM = 0.1, 1e-4
 
 
 def _above_every_cost(problem: Problem) -> float:
@@ -44,6 +46,8 @@ class Deepening(Task):
     phase = "trees"
     # A tree over another relaxation, if neither is the favourite.
     rival: Deepening | None = None
+    # If it is known, and the search is for the next best. Their number grows fast from there.
+    optimum: float | None = None
 
     def __init__(
         self, root: RootTask, state: SearchState, budget: Budget, report: Report, cores: int
@@ -160,7 +164,11 @@ class Deepening(Task):
         state, origin = self._state, self._root_task.bound
         last, work = self._history[-1] if self._history else (origin, None)
         gap = last - origin
-        if work is None:
+        if self.optimum is not None:
+            last = max(last, self.optimum)
+            step = max(last - self.optimum, _SHARE_PAST_THE_OPTIMUM * (last - origin))
+            step = max(step, state.beyond(last) - last, _LEAST_PAST_THE_OPTIMUM * state.size(last))
+        elif work is None:
             step = self._root_task.root.next_step(last if self._history else None, state.limit)
             if self._earlier and not self._history and self._earlier.gap < math.inf:
                 step = max(step, _SHARE_OF_EARLIER_GAP * self._earlier.gap)

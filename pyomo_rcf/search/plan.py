@@ -302,6 +302,20 @@ def _repriced(plan: Plan, normal: NormalForm) -> Plan:
     return replace(plan, rival=plan.rival and replace(plan, steps=plan.rival.steps, rival=None))
 
 
+def narrowed(plan: Plan, given: Problem) -> Plan | None:
+    """For its own problem with some binaries fixed. Blocks take that as they take a branch."""
+    normal, found, old = plan.normal, plan.decomposition, plan.normal.given
+    if found is None or plan.rival or plan.largest_sum:
+        return None
+    is_changed = (given.lower != old.lower) | (given.upper != old.upper)
+    is_own = is_changed[normal.columns] & normal.problem.binary & found.whole.binary
+    if is_own.sum() < is_changed.sum():
+        return None
+    own, new = normal.problem, np.array([given.lower, given.upper])[:, normal.columns]
+    own = given if own is old else own.with_bounds(*np.where(is_own, new, [own.lower, own.upper]))
+    return replace(plan, normal=replace(normal, given=given, problem=own))
+
+
 def _is_set_model(problem: Problem) -> bool:
     """Entries of 1 and -1, or rows of ones that overlap, with a few side rows and other columns.
 

@@ -57,10 +57,9 @@ class Solving:
         self.goal = backend.settings.goal(units, self.problem.offset)
         self.scope = replace(ALL, ones=units.entries(relaxation.problem, relaxation.ones))
 
-        def search_for(plan: Plan, goal: Goal) -> Search:
-            return _search_for(
-                plan, goal, backend, arrays, config({"strategy": "auto"}), lambda _: None, None
-            )
+        def search_for(plan: Plan, goal: Goal, earlier: Memory | None) -> Search:
+            auto = config({"strategy": "auto"})
+            return _search_for(plan, goal, backend, arrays, auto, lambda _: None, earlier)
 
         # A target is for one solve.
         goal = replace(self.goal, target=-math.inf, bound_target=math.inf)

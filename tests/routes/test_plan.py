@@ -89,7 +89,8 @@ def test_vehicles_agree_with_a_loop_of_subtour_rows(form):
     )
 
 
-def test_cuts_are_added_explained_and_removed():
+def test_cuts_are_added_explained_and_removed(monkeypatch):
+    monkeypatch.setattr("pyomo_rcf.search.plan.has_short_routes", lambda _: False)
     model = delivery(12, 50)
     before, optimum = structure(model), solved(delivery(12, 50)).incumbent_objective
     result = fix(model, cutoff=1.03 * optimum)
@@ -188,8 +189,8 @@ def test_a_time_limit_gives_a_solution_and_a_bound(time_is_up, monkeypatch):
         assert row.slack() >= -1e-9
 
 
-def test_an_index_for_each_vehicle_is_no_graph():
-    assert "graph" not in solved(routing("indexed", 6)).extra_info.plan
+def test_an_index_for_each_vehicle_is_summed():
+    assert "2 vehicles, summed to a" in solved(routing("indexed", 6)).extra_info.plan
 
 
 def test_without_compiled_loops_the_backend_gets_the_model(monkeypatch):

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from dataclasses import replace
 
 import numpy as np
 
@@ -13,14 +12,14 @@ from pyomo_rcf.search.plan import Scope
 from pyomo_rcf.search.questions.series import Ending, Series
 
 # Under a time limit, a solve gets this many times its even share, as most need far less.
-_SHARES = 2
+_SHARES = 3
 
 
 class Flips:
     """Each solution that is met counts for all the columns that it flips."""
 
     def __init__(self, problem: Problem, columns: Indices, first: Ending) -> None:
-        self._problem, self._columns = problem, columns
+        self._problem, self._columns, self._memory = problem, columns, first.memory
         self._others = 1 - first.solutions[0][columns]
         self.values, self.bounds = (
             np.full(len(columns), math.inf),
@@ -40,11 +39,11 @@ class Flips:
                 continue
             lower, upper = self._problem.lower.copy(), self._problem.upper.copy()
             lower[self._columns[k]] = upper[self._columns[k]] = self._others[k]
-            problem = replace(self._problem, lower=lower, upper=upper)
+            problem = self._problem.with_bounds(lower, upper)
             seconds = max(
                 _SHARES * budget.seconds_left / (1 + len(waiting)), self._least_seconds[k]
             )
-            ending = series.solve(problem, self.solutions[k], seconds=seconds, scope=scope)
+            ending = series.solve(problem, self.solutions[k], None, seconds, scope, self._memory)
             self._take(ending)
             self.bounds[k] = max(self.bounds[k], ending.bound)
             if ending.outcome is Outcome.OUT_OF_TIME:

@@ -4,12 +4,17 @@ from __future__ import annotations
 
 import heapq
 import math
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
+from pyomo_rcf import compiled
 from pyomo_rcf.lp.budget import Budget
 from pyomo_rcf.proof.nested_rows import presolved
-from pyomo_rcf.proof.problem import Floats, Problem
+from pyomo_rcf.proof.problem import Core, Floats, Problem
+from pyomo_rcf.proof.propagation import Propagator
+from pyomo_rcf.proof.tolerances import HUGE_BOUND
 from pyomo_rcf.search.branching import Pseudocosts, on_free_integer
 from pyomo_rcf.search.questions.pool import Box, Pool
 from pyomo_rcf.search.relaxations.base import Relaxation, Solved
@@ -45,6 +50,26 @@ class _Listener:
         self, bound: float, relaxation: Relaxation, lower: Floats, upper: Floats, is_leaf: bool
     ) -> bool:
         return False
+
+
+class _Propagated(LpRelaxation):
+    """A leaf's few solutions mostly follow from one choice each, such as a route's direction."""
+
+    def on(self, core: Core, limit: float) -> LpRelaxation:
+        return _Propagated(core, limit, self._budget)
+
+    @cached_property
+    def _propagator(self) -> Propagator | None:
+        problem = self.core.problem
+        is_finite = (problem.reach < HUGE_BOUND).all()
+        return Propagator(problem) if is_finite and compiled.is_compiled() else None
+
+    def solve(self, lower: Floats, upper: Floats, *more: Any, **named: Any) -> Solved:
+        free = len(lower) + 1
+        while self._propagator and free > (free := int(np.count_nonzero(lower < upper))):
+            if not self._propagator.narrow(lower, upper):
+                return Solved(math.inf, math.inf)
+        return super().solve(lower, upper, *more, **named)
 
 
 class _Splits(Pseudocosts):
@@ -89,7 +114,7 @@ class _Splits(Pseudocosts):
 
 def _tree_over(box: Box, given: Problem, pool: Pool, budget: Budget, guide: Floats | None) -> Tree:
     budget.spend(1000 + given.matrix.nnz / 20)
-    relaxation = LpRelaxation(presolved(given, box.lower, box.upper), pool.limit, budget)
+    relaxation = _Propagated(presolved(given, box.lower, box.upper), pool.limit, budget)
     top = Node(relaxation, relaxation.core.problem.lower, relaxation.core.problem.upper, box.bound)
     return Tree(top, math.inf, _Listener(pool), budget, _Splits(given, pool, guide))
 

@@ -70,6 +70,8 @@ def _trees(search: Search, pool: Pool, series: Series) -> list[Task]:
     for new, old in (tasks, search.tasks), (tasks.rival, search.tasks.rival):
         if new and old:
             new.root.begun = old.root.begun
+            if new.tree:
+                new.tree.optimum = search.state.value
             if new.tree and old.tree and (lessons := old.tree.lessons()):
                 new.tree.start_from(lessons, None)
     return tasks.all

@@ -45,6 +45,7 @@ class Pool(SearchState):
         self.open_box: Box | None = None
         self._seen: set[int] = set()
         self._floor = -math.inf
+        self._last: tuple[Floats, float | None] | None = None
 
     @property
     def solutions(self) -> list[Floats]:
@@ -72,6 +73,12 @@ class Pool(SearchState):
         if self._grid and math.isfinite(bound):
             bound = self._grid.at_or_above(bound)
         self._floor = max(self._floor, bound)
+
+    def consider_given(self, point: Floats, is_backends: bool = False) -> float | None:
+        """A tree meets each solution again, once for each of its columns."""
+        if self._last is None or not np.allclose(point, self._last[0], rtol=0, atol=1e-9):
+            self._last = point.copy(), super().consider_given(point, is_backends)
+        return self._last[1]
 
     def _keep(self, solution: Floats, value: float) -> None:
         kept, key = self._kept, self.copies.key(solution, self._problem.integer)

@@ -11,7 +11,8 @@ from pyomo_rcf.lp.highs import Outcome
 from pyomo_rcf.proof.normal_form import NormalForm
 from pyomo_rcf.proof.problem import Floats, Problem
 from pyomo_rcf.search.goal import Goal
-from pyomo_rcf.search.plan import ALL, Plan, Scope, plan_for
+from pyomo_rcf.search.memory import Memory
+from pyomo_rcf.search.plan import ALL, Plan, Scope, narrowed, plan_for
 from pyomo_rcf.search.solve import Search
 
 
@@ -23,13 +24,14 @@ class Ending:
     # Those that were met, best first.
     solutions: tuple[Floats, ...] = ()
     work: float = 0.0
+    memory: Memory | None = None
 
 
 @dataclass(eq=False)
 class Series:
-    """Each time that the backend wins, it gets twice as many solves to itself."""
+    """Each time that the backend wins again, it gets twice as many solves to itself."""
 
-    search_for: Callable[[Plan, Goal], Search]
+    search_for: Callable[[Plan, Goal, Memory | None], Search]
     goal: Goal
     budget: Budget
     # We know too little of the backend's settings to step in.
@@ -38,27 +40,37 @@ class Series:
 
     def learn_from(self, search: Search) -> None:
         self._wins = (self._wins + 1) * search.backend_has_won
-        self._solves_alone = 2**self._wins - 1 if search.plan.has_tree else 1_000 * self._wins
+        has_tree = search.plan.has_tree or search.plan.rival is not None
+        self._solves_alone = 2**self._wins // 2 - has_tree * bool(self._wins)
 
     def solve(
         self,
         problem: Problem,
         start: Floats | None = None,
-        cutoff: float = math.inf,
+        goal: Goal | None = None,
         seconds: float = math.inf,
         scope: Scope = ALL,
+        wider: Memory | None = None,
     ) -> Ending:
+        """``wider`` is of a problem that differs only by wider bounds on some integers."""
         if problem.is_plainly_infeasible():
             return Ending(Outcome.INFEASIBLE, math.inf)
+        if not problem.column_count:
+            return Ending(Outcome.OPTIMAL, problem.offset, (problem.cost,))
         is_alone = self.is_always_alone or self._solves_alone > 0 or not problem.integer.any()
         with self.budget.part(seconds):
             try:
-                plan = Plan(NormalForm.of(problem), steps=())
-                plan = plan if is_alone else plan_for(problem, True, None, self.budget.check, scope)
+                plan = Plan(NormalForm.of(problem), steps=()) if is_alone else None
+                plan = plan or (narrowed(wider.plan, problem) if wider else None)
+                plan = plan or plan_for(problem, True, None, self.budget.check, scope)
             except OutOfTime:
                 return Ending(Outcome.OUT_OF_TIME)
-            search = self.search_for(plan, replace(self.goal, cutoff=min(cutoff, self.goal.cutoff)))
+            search = self.search_for(
+                plan, goal or self.goal, wider and replace(wider, solution=None)
+            )
             search.state.found = found = list[Floats]()
+            if wider is not None:
+                search.state.raise_bound(wider.bound, wider.proved_by)
             outcome = search.run(start)
         if is_alone:
             # Where it does not finish alone, our tasks may.
@@ -70,8 +82,7 @@ class Series:
 
 def ending_of(search: Search, outcome: Outcome, found: list[Floats]) -> Ending:
     state, problem = search.state, search.plan.normal.given
-    found = sorted(
-        found if state.solution is None else [state.solution, *found], key=problem.objective
-    )
+    found = found if state.solution is None else [state.solution, *found]
     bound = math.inf if outcome is Outcome.INFEASIBLE else state.bound
-    return Ending(outcome, bound, tuple(found), search.work)
+    best_first = tuple(sorted(found, key=problem.objective))
+    return Ending(outcome, bound, best_first, search.work, search.memory())
