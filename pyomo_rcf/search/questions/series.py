@@ -41,7 +41,8 @@ class Series:
     def learn_from(self, search: Search) -> None:
         self._wins = (self._wins + 1) * search.backend_has_won
         has_tree = search.plan.has_tree or search.plan.rival is not None
-        self._solves_alone = 2**self._wins // 2 - has_tree * bool(self._wins)
+        # Our tree may lose once by chance. Without one, our tasks seldom win at all.
+        self._solves_alone = max(0, 2 ** (self._wins - 1) - 1) if has_tree else 16**self._wins - 1
 
     def solve(
         self,
