@@ -6,6 +6,7 @@ theme:
 nav:
   - Start: index.md
   - solver.md
+  - questions.md
   - backends.md
   - reference.md
   - nothing-fixed.md

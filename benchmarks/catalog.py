@@ -42,6 +42,10 @@ BENCHMARKS = {
         ("peers DATA",),
         "`seconds`, `optimal`, `objective`, `wrong` and `crashed` of [peers](#other-solvers)",
     ),
+    "questions": Benchmark(
+        ("questions DATA",),
+        "`seconds`, `finished` and the `answer` [past the optimum](questions.md#speed)",
+    ),
     "limits": Benchmark(
         ("limits DATA",),
         "`seconds`, `incumbent`, `bound` and `trace` [at a limit](solver.md#at-a-time-limit)",

@@ -197,6 +197,10 @@ def report(records: harness.Records | None = None) -> str:
             rows = records.by_instance(_sides(question), names_in(suite))
             if not (rows := {n: row for n, row in rows.items() if row["rcf"].get("seconds")}):
                 continue
+            for row in rows.values():
+                if not row["rcf"]["finished"]:
+                    slower = max(row[side]["seconds"] for side in ("rcf", "loop"))
+                    row["rcf"] = row["rcf"] | {"seconds": slower}
             means = {
                 side: harness.geometric_mean(row[side]["seconds"] for row in rows.values())
                 for side in _sides(question)

@@ -30,6 +30,7 @@ SMALLER = {
     "benchmarks.limits": "--only nw04 --generated d-20x200 --time-limit 0.5",
     "benchmarks.general": "--textbook --orders 1",
     "benchmarks.peers": "--only nw04 --peers scip",
+    "benchmarks.questions": "--only nw04 --loop-limit 1",
     "benchmarks.again": "--seeds 0",
     "benchmarks.cores": "--generated",
     "benchmarks.columns": "--columns 2000",
@@ -126,7 +127,7 @@ def test_commands(command, folder):
         arguments += smaller.split()
         arguments = [ROOT / word if word.startswith("examples/") else word for word in arguments]
         assert re.search(
-            r"\| (nw04|wide|house|path-6|covering-\w+) \||fixed [1-9]",
+            r"\| (nw04|`?wide`?|house|path-6|covering-\w+) \||fixed [1-9]",
             run([sys.executable, *arguments], folder),
         )
 

@@ -83,13 +83,14 @@ def _groups(components: Iterable[Any], noun: str, lead: str) -> list[str]:
 
 
 def clash_of(
-    relaxation: ExtractedModel, rows: Indices, ray: Floats | None, why_not_minimal: str | None
+    relaxation: ExtractedModel,
+    rounded: Problem,
+    rows: Indices,
+    ray: Floats | None,
+    why_not_minimal: str | None,
 ) -> Clash:
-    """The ray, if the LP has one, is by row of the relaxation."""
-    problem, constraints = (
-        relaxation.problem.with_rows(rows),
-        [relaxation.constraints[i] for i in rows],
-    )
+    """The ray, if the LP has one, is for the relaxation with ``rounded`` rows."""
+    problem, constraints = rounded.with_rows(rows), [relaxation.constraints[i] for i in rows]
     ray, remarks = None if ray is None else ray[rows], list[str]()
     pushes = _pushes(problem, ray)
     if not len(rows):
@@ -99,8 +100,11 @@ def clash_of(
     ]
     used = (var for row in constraints for var in identify_variables(row.expr) if var.fixed)
     bounds += [(var, "fixed") for var in {id(var): var for var in used}.values()]
-    if ray is not None:
-        remarks += filter(None, [_shortfall(problem, constraints, relaxation.variables, ray)])
+    if ray is not None and (sums := _shortfall(problem, constraints, relaxation.variables, ray)):
+        is_as_given = problem.has_the_solutions_of(relaxation.problem.with_rows(rows))
+        remarks.append(
+            f"The shortfall{', in what whole numbers can use' * (not is_as_given)}: {sums}."
+        )
     if why_not_minimal is not None:
         remarks.append(f"Some of them may not be needed, because {why_not_minimal}.")
     return Clash(constraints, bounds, why_not_minimal is None, True, tuple(remarks))
@@ -140,10 +144,12 @@ def _shortfall(
     # A row that asks for something keeps its own side, and the bounds stand against it.
     owners[amounts[owners] > 0] = count
     amounts -= np.bincount(owners, slopes[used] * ends, count + 1)
-    sizes = common(family, (abs(ray) / abs(ray).max()).round(9), count + 1, 0) * abs(ray).max()
+    alike = common(family, (abs(ray) / abs(ray).max()).round(9), count + 1, 0) > 0
+    sizes = np.zeros(count + 1)
+    sizes[family] = abs(ray) * alike[family]
     is_told = abs(amounts) > _ROUND_OFF * abs(amounts).max()
-    # The unit is that of a family whose rows all weigh the same.
-    units = [sizes[k] for k in np.argsort(amounts) if sizes[k] and is_told[k]]
+    # The unit is the finest of the families whose rows all weigh the same.
+    units = sorted(filter(None, sizes))
     if not (units and np.isfinite(amounts).all() and 1 < is_told.sum() <= _MOST_GROUPS):
         return None
     phrases = []
@@ -159,4 +165,4 @@ def _shortfall(
         else:
             subject, verb = f"`{_name(members[1][0])}`", verb + "s"
         phrases += [f"{subject} {verb} {amount:,.9g}"] * bool(is_told[k])
-    return f"The shortfall: {', '.join(phrases[:-1])}, and {phrases[-1]}."
+    return f"{', '.join(phrases[:-1])}, and {phrases[-1]}"

@@ -149,7 +149,7 @@ def read_whole(
     elif relaxation.gapped.any():
         name = relaxation.variables[int(relaxation.gapped.argmax())].name
         lack = f"a linear model, and the domain of '{name}' has gaps. Use binaries for it"
-    elif dispute := has_costs and disputed_variable(model, relaxation):
+    elif dispute := disputed_variable(model, relaxation):
         lack = f"a sound model, and {dispute}. Correct that"
     elif backend.interface.holds(model) or getattr(backend.solver, "_callback", None):
         lack = "a backend with no callback and no copy of the model. Pass a new one"

@@ -16,7 +16,7 @@ from pyomo_rcf.backends.backend import Backend
 from pyomo_rcf.errors import RCFError
 from pyomo_rcf.lp.budget import OutOfTime
 from pyomo_rcf.lp.highs import Outcome
-from pyomo_rcf.lp.scaling import row_factors
+from pyomo_rcf.lp.scaling import row_factors, with_scaled_rows
 from pyomo_rcf.modeling.components import root_of
 from pyomo_rcf.modeling.validation import require_concrete, single_objective
 from pyomo_rcf.proof.problem import Floats
@@ -129,12 +129,12 @@ def why_infeasible(model: Any, backend: Backend, request: Request) -> Clash:
         if not (conflict.is_proven or is_late):
             raise RCFError(f"Model '{model.name}' {_NO_OPTIMUM[Outcome.FAILED]}.")
         if conflict.is_proven:
-            why = (
-                "the time limit came before the set was minimal"
-                if is_late
-                else "the backend left some tests open"
-            )
-            ray, factors = conflict.ray, row_factors(relaxation.problem, shrink=False)
-            ray = ray if ray is None or factors is None else ray * factors
-            return clash_of(relaxation, conflict.rows, ray, None if conflict.is_minimal else why)
+            why = "the time limit came before the set was minimal"
+            why = why if is_late else "the backend left some tests open"
+            problem, ray = conflict.problem, conflict.ray
+            if (factors := row_factors(relaxation.problem, shrink=False)) is not None:
+                problem = with_scaled_rows(problem, 1 / factors)
+                ray = None if ray is None else ray * factors
+            why_not = None if conflict.is_minimal else why
+            return clash_of(relaxation, problem, conflict.rows, ray, why_not)
     return Clash()

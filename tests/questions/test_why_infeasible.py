@@ -1,6 +1,7 @@
 """Conflicts, against enumeration and against HiGHS alone."""
 
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 import pyomo.environ as pyo
@@ -8,8 +9,12 @@ import pytest
 from pyomo.contrib.solver.common.factory import SolverFactory
 
 from pyomo_rcf import RCFError, why_infeasible
+from pyomo_rcf.lp.budget import Budget
+from pyomo_rcf.modeling.extract import extract
+from pyomo_rcf.proof.whole_rows import with_rounded_rows
 from pyomo_rcf.search.questions.conflict import Conflict
 from tests.questions.models import KINDS, packing, truth
+from tests.search.models import assignment
 from tests.support import random_problem, real_solver, state
 
 TOO_WIDE_FOR_HIGHS = "badly_scaled", "big_m", "loosely_bounded"
@@ -71,7 +76,7 @@ def test_every_kind_with_a_budget_below_its_optimum(kind):
 def test_the_shortfall():
     model = packing([20, 10] * 10 + [25, 15], 100, 3)
     found = asked(model)
-    assert "the 3 rows of `fits` hold 300, and the" in str(found)
+    assert "the 3 rows of `fits` hold 300, and the 19 rows of `serve` need 310." in str(found)
     assert len(str(found).splitlines()) < 7
     assert {var.name for var, side in found.bounds if side == "upper"} == {
         f"used[{k}]" for k in range(3)
@@ -130,3 +135,44 @@ def test_a_time_limit(time_is_up, monkeypatch):
 def test_the_log_points_to_it(capsys):
     pyo.SolverFactory("rcf").solve(packing([6, 6, 6], 10, 2), tee=True, load_solutions=False)
     assert "why_infeasible" in capsys.readouterr().out
+
+
+def test_a_capacity_that_whole_items_cannot_fill():
+    found = asked(packing([4, 6] * 6 + [2], 21.7, 3))
+    assert "can use: the 3 rows of `fits` hold 60, and the 13 rows of `serve` need 62" in str(found)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_tight_assignments(seed):
+    """Their searches have the multipliers' objective."""
+    problem = assignment(6 * seed + 1, agents=3, jobs=12)
+    is_job = np.arange(len(problem.matrix)) < 12
+    sides = np.array([problem.row_lower, problem.row_upper]) * np.where(is_job, 1, 0.4)
+    model = replace(problem, row_lower=sides[0], row_upper=sides[1]).model()
+    assert_is_conflict(model, asked(model))
+
+
+def test_without_compiled_loops(monkeypatch):
+    monkeypatch.setattr("pyomo_rcf.compiled.is_compiled", lambda: False)
+    model = packing([6, 1, 6, 6, 1, 3], 9, 2)
+    assert_is_conflict(model, asked(model))
+
+
+def test_a_variable_that_is_fixed_outside_its_bounds_is_named(cover):
+    cover.x[1].fix(3, skip_validation=True)
+    with pytest.raises(RCFError, match=r"'x\[1\]' is fixed outside"):
+        why_infeasible(cover)
+
+
+@pytest.mark.parametrize("seed", range(30))
+def test_rounded_rows_keep_their_solutions(seed):
+    random, dense = np.random.default_rng(seed), random_problem(seed, columns=6, rows=8)
+    matrix = dense.matrix * random.choice([1, 2, 3], (8, 1))
+    matrix[:, -1] = random.choice([0, -21.5, 19.25, 3], 8)
+    sides = np.array([dense.row_lower, dense.row_upper]) + random.choice([0, 0.5, -0.25], 8)
+    dense = replace(dense, matrix=matrix, row_lower=sides[0], row_upper=sides[1])
+    given = extract(dense.model(), Budget()).problem
+    rounded = with_rounded_rows(given)
+    assert not rounded.has_the_solutions_of(given)
+    for point in np.array([*product(*map(np.arange, given.lower, given.upper + 1))]):
+        assert ((given.violations(point) > 0) == (rounded.violations(point) > 0)).all()

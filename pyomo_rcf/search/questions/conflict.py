@@ -46,6 +46,8 @@ class Conflict:
                 self.has_solution = verdict.solution is not None
                 self._takes(self.rows, verdict)
             self.is_minimal = self.is_proven and self._filter()
+            if self.ray is not None and (ray := trials.clearest_ray(self.rows)) is not None:
+                self.ray = ray
 
     def _takes(self, rows: Indices, verdict: Verdict) -> bool:
         if verdict.is_infeasible:

@@ -6,6 +6,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import sparse
 
 from pyomo_rcf import compiled
 from pyomo_rcf.lp.highs import LinearProgram, Outcome
@@ -81,7 +82,10 @@ class Trials:
             self._go_to(core.full_point(lp.point()))
         if outcome is not Outcome.INFEASIBLE or (ray := lp.ray()) is None:
             return Verdict()
-        ray = core.full_multipliers(ray * is_kept)
+        return self._refuted_by(core.full_multipliers(ray * is_kept))
+
+    def _refuted_by(self, ray: Floats) -> Verdict:
+        problem = self._problem
         sides = np.where(ray > 0, problem.row_lower, problem.row_upper)
         ray[(abs(ray) < _NOISE * abs(ray).max()) | np.isinf(sides)] = 0
         used = problem.with_rows(np.flatnonzero(ray))
@@ -90,6 +94,18 @@ class Trials:
             return Verdict()
         self._prices, self._sides = ray / abs(ray).max(), np.where(ray == 0, 0, sides)
         return Verdict(True, ray)
+
+    def clearest_ray(self, rows: Indices) -> Floats | None:
+        """The duals of the least total miss show the whole shortfall. Any ray shows some of it."""
+        core, ones = self._part(rows), np.ones(2 * len(rows))
+        own, misses = core.problem, sparse.identity(len(rows), format="csc")
+        lp = LinearProgram(own, self._budget, long_running=True)
+        matrix = sparse.csc_array(sparse.hstack([misses, -misses]))
+        sides = own.row_lower, own.row_upper
+        lp.add_columns(Problem(ones, 0.0, matrix, *sides, 0 * ones, np.inf * ones, ones < 0))
+        if lp.solve() is not Outcome.OPTIMAL or (duals := lp.duals()) is None:
+            return None
+        return self._refuted_by(core.full_multipliers(duals)).ray
 
     def _go_to(self, point: Floats) -> None:
         problem = self._problem
