@@ -62,24 +62,20 @@ def _families(components: Iterable[Any]) -> dict[str, list[Any]]:
     """Components of the same name in an indexed block are one family."""
     families: dict[str, list[Any]] = {}
     for component in components:
-        families.setdefault(" ".join(str(container_of(component).local_name).split()), []).append(
-            component
-        )
+        name = " ".join(str(container_of(component).local_name).split())
+        families.setdefault(name, []).append(component)
     return families
 
 
 def _groups(components: Iterable[Any], noun: str, lead: str) -> list[str]:
     families, lines = _families(components), []
     for family, members in list(families.items())[:_MOST_GROUPS]:
-        names = ", ".join(
-            [*map(_name, members[:_MOST_NAMES]), *["..."] * (len(members) > _MOST_NAMES)]
-        )
-        lines.append(
-            f"  {lead}{len(members):,} {noun}{'s' * (len(members) > 1)} of `{family}`: {names}"
-        )
-    return lines + [f"  and {noun}s of {len(families) - _MOST_GROUPS:,} more components"] * (
-        len(families) > _MOST_GROUPS
-    )
+        count, names = len(members), ", ".join(map(_name, members[:_MOST_NAMES]))
+        names += ", ..." * (count > _MOST_NAMES)
+        lines.append(f"  {lead}{count:,} {noun}{'s' * (count > 1)} of `{family}`: {names}")
+    if len(families) > _MOST_GROUPS:
+        lines.append(f"  and {noun}s of {len(families) - _MOST_GROUPS:,} more components")
+    return lines
 
 
 def clash_of(

@@ -67,19 +67,11 @@ class WhatIf(ComponentMap):
             cells = ["no solution" if is_none else "none found", ""]
             if own.objective is not None and self.objective is not None:
                 change = own.objective - self.objective
-                cells = [
-                    f"{own.objective:.10g}",
-                    f"{change * (abs(change) > _MEETS * abs(self.objective)) + 0.0:+.6g}",
-                ]
+                change *= abs(change) > _MEETS * abs(self.objective)
+                cells = [f"{own.objective:.10g}", f"{change + 0.0:+.6g}"]
+            name, value = " ".join(str(var.name).split()), "" if own.value is None else own.value
             bound = f"{own.bound:.10g}" if math.isfinite(own.bound) else ""
-            rows.append(
-                [
-                    " ".join(str(var.name).split()),
-                    "" if own.value is None else str(own.value),
-                    *cells,
-                    bound,
-                ]
-            )
+            rows.append([name, str(value), *cells, bound])
         return rows
 
     def __str__(self) -> str:

@@ -32,6 +32,7 @@ from pyomo_rcf.search.solve import Round, Search
 from pyomo_rcf.solving.history import History
 from pyomo_rcf.solving.optimality import certificate_of
 from pyomo_rcf.solving.solved import Listing, Solved, Values, round_line
+from pyomo_rcf.structure.interchangeable import Interchangeable
 
 
 class Solving:
@@ -46,12 +47,8 @@ class Solving:
         is_alone: bool = False,
     ) -> None:
         """If the backend ``is_alone``, it has settings that we do not know."""
-        self.relaxation, self._backend, self._arrays, self._config = (
-            relaxation,
-            backend,
-            arrays,
-            config,
-        )
+        self.relaxation, self._config = relaxation, config
+        self._backend, self._arrays = backend, arrays
         self.units = units = Units.of(relaxation.problem, relaxation.sign, backend.settings.gap > 0)
         self.problem = units.problem(relaxation.problem)
         self.goal = backend.settings.goal(units, self.problem.offset)
@@ -73,38 +70,26 @@ class Solving:
         return self.relaxation.sign * self.relaxation.problem.objective(solution)
 
     def solve(self, model: Any, history: History, count: int) -> Solved:
-        backend, config, relaxation, budget = (
-            self._backend,
-            self._config,
-            self.relaxation,
-            self._backend.budget,
-        )
+        backend, config, relaxation = self._backend, self._config, self.relaxation
 
         def report(step: Round) -> None:
-            backend.log.say(round_line(step, self.units, budget.elapsed))
+            backend.log.say(round_line(step, self.units, backend.budget.elapsed))
 
-        is_paper, is_alone = config.strategy == "paper", self.series.is_always_alone
-        earlier = None if is_paper or is_alone else history.recalled(relaxation.variables)
+        is_planned = config.strategy != "paper" and not self.series.is_always_alone
+        earlier = history.recalled(relaxation.variables) if is_planned else None
         try:
-            with budget.phase("root"):
-                plan = Plan(NormalForm.of(self.problem))
-                if not is_paper or count > 1:
-                    scope = replace(self.scope, is_certified=config.certify)
-                    old = earlier.plan if earlier else None
-                    plan = plan_for(self.problem, True, old, budget.check, scope)
-                copies = copies_in(plan) if count > 1 else None
+            with backend.budget.phase("root"):
+                plan, copies = self._plan(is_planned, earlier, is_list=count > 1)
         except OutOfTime:
             return Solved(Outcome.OUT_OF_TIME)
-        if is_paper or is_alone:
-            plan = Plan(NormalForm.of(self.problem), steps=Plan.steps * (not is_alone))
-        text = None if is_paper or is_alone else announced(plan, relaxation)
+        text = announced(plan, relaxation) if is_planned else None
         if text is not None:
             backend.log.say(f"Plan: {text}")
         search = _search_for(plan, self.goal, backend, self._arrays, config, report, earlier)
         state, found = search.state, list[Floats]()
         state.found = None if copies is None else found
         outcome = search.run(_start(relaxation) if backend.is_warm else None)
-        if not is_paper:
+        if is_planned:
             history.keep(search.memory(), relaxation.variables)
         if outcome in (Outcome.INFEASIBLE, Outcome.UNBOUNDED):
             return Solved(outcome, plan=text)
@@ -117,30 +102,39 @@ class Solving:
         if outcome is Outcome.OPTIMAL:
             solved = replace(solved, closed_by=state.proved_by)
         if outcome is Outcome.OPTIMAL and config.certify:
-            solved = replace(
-                solved, certificate=certificate_of(model, relaxation, search, self.units, values)
-            )
+            proof = certificate_of(model, relaxation, search, self.units, values)
+            solved = replace(solved, certificate=proof)
         if copies is None:
             return solved
         first = ending_of(search, outcome, found)
         return self._with_list(solved, next_best(search, first, count, self.series, copies))
 
+    def _plan(
+        self, is_planned: bool, earlier: Memory | None, is_list: bool
+    ) -> tuple[Plan, Interchangeable | None]:
+        """A list needs the copies of a structure, even if the search does not use that."""
+        plain = Plan(NormalForm.of(self.problem))
+        plain = replace(plain, steps=()) if self.series.is_always_alone else plain
+        if not (is_planned or is_list):
+            return plain, None
+        scope, check = (
+            replace(self.scope, is_certified=self._config.certify),
+            self._backend.budget.check,
+        )
+        plan = plan_for(self.problem, True, earlier.plan if earlier else None, check, scope)
+        return plan if is_planned else plain, copies_in(plan) if is_list else None
+
     def _with_list(self, solved: Solved, listed: Ending) -> Solved:
-        assert solved.values is not None
-        objectives = list(map(self.objective, listed.solutions))
         # Within a gap, the first that was found need not be the best.
-        values = self.values(listed.solutions[0])
-        others = [
-            [
-                (values[j][0], float(own[j]))
-                for j in np.flatnonzero(own != listed.solutions[0]).tolist()
-            ]
+        best, variables = listed.solutions[0], self.relaxation.variables
+        changes = [
+            [(variables[j], float(own[j])) for j in np.flatnonzero(own != best).tolist()]
             for own in listed.solutions[1:]
         ]
-        listing = Listing(objectives, others, self.units.objective(listed.bound))
-        return replace(
-            solved, outcome=listed.outcome, values=values, objective=objectives[0], listing=listing
-        )
+        objectives = list(map(self.objective, listed.solutions))
+        listing = Listing(objectives, changes, self.units.objective(listed.bound))
+        solved = replace(solved, values=self.values(best), objective=objectives[0])
+        return replace(solved, outcome=listed.outcome, listing=listing)
 
 
 def _start(relaxation: ExtractedModel) -> Floats | None:

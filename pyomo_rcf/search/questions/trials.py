@@ -65,7 +65,7 @@ class Trials:
 
     def by_lp(self, rows: Indices) -> Verdict:
         """It can only refute. Its point is where the next walk starts."""
-        problem, started = self._problem, self._budget.elapsed
+        started = self._budget.elapsed
         held = self._lp[0].rows if self._lp else rows[:0]
         if self._lp is None or 2 * len(rows) < len(held) or not is_among(rows, held).all():
             if not len((core := self._part(rows)).columns):
