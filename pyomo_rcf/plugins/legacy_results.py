@@ -110,7 +110,9 @@ def attach_list(legacy: Any, first: Any, model: Any, solved: Solved) -> None:
         solution = Solution() if len(legacy.solution) else first
         if solution is not first:
             solution.status = SolutionStatus.feasible
-        solution._cuid, solution.symbol_map = False, symbols
+        solution._cuid = False
+        if is_kernel(model):
+            solution.symbol_map = symbols
         solution.objective[objective.name] = {"Value": value}
         solution.variable.update(best)
         solution.variable.update((names[id(var)], {"Value": own}) for var, own in changes)

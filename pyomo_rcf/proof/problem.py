@@ -135,6 +135,13 @@ class Problem:
     def activity_range(self) -> tuple[Floats, Floats]:
         return product_range(self.matrix, self.lower, self.upper)
 
+    def easing(self) -> tuple[Mask, Mask]:
+        """By column, whether some row may need it to fall, and to rise."""
+        positive, negative = (1.0 * (sign * self.matrix > 0) for sign in (1, -1))
+        has_least, has_most = np.isfinite([self.row_lower, self.row_upper])
+        falls = has_most @ positive + has_least @ negative > 0
+        return falls, has_least @ positive + has_most @ negative > 0
+
     def is_plainly_infeasible(self) -> bool:
         """Whether two bounds cross or an empty row fails. Solvers' interfaces trip over both."""
         misses = np.maximum(self.row_lower, -self.row_upper)

@@ -116,12 +116,7 @@ def _pushes(problem: Problem, ray: Floats | None) -> Any:
     if ray is not None:
         falls, rises = (slopes := _slopes(problem, ray)) < 0, slopes > 0
     else:
-        positive, negative = (1.0 * (sign * problem.matrix > 0) for sign in (1, -1))
-        has_least, has_most = np.isfinite([problem.row_lower, problem.row_upper])
-        falls, rises = (
-            has_most @ positive + has_least @ negative > 0,
-            has_least @ positive + has_most @ negative > 0,
-        )
+        falls, rises = problem.easing()
     return np.array([falls, rises]) & np.isfinite([problem.lower, problem.upper])
 
 

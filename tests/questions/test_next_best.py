@@ -1,5 +1,6 @@
 """The best few solutions, against enumeration."""
 
+import io
 import math
 from itertools import product
 
@@ -117,6 +118,7 @@ def test_swaps_of_identical_vehicles_count_once(spelling):
 def test_the_legacy_interface_loads_the_best_and_holds_all(cover):
     results = pyo.SolverFactory("rcf").solve(cover, solutions=4)
     assert pyo.check_optimal_termination(results) and pyo.value(cover.cost) == 3
+    results.write(ostream=io.StringIO(), format="json")
     assert len(results.solution) == 4 and 6 <= results.solver.unlisted_bound <= 9
     for place, cost in [(3, 6), (1, 4), (0, 3), (2, 5)]:
         assert results.solution[place].objective["cost"]["Value"] == cost

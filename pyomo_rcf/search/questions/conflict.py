@@ -15,7 +15,8 @@ from pyomo_rcf.search.questions.series import Series
 from pyomo_rcf.search.questions.trials import Trials, Verdict
 
 # A search that takes longer waits for the others, which mostly make it easier or needless.
-_FIRST_SECONDS, _GROWTH = 0.5, 4
+# Each that does leaves more time for the next.
+_FIRST_SECONDS, _GROWTH = 0.75, 1.5
 
 
 class Conflict:
@@ -42,7 +43,7 @@ class Conflict:
             long = np.flatnonzero(problem.row_sizes > 2)
             tries = [long] * (2 * len(long) < len(self.rows)) + [self.rows]
             if not any(self._takes(rows, trials.by_lp(rows)) for rows in tries):
-                verdict = trials.by_walk(self.rows) or trials.by_search(self.rows, math.inf)
+                verdict = trials.by_search(self.rows, math.inf)
                 self.has_solution = verdict.solution is not None
                 self._takes(self.rows, verdict)
             self.is_minimal = self.is_proven and self._filter()
@@ -62,7 +63,7 @@ class Conflict:
         while len(waiting := self.rows[~(is_needed | is_lost)[self.rows]]):
             self._budget.check()
             if is_put_off[waiting].all():
-                is_put_off[:], seconds = False, _GROWTH * seconds
+                is_put_off[:] = False
             dropped = self._trials.in_order(waiting[~is_put_off[waiting]])[:size]
             rest, started = self.rows[~is_among(self.rows, dropped)], self._budget.elapsed
             verdict = self._tried(rest, dropped, was_needed, seconds)
@@ -70,8 +71,9 @@ class Conflict:
             size = 2 * size if self._takes(rest, verdict) else max(1, len(dropped) // 2)
             is_needed[dropped] |= was_needed
             if len(dropped) == 1 and not verdict:
-                is_late = self._budget.elapsed - started >= seconds
+                is_late = self._budget.elapsed - started >= seconds / 4
                 (is_put_off if is_late else is_lost)[dropped] = True
+                seconds *= _GROWTH if is_late else 1
         return bool(is_needed[self.rows].all())
 
     def _tried(self, rest: Indices, dropped: Indices, was_needed: bool, seconds: float) -> Verdict:

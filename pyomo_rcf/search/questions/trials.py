@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import cycle, product
 
 import numpy as np
 from scipy import sparse
@@ -11,17 +12,25 @@ from scipy import sparse
 from pyomo_rcf import compiled
 from pyomo_rcf.lp.highs import LinearProgram, Outcome
 from pyomo_rcf.proof.branches import BranchRule
+from pyomo_rcf.proof.feasibility import is_within_tolerance
 from pyomo_rcf.proof.problem import Core, Floats, Indices, Problem, is_among
+from pyomo_rcf.proof.tolerances import WIDE_BOUND
+from pyomo_rcf.proof.whole_rows import with_rounded_rows
 from pyomo_rcf.search.goal import Goal
 from pyomo_rcf.search.questions.series import Series
 from pyomo_rcf.search.questions.walk import Walk
 
 # Of the largest multiplier.
 _NOISE = 1e-12
-# A walk reads about this many entries in a second. It looks at the clock after each slice.
-_ENTRIES_A_SECOND, _SLICE = 8e7, 1e6
+# A walk reads about this many entries in a second.
+_ENTRIES_A_SECOND = 8e7
+# Weights that have grown for long mislead, so it starts again after this many entries, and after
+# more each time. Up to the most, the clock is looked at often enough.
+_FIRST_RUN, _GROWTH, _LONGEST_RUN = 3e5, 1.3, 1e7
 # A walk gets this share of the time that the other trials have lately taken.
 _SHARE_OF_A_WALK = 0.5
+# Of a search, before there has been one.
+_GUESSED_SECONDS = 0.3
 # Of the mean, for a row with no multiplier.
 _LEAST_WEIGHT = 0.02
 _EMPTY = Outcome.INFEASIBLE, Outcome.INFEASIBLE_OR_UNBOUNDED, Outcome.CUT_OFF
@@ -46,10 +55,12 @@ class Trials:
     def __init__(self, problem: Problem, series: Series) -> None:
         self._problem, self._series, self._budget = problem, series, series.budget
         self._prices, self._sides = np.zeros((2, problem.row_count))
-        self._point: Floats = np.clip(0, problem.lower, problem.upper)
+        # Where a walk starts: at the last solution, and at the LP's point if that is newer.
+        self._starts: list[Floats] = [np.clip(0, problem.lower, problem.upper)]
         self._lp: tuple[Core, LinearProgram] | None = None
         self._walk: tuple[Indices, Problem, Walk] | None = None
-        self._lp_seconds = self._search_seconds = 0.0
+        self._lp_seconds, self._search_seconds = 0.0, _GUESSED_SECONDS
+        self._forms = [_by_shortfall, _by_use, _as_it_is]
 
     def in_order(self, rows: Indices) -> Indices:
         """The smallest demand is the likeliest to go, and a solution without it serves others."""
@@ -79,7 +90,7 @@ class Trials:
         self._budget.check()
         self._lp_seconds = self._budget.elapsed - started
         if outcome is Outcome.OPTIMAL:
-            self._go_to(core.full_point(lp.point()))
+            self._starts[1:] = [self._rounded(core.full_point(lp.point()))]
         if outcome is not Outcome.INFEASIBLE or (ray := lp.ray()) is None:
             return Verdict()
         return self._refuted_by(core.full_multipliers(ray * is_kept))
@@ -107,12 +118,12 @@ class Trials:
             return None
         return self._refuted_by(core.full_multipliers(duals)).ray
 
-    def _go_to(self, point: Floats) -> None:
+    def _rounded(self, point: Floats) -> Floats:
         problem = self._problem
         whole = np.where(problem.integer, np.rint(point), point)
-        self._point = np.clip(whole, problem.lower, problem.upper)
+        return np.clip(whole, problem.lower, problem.upper)
 
-    def by_walk(self, rows: Indices, dropped: int | None = None) -> Verdict:
+    def by_walk(self, rows: Indices, dropped: int) -> Verdict:
         """It can only find a solution. That is mostly a few moves from the last one.
 
         With the ``dropped`` row there is none, so to ask for a miss of it leads the way.
@@ -128,27 +139,39 @@ class Trials:
         box = _box(own, prices * ~is_dropped, self._sides[rows])
         aims = _beyond(own, is_dropped, 1e-3 * np.asarray(walk.units), prices @ is_dropped)
         work = _ENTRIES_A_SECOND * _SHARE_OF_A_WALK * (self._lp_seconds + self._search_seconds)
-        for least, most in aims:
-            point, end = np.clip(self._point, *box), walk.work + _SLICE + work / len(aims)
+        work, run = work + 3 * _FIRST_RUN, _FIRST_RUN
+        for start, (least, most) in cycle(product(self._starts, aims)):
+            self._budget.check()
+            point = np.clip(start, *box)
             if compiled.is_compiled():
                 walk.aim(point, *box, least, most, own.matrix @ point, weights)
-                while walk.work < end and not walk.finds_solution(_SLICE):
-                    self._budget.check()
+                walk.search(run)
             point = np.clip(point, *box)
             if (is_dropped | (own.violations(point) <= own.row_tolerances(point) / 2)).all():
-                self._point = point
+                self._starts = [point]
                 return Verdict(solution=point)
+            work, run = work - run - own.matrix.nnz, min(_GROWTH * run, _LONGEST_RUN)
+            if work <= 0:
+                break
         return Verdict()
 
     def by_search(self, rows: Indices, seconds: float) -> Verdict:
-        core, started = self._part(rows), self._budget.elapsed
-        problem, cutoff = _priced(core.problem, self._prices[rows], self._sides[rows])
-        ending = self._series.solve(problem, None, Goal(0, 0, cutoff, target=math.inf), seconds)
+        """In each form that the prices give, beginning with the one that last had an answer."""
+        core, started, verdict = self._part(rows), self._budget.elapsed, Verdict()
+        core = core.then(_without_slacks(core.problem))
+        own, prices = with_rounded_rows(core.problem), self._prices[core.rows]
+        forms = [(form, priced) for form in self._forms if (priced := form(own, prices))]
+        for form, (problem, cutoff) in forms:
+            goal = Goal(0, 0, cutoff, target=math.inf)
+            ending = self._series.solve(problem, None, goal, seconds / len(forms))
+            if ending.solutions and is_within_tolerance(own, ending.solutions[0]):
+                self._starts = [self._rounded(core.full_point(ending.solutions[0]))]
+                verdict = Verdict(solution=self._starts[0])
+            if verdict := verdict or Verdict(ending.outcome in _EMPTY):
+                self._forms.insert(0, self._forms.pop(self._forms.index(form)))
+                break
         self._search_seconds = (self._search_seconds + self._budget.elapsed - started) / 2
-        if not ending.solutions:
-            return Verdict(ending.outcome in _EMPTY)
-        self._go_to(core.full_point(ending.solutions[0]))
-        return Verdict(solution=self._point)
+        return verdict
 
 
 def _beyond(problem: Problem, at: Floats, steps: Floats, price: float) -> list[Floats]:
@@ -175,14 +198,40 @@ def _box(problem: Problem, prices: Floats, sides: Floats) -> tuple[Floats, Float
         )
 
 
-def _priced(problem: Problem, prices: Floats, sides: Floats) -> tuple[Problem, float]:
-    """The inequalities' priced sum as an objective, and a cutoff that every solution meets.
+def _without_slacks(problem: Problem) -> Core:
+    """A column that eases all its rows as it moves may as well be at that end."""
+    ends, (falls, rises) = np.array([problem.lower, problem.upper]), problem.easing()
+    is_at = np.array([~rises, rises & ~falls]) & (abs(ends) < WIDE_BOUND)
+    return problem.restricted(*np.where(is_at[0], ends[0], np.where(is_at[1], ends[1], ends)))
+
+
+def _as_it_is(problem: Problem, prices: Floats) -> tuple[Problem, float] | None:
+    return problem, math.inf
+
+
+def _by_use(problem: Problem, prices: Floats) -> tuple[Problem, float] | None:
+    """Minimise the priced use of the inequalities. That is the better form to find a solution."""
+    return _priced(problem, prices * (problem.row_lower < problem.row_upper))
+
+
+def _by_shortfall(problem: Problem, prices: Floats) -> tuple[Problem, float] | None:
+    """Let priced equations fall short, at their price. That is the better form to refute them."""
+    prices = prices * (problem.row_lower == problem.row_upper)
+    if (priced := _priced(problem, prices)) is None:
+        return None
+    lower = np.where(prices > 0, -np.inf, problem.row_lower)
+    upper = np.where(prices < 0, np.inf, problem.row_upper)
+    return replace(priced[0], row_lower=lower, row_upper=upper), priced[1]
+
+
+def _priced(problem: Problem, prices: Floats) -> tuple[Problem, float] | None:
+    """A sum of rows as an objective, and a cutoff that every solution meets.
 
     A search with no costs could fix nothing.
     """
-    prices = prices * (problem.row_lower < problem.row_upper)
+    sides = np.where(prices > 0, problem.row_lower, np.where(prices < 0, problem.row_upper, 0))
     cost = -prices @ problem.matrix
     if not cost.any() or np.isinf([problem.lower, problem.upper])[:, cost != 0].any():
-        return problem, math.inf
+        return None
     misses = problem.allowances + problem.round_off(problem.reach) + 1e-9 * abs(sides)
     return problem.with_objective(cost), float(abs(prices) @ misses - prices @ sides)

@@ -14,10 +14,10 @@ cdef class Walk:
     cdef long long[::1] broken, places, rises_from, falls_from
     cdef long long steps, seed
     cdef Py_ssize_t count
-    cdef readonly double work
+    cdef double work
     @cython.locals(row=Py_ssize_t)
     cpdef aim(self, point, lower, upper, least, most, activity, weights)
-    cpdef bint finds_solution(self, double most_work)
+    cpdef search(self, double most_work)
     cdef Py_ssize_t _drawn(self, Py_ssize_t count) noexcept nogil
     @cython.locals(best=Py_ssize_t, tried=Py_ssize_t, start=Py_ssize_t, e=Py_ssize_t, k=Py_ssize_t)
     @cython.locals(step=double, whole=double, most=double)

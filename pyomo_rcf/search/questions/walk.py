@@ -55,12 +55,12 @@ class Walk:
             self.places[row] = -1
             self._file(row)
 
-    def finds_solution(self, most_work: float) -> bool:
-        end = self.work + most_work
-        while self.count and self.work < end:
+    def search(self, most_work: float) -> None:
+        """Until no row is broken, or it has read about so many entries."""
+        self.work = 0.0
+        while self.count and self.work < most_work:
             self.steps += 1
             self._mend(self.broken[self._drawn(self.count)])
-        return not self.count
 
     def _drawn(self, count: int) -> int:
         self.seed = self.seed * 48271 % 2147483647
