@@ -104,7 +104,7 @@ def attach_list(legacy: Any, first: Any, model: Any, solved: Solved) -> None:
         symbols.addSymbols(
             [(objective, objective.name), *((var, var.name) for var, _ in solved.values)]
         )
-    legacy.solution.__class__ = BestFirst
+    object.__setattr__(legacy.solution, "__class__", BestFirst)
     best = {names[id(var)]: {"Value": value} for var, value in solved.values}
     for value, changes in zip(listing.objectives, [[], *listing.changes], strict=True):
         solution = Solution() if len(legacy.solution) else first

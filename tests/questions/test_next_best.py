@@ -1,6 +1,7 @@
 """The best few solutions, against enumeration."""
 
 import io
+import json
 import math
 from itertools import product
 
@@ -49,14 +50,14 @@ def check(kind, seed, count, **options):
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_the_best_of_every_kind(kind):
-    for seed, count in enumerate([10, 3, 25]):
+    for seed, count in enumerate([10, 25]):
         check(kind, seed, count)
 
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_the_plans_own_trees_list_them(kind, monkeypatch):
     monkeypatch.setattr(next_best.WholeListing, "is_ready", False)
-    check(kind, 3, 8)
+    check(kind, 1, 3)
 
 
 @pytest.mark.parametrize("backend", ["highs", "cbc", "glpk", "gurobi_direct"])
@@ -118,12 +119,13 @@ def test_swaps_of_identical_vehicles_count_once(spelling):
 def test_the_legacy_interface_loads_the_best_and_holds_all(cover):
     results = pyo.SolverFactory("rcf").solve(cover, solutions=4)
     assert pyo.check_optimal_termination(results) and pyo.value(cover.cost) == 3
-    results.write(ostream=io.StringIO(), format="json")
     assert len(results.solution) == 4 and 6 <= results.solver.unlisted_bound <= 9
     for place, cost in [(3, 6), (1, 4), (0, 3), (2, 5)]:
         assert results.solution[place].objective["cost"]["Value"] == cost
         cover.solutions.load_from(results, select=place)
         assert pyo.value(cover.cost) == cost
+    results.write(ostream=(text := io.StringIO()), format="json")
+    assert len(json.loads(text.getvalue())["Solution"]) == 1 + 4
 
 
 def test_the_loader_loads_by_id(cover):

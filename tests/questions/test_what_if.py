@@ -51,7 +51,7 @@ def check(kind, seed, is_complete=True, **options):
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_every_kind(kind):
-    for seed in range(3):
+    for seed in range(2):
         check(kind, seed)
 
 

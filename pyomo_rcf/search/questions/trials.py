@@ -170,7 +170,9 @@ class Trials:
             if verdict := verdict or Verdict(ending.outcome in _EMPTY):
                 self._forms.insert(0, self._forms.pop(self._forms.index(form)))
                 break
-        self._search_seconds = (self._search_seconds + self._budget.elapsed - started) / 2
+        seconds = self._budget.elapsed - started
+        # If it has failed too, the next walk gets as long.
+        self._search_seconds = (self._search_seconds + seconds) / 2 if verdict else 2 * seconds
         return verdict
 
 
