@@ -135,17 +135,16 @@ def _shortfall(
     # A row that asks for something keeps its own side, and the bounds stand against it.
     owners[amounts[owners] > 0] = count
     amounts -= np.bincount(owners, slopes[used] * ends, count + 1)
-    alike = common(family, (abs(ray) / abs(ray).max()).round(9), count + 1, 0) > 0
-    sizes = np.zeros(count + 1)
-    sizes[family] = abs(ray) * alike[family]
     is_told = abs(amounts) > _ROUND_OFF * abs(amounts).max()
-    # The unit is the finest of the families whose rows all weigh the same.
-    units = sorted(filter(None, sizes))
-    if not (units and np.isfinite(amounts).all() and 1 < is_told.sum() <= _MOST_GROUPS):
+    if not (np.isfinite(amounts).all() and 1 < is_told.sum() <= _MOST_GROUPS):
         return None
+    # The unit is the finest row's, and if there is one, of a family whose rows all weigh the same.
+    is_even = common(family, (abs(ray) / abs(ray).max()).round(9), count, 0) > 0
+    is_even = (is_even & (np.bincount(family) > 1))[family]
+    unit = abs(ray)[is_even if is_even.any() else ray != 0].min()
     phrases = []
     for k, members in sorted(enumerate([*families.items(), None]), key=lambda own: amounts[own[0]]):
-        verb, amount = "hold" if amounts[k] < 0 else "need", abs(amounts[k]) / units[0]
+        verb, amount = "hold" if amounts[k] < 0 else "need", abs(amounts[k]) / unit
         if members is None:
             names = _families(variables[j] for j in used[(owners == count) & (ends != 0)])
             subject = "the bounds of " + " and ".join(
