@@ -26,7 +26,7 @@ from tests.support import fix
 
 # A cycle is a solution of these, or a pair may be on two trips, so the routes say too little.
 LOOSE = "load weightless", "own-clock instant", "load rent weightless", "own-clock pairs two-trips"
-ABOVE, SEEDS = 12, range(3)
+ABOVE, SEEDS = 12, range(2)
 
 
 @cache

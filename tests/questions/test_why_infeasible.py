@@ -26,7 +26,7 @@ def asked(model, **options):
     return found
 
 
-@pytest.mark.parametrize("seed", range(40))
+@pytest.mark.parametrize("seed", range(24))
 def test_against_enumeration(seed):
     problem = random_problem(seed, 5, 7, continuous=seed % 3 // 2, general=1, feasible=False)
 

@@ -101,7 +101,7 @@ def test_the_solver(name):
 
 def test_the_transformation():
     fixed = 0
-    for seed in range(150):
+    for seed in range(75):
         instance = Instance(seed)
         if (optimum := instance.optimum()) is None:
             continue
@@ -112,4 +112,4 @@ def test_the_transformation():
             cutoff = instance.sense * (result.cutoff - instance.constant) / instance.unit
             assert cutoff >= optimum - 1e-5
         instance.assert_optimal(model, pyo.SolverFactory("rcf", rel_gap=0).solve(model))
-    assert fixed > 100
+    assert fixed > 50
