@@ -44,7 +44,7 @@ class ExcludingTurns(BackendTask):
         self._exclude(pool.solutions)
         box = self._next_box()
         inside = [own for own in self._excluded.values() if _holds(given, box, own)]
-        problem = without(self._in_order(replace(given, lower=box.lower, upper=box.upper)), inside)
+        problem = without(self._in_order(given.with_bounds(box.lower, box.upper)), inside)
         limit = pool.limit
         ending = self._series.solve(problem, goal=replace(self._series.goal, cutoff=limit))
         self._exclude([own[: given.column_count] for own in ending.solutions])

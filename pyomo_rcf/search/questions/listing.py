@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import heapq
 import math
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -115,7 +116,7 @@ class _Splits(Pseudocosts):
 def _tree_over(box: Box, given: Problem, pool: Pool, budget: Budget, guide: Floats | None) -> Tree:
     budget.spend(1000 + given.matrix.nnz / 20)
     relaxation = _Propagated(presolved(given, box.lower, box.upper), pool.limit, budget)
-    top = Node(relaxation, relaxation.core.problem.lower, relaxation.core.problem.upper, box.bound)
+    top = replace(Node.atop(relaxation), bound=box.bound)
     return Tree(top, math.inf, _Listener(pool), budget, _Splits(given, pool, guide))
 
 

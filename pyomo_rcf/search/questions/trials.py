@@ -12,7 +12,7 @@ from scipy import sparse
 from pyomo_rcf import compiled
 from pyomo_rcf.lp.highs import LinearProgram, Outcome
 from pyomo_rcf.proof.branches import BranchRule
-from pyomo_rcf.proof.feasibility import is_within_tolerance
+from pyomo_rcf.proof.feasibility import is_within_tolerance, rounded
 from pyomo_rcf.proof.problem import Core, Floats, Indices, Problem, is_among
 from pyomo_rcf.proof.tolerances import WIDE_BOUND
 from pyomo_rcf.proof.whole_rows import with_rounded_rows
@@ -90,7 +90,7 @@ class Trials:
         self._budget.check()
         self._lp_seconds = self._budget.elapsed - started
         if outcome is Outcome.OPTIMAL:
-            self._starts[1:] = [self._rounded(core.full_point(lp.point()))]
+            self._starts[1:] = [rounded(self._problem, core.full_point(lp.point()))]
         if outcome is not Outcome.INFEASIBLE or (ray := lp.ray()) is None:
             return Verdict()
         return self._refuted_by(core.full_multipliers(ray * is_kept))
@@ -117,11 +117,6 @@ class Trials:
         if lp.solve() is not Outcome.OPTIMAL or (duals := lp.duals()) is None:
             return None
         return self._refuted_by(core.full_multipliers(duals)).ray
-
-    def _rounded(self, point: Floats) -> Floats:
-        problem = self._problem
-        whole = np.where(problem.integer, np.rint(point), point)
-        return np.clip(whole, problem.lower, problem.upper)
 
     def by_walk(self, rows: Indices, dropped: int) -> Verdict:
         """It can only find a solution. That is mostly a few moves from the last one.
@@ -165,7 +160,7 @@ class Trials:
             goal = Goal(0, 0, cutoff, target=math.inf)
             ending = self._series.solve(problem, None, goal, seconds / len(forms))
             if ending.solutions and is_within_tolerance(own, ending.solutions[0]):
-                self._starts = [self._rounded(core.full_point(ending.solutions[0]))]
+                self._starts = [rounded(self._problem, core.full_point(ending.solutions[0]))]
                 verdict = Verdict(solution=self._starts[0])
             if verdict := verdict or Verdict(ending.outcome in _EMPTY):
                 self._forms.insert(0, self._forms.pop(self._forms.index(form)))
