@@ -46,7 +46,8 @@ class ExcludingTurns(BackendTask):
         inside = [own for own in self._excluded.values() if _holds(given, box, own)]
         problem = without(self._in_order(given.with_bounds(box.lower, box.upper)), inside)
         limit = pool.limit
-        ending = self._series.solve(problem, goal=replace(self._series.goal, cutoff=limit))
+        goal = replace(self._series.goal, cutoff=limit)
+        ending = self._series.solve(problem, goal=goal, bound=max(box.bound, pool.bound))
         self._exclude([own[: given.column_count] for own in ending.solutions])
         box.bound = max(box.bound, min(ending.bound, pool.beyond(limit)))
         if ending.outcome in (Outcome.CUT_OFF, Outcome.INFEASIBLE):

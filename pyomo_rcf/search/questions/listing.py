@@ -74,18 +74,17 @@ class _Propagated(LpRelaxation):
 
 
 class _Splits(Pseudocosts):
-    """First down the path to a known solution, whose neighbours are mostly the next best."""
+    """Also of a whole point, and across identical copies."""
 
-    def __init__(self, problem: Problem, pool: Pool, guide: Floats | None) -> None:
+    def __init__(self, problem: Problem, pool: Pool) -> None:
         super().__init__(problem)
-        self._copies, self._guide = pool.copies, guide
+        self._copies = pool.copies
 
     def disjunction(
         self, relaxation: Relaxation, solved: Solved, lower: Floats, upper: Floats
     ) -> Disjunction | None:
         core = relaxation.core
-        split = self._towards_guide(relaxation, solved, lower, upper)
-        split = split or super().disjunction(relaxation, solved, lower, upper)
+        split = super().disjunction(relaxation, solved, lower, upper)
         split = split or on_free_integer(core, solved, lower, upper)
         if not (split and self._copies.kinds and isinstance(below := split.below, Bound)):
             return split
@@ -95,29 +94,12 @@ class _Splits(Pseudocosts):
         below = Bound(np.flatnonzero(orbit), below.value, False)
         return Disjunction(below, split.above, split.is_above_first)
 
-    def _towards_guide(
-        self, relaxation: Relaxation, solved: Solved, lower: Floats, upper: Floats
-    ) -> Disjunction | None:
-        if self._guide is None or solved.point is None:
-            return None
-        core = relaxation.core
-        guide = self._guide[core.columns]
-        at = np.flatnonzero(core.problem.integer & (lower < guide))
-        if not len(at) or (guide > upper)[core.problem.integer].any():
-            self._guide = None
-            return None
-        # What the LP doubts comes last, and so is the first to be tried another way.
-        j = at[(solved.point - guide)[at].argmax()]
-        return Disjunction(
-            Bound(np.array([j]), guide[j] - 1, False), (Bound(np.array([j]), guide[j], True),)
-        )
 
-
-def _tree_over(box: Box, given: Problem, pool: Pool, budget: Budget, guide: Floats | None) -> Tree:
+def tree_over(box: Box, given: Problem, pool: Pool, budget: Budget) -> Tree:
     budget.spend(1000 + given.matrix.nnz / 20)
     relaxation = _Propagated(presolved(given, box.lower, box.upper), pool.limit, budget)
     top = replace(Node.atop(relaxation), bound=box.bound)
-    return Tree(top, math.inf, _Listener(pool), budget, _Splits(given, pool, guide))
+    return Tree(top, math.inf, _Listener(pool), budget, _Splits(given, pool))
 
 
 class LeafListing(Task):
@@ -138,7 +120,7 @@ class LeafListing(Task):
         pool, budget, end = self._pool, self._budget, self._budget.work + work
         while self.is_ready and not (self.is_over or pool.is_done) and budget.work < end:
             box = pool.open_box = pool.open_box or heapq.heappop(pool.boxes)
-            tree = self._tree = self._tree or _tree_over(box, self._given, pool, budget, None)
+            tree = self._tree = self._tree or tree_over(box, self._given, pool, budget)
             tree.search(lambda: budget.work < end)
             self.is_over = tree.is_stuck and not tree.is_open
             if not (tree.is_open or tree.is_stuck):
@@ -146,7 +128,7 @@ class LeafListing(Task):
 
 
 class WholeListing(Task):
-    """It ends a small model's list, and on a large one it finds solutions near the best."""
+    """It ends a small model's list."""
 
     phase = "trees"
 
@@ -161,7 +143,7 @@ class WholeListing(Task):
         given, pool, budget, end = self._given, self._pool, self._budget, self._budget.work + work
         if self._tree is None:
             box = Box(pool.bound, given.lower.copy(), given.upper.copy())
-            self._tree = _tree_over(box, given, pool, budget, pool.solutions[0])
+            self._tree = tree_over(box, given, pool, budget)
         try:
             self._tree.search(lambda: budget.work < end)
         finally:

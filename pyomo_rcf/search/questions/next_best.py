@@ -15,6 +15,7 @@ from pyomo_rcf.search.plan import Plan, Step
 from pyomo_rcf.search.proving import own_prover
 from pyomo_rcf.search.questions.excluding import ExcludingTurns
 from pyomo_rcf.search.questions.listing import LeafListing, WholeListing
+from pyomo_rcf.search.questions.nearby import NearbyListing
 from pyomo_rcf.search.questions.pool import Pool
 from pyomo_rcf.search.questions.series import Ending, Series
 from pyomo_rcf.search.scheduler import HEAD_START, Scheduler, Task
@@ -41,9 +42,11 @@ def next_best(
     if outcome is Outcome.OPTIMAL:
         series.learn_from(search)
         backend = ExcludingTurns(given, pool, series)
-        trees, whole = _trees(search, pool, series), WholeListing(given, pool, budget)
-        whole.delay = (HEAD_START + _TIMES_THE_FIRST * first.work) * bool(trees)
-        tasks = [*trees, LeafListing(given, pool, budget), whole] * (not series.is_always_alone)
+        trees = _trees(search, pool, series)
+        general = [kind(given, pool, budget) for kind in (WholeListing, NearbyListing)]
+        for task in general:
+            task.delay = (HEAD_START + _TIMES_THE_FIRST * first.work) * bool(trees)
+        tasks = [*trees, LeafListing(given, pool, budget), *general] * (not series.is_always_alone)
         # The backend would take as long for each further solution as it did for the first.
         has_won = bool(trees) and not search.backend_has_won
         head_start = HEAD_START + (count * (HEAD_START + first.work) if has_won else first.work / 4)

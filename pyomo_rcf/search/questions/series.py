@@ -52,8 +52,12 @@ class Series:
         seconds: float = math.inf,
         scope: Scope = ALL,
         wider: Memory | None = None,
+        bound: float = -math.inf,
     ) -> Ending:
-        """``wider`` is of a problem that differs only by wider bounds on some integers."""
+        """``wider`` is of a problem that differs only by wider bounds on some integers.
+
+        With a known ``bound``, a solution that reaches it needs no proof.
+        """
         if problem.is_plainly_infeasible():
             return Ending(Outcome.INFEASIBLE, math.inf)
         if not problem.column_count:
@@ -72,6 +76,7 @@ class Series:
             search.state.found = found = list[Floats]()
             if wider is not None:
                 search.state.raise_bound(wider.bound, wider.proved_by)
+            search.state.raise_bound(bound)
             outcome = search.run(start)
         if is_alone:
             # Where it does not finish alone, our tasks may.
