@@ -3,6 +3,7 @@
 import math
 from contextlib import closing
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 import pyomo.environ as pyo
@@ -11,6 +12,7 @@ from pyomo.contrib.solver.common.factory import SolverFactory
 
 from pyomo_rcf.lp.budget import SECOND, Budget
 from pyomo_rcf.modeling.extract import extract
+from pyomo_rcf.proof.normal_form import NormalForm
 from pyomo_rcf.proof.patterns.rule import PatternRule
 from pyomo_rcf.search.goal import Goal
 from pyomo_rcf.search.pattern_root import PatternRoot
@@ -20,6 +22,7 @@ from pyomo_rcf.search.scheduler import BackendTask, Scheduler
 from pyomo_rcf.search.state import SearchState
 from pyomo_rcf.search.tasks import Tasks
 from pyomo_rcf.structure.patterns import compiler
+from pyomo_rcf.structure.patterns.split import splits_of
 from tests.patterns.models import TRAPS, Blocked
 from tests.support import real_solver
 
@@ -164,3 +167,20 @@ def test_the_split_with_the_best_bound_is_kept():
             pass
         bounds.append(root.bound)
     assert bounds[1] < bounds[0] - 0.1 and bounds[2:] == pytest.approx([bounds[0]] * 2)
+
+
+def test_one_block_among_loose_columns_is_no_split():
+    """As with crews, of which those at one base share its hours."""
+    model, random = pyo.ConcreteModel(), np.random.default_rng(0)
+    model.x = pyo.Var(range(10), range(10), domain=pyo.Binary)
+    model.once = pyo.Constraint(range(10), rule=lambda m, i: sum(m.x[i, :]) == 1)
+    model.hours = pyo.ConstraintList()
+    model.cost = pyo.Objective(expr=sum(random.integers(1, 99) * x for x in model.x.values()))
+
+    def splits_with_hours(bases):
+        at = product(range(10), bases)
+        model.hours.add(sum(random.integers(2, 9) * model.x[own] for own in at) <= 12)
+        return splits_of(NormalForm.of(extract(model, Budget()).problem))
+
+    assert not splits_with_hours(range(5))
+    assert splits_with_hours(range(5, 10))

@@ -124,6 +124,9 @@ def _split(
     linking = np.count_nonzero(~is_own)
     if is_plain or sizes.max() > _MOST_COLUMNS or is_inside.mean() < 1 - _LARGEST_SHARE:
         return None
+    # One block among loose columns decomposes nothing, and is slow to price.
+    if sizes.max() > _LARGEST_SHARE * is_inside.sum():
+        return None
     blocks = np.count_nonzero(sizes > 1)
     if linking + blocks > _MOST_MASTER_ROWS or linking > _LARGEST_SHARE * is_inside.sum():
         return None
