@@ -174,14 +174,15 @@ def ask(instance: Instance, question: str, side: str, time_limit: int) -> dict:
     return {"seconds": round(seconds, 3), "finished": answer is not None, "answer": f"[{words}]"}
 
 
-def _agree(row: dict[str, dict]) -> bool:
-    """Of the loop's answers, which are compared with another optimum if there are several."""
+def _agree(row: dict[str, dict], is_list: bool) -> bool:
+    """Pyomo's list tells solutions apart by their binaries alone, so it may skip some of ours."""
     ours, loop = (
-        row[side]["answer"][1:-1].replace("none", "inf").split() for side in ("rcf", "loop")
+        np.array(row[side]["answer"][1:-1].replace("none", "inf").split(), float)
+        for side in ("rcf", "loop")
     )
-    return len(ours) == len(loop) and np.allclose(
-        np.array(ours, float), np.array(loop, float), 1e-6
-    )
+    if len(ours) != len(loop):
+        return False
+    return bool((np.isclose(ours, loop, 1e-6) | is_list & (ours < loop)).all())
 
 
 def _sides(question: str) -> dict[str, str]:
@@ -240,7 +241,7 @@ def main() -> None:
                 if side in (arguments.sides or [side])
             }  # fmt: skip
             is_both = all(row.get(side, {}).get("finished") for side in ("rcf", "loop"))
-            if is_both and question != "why infeasible" and not _agree(row):
+            if is_both and question != "why infeasible" and not _agree(row, question == "ten best"):
                 print(f"{instance.name}: the answers differ")
     print(report(records))
 

@@ -142,12 +142,15 @@ class Problem:
         falls = has_most @ positive + has_least @ negative > 0
         return falls, has_least @ positive + has_most @ negative > 0
 
-    def is_plainly_infeasible(self) -> bool:
-        """Whether two bounds cross or an empty row fails. Solvers' interfaces trip over both."""
+    def impossible_rows(self) -> Indices:
+        """Those whose sides cross, and those that are empty and fail."""
         misses = np.maximum(self.row_lower, -self.row_upper)
         fails = (self.row_sizes == 0) & (misses > SOLVER_FEASIBILITY)
-        crossed = (self.lower > self.upper).any() or (self.row_lower > self.row_upper).any()
-        return bool(crossed or fails.any())
+        return np.flatnonzero(fails | (self.row_lower > self.row_upper))
+
+    def is_plainly_infeasible(self) -> bool:
+        """Whether two bounds cross or a row is impossible. Solvers' interfaces trip over both."""
+        return bool((self.lower > self.upper).any() or len(self.impossible_rows()))
 
     def restricted(self, lower: Floats, upper: Floats) -> Core:
         """Drop the columns that these bounds fix, and the rows that they make redundant."""

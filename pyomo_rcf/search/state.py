@@ -100,10 +100,11 @@ class SearchState:
             return limit
         return self._grid.at_or_above(limit + self._grid.step / 2)
 
+    def _rounded_up(self, bound: float) -> float:
+        return self._grid.at_or_above(bound) if self._grid and math.isfinite(bound) else bound
+
     def raise_bound(self, bound: float, proved_by: str = "rcf") -> None:
-        if self._grid and math.isfinite(bound):
-            bound = self._grid.at_or_above(bound)
-        if bound > self._bound:
+        if (bound := self._rounded_up(bound)) > self._bound:
             self._bound, self.proved_by = bound, proved_by
 
     @property

@@ -75,8 +75,9 @@ class HeldTurns(Turns):
             # An LP in which it cannot be held must not use up our part of the time limit.
             patience = work / SECOND + max(_FIRST_TURN / SECOND, budget.elapsed) * _GROWTH
         state = prover.state
-        if is_alone and self._proves and (state.proved_by == "backend" or state.bound == -math.inf):
-            # We have nothing to add, so its solutions need not be checked one by one.
+        has_no_bound = state.proved_by == "backend" or state.bound == -math.inf
+        if is_alone and self._proves and has_no_bound and prover.goal.target < math.inf:
+            # We have nothing to add, and not just any solution will do. So they need no checks yet.
             work = math.inf
         held.run(work, patience)
         self.spent, self.bound = held.spent, held.bound

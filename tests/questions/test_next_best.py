@@ -57,7 +57,25 @@ def test_the_best_of_every_kind(kind):
 @pytest.mark.parametrize("kind", KINDS)
 def test_the_plans_own_trees_list_them(kind, monkeypatch):
     monkeypatch.setattr(next_best.WholeListing, "is_ready", False)
+    monkeypatch.setattr(next_best.NearbyListing, "is_ready", False)
     check(kind, 1, 3)
+
+
+def test_neighbours_fill_the_list_without_a_solve_for_each(monkeypatch):
+    model, extra = pyo.ConcreteModel(), np.random.default_rng(0).permutation(30) + 1
+    model.x = pyo.Var(range(30), [0, 1], domain=pyo.Binary)
+    model.one = pyo.Constraint(range(30), rule=lambda m, i: m.x[i, 0] + m.x[i, 1] == 1)
+    model.cost = pyo.Objective(expr=sum(int(extra[i]) * model.x[i, 1] for i in range(30)))
+    monkeypatch.setattr(next_best, "_trees", lambda *_: [])
+    monkeypatch.setattr(next_best.WholeListing, "is_ready", False)
+    solves, solve = [], next_best.Series.solve
+    monkeypatch.setattr(
+        next_best.Series, "solve", lambda *own, **more: solves.append(1) or solve(*own, **more)
+    )
+    results, _ = listed(model, 10)
+    # The sums of distinct numbers from 1 up.
+    assert results.extra_info.objectives == [0, 1, 2, 3, 3, 4, 4, 5, 5, 5]
+    assert len(solves) < 5
 
 
 @pytest.mark.parametrize("backend", ["highs", "cbc", "glpk", "gurobi_direct"])
@@ -65,6 +83,7 @@ def test_the_plans_own_trees_list_them(kind, monkeypatch):
 def test_a_backend_lists_them_alone(kind, backend, monkeypatch):
     monkeypatch.setattr(next_best, "_trees", lambda *_: [])
     monkeypatch.setattr(next_best.WholeListing, "is_ready", False)
+    monkeypatch.setattr(next_best.NearbyListing, "is_ready", False)
     check(kind, 4, 5, backend=real_solver(backend))
 
 

@@ -13,6 +13,7 @@ from pyomo_rcf.lp.budget import Budget
 from pyomo_rcf.modeling.extract import extract
 from pyomo_rcf.proof.whole_rows import with_rounded_rows
 from pyomo_rcf.search.questions.conflict import Conflict
+from pyomo_rcf.search.questions.trials import Trials, Verdict
 from tests.questions.models import KINDS, packing, truth
 from tests.search.models import assignment
 from tests.support import random_problem, real_solver, state
@@ -71,6 +72,25 @@ def test_every_kind_with_a_budget_below_its_optimum(kind):
     most = known.costs[0] - 0.01 * (1 + abs(known.costs[0]))
     model.too_little = pyo.Constraint(expr=known.sign * model.cost.expr <= most)
     assert_is_conflict(model, asked(model))
+
+
+@pytest.mark.parametrize("credit", [0, None])
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_budget_that_only_whole_numbers_exceed(credit, sign, monkeypatch):
+    monkeypatch.setattr(Trials, "by_walk", lambda *_: Verdict())
+    model = pyo.ConcreteModel()
+    model.x, model.loan = pyo.Var(range(6), domain=pyo.Binary), pyo.Var(bounds=(0, credit))
+    model.pair = pyo.Constraint(
+        [(0, 1), (1, 2), (0, 2), (3, 4), (4, 5), (3, 5)],
+        rule=lambda m, i, j: m.x[i] + m.x[j] >= 1,
+    )
+    model.limit = pyo.Constraint(expr=model.loan <= 1e5 * model.x[0])
+    spent = 1e6 * sum(model.x.values()) - model.loan
+    model.budget = pyo.Constraint(expr=spent <= 3.5e6 if sign > 0 else -spent >= -3.5e6)
+    model.cost = pyo.Objective(expr=0)
+    found = asked(model)
+    assert len(found.constraints) == (8 if credit is None else 7)
+    assert_is_conflict(model, found)
 
 
 def test_the_shortfall():

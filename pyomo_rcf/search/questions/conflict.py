@@ -9,7 +9,6 @@ import numpy as np
 
 from pyomo_rcf.lp.budget import OutOfTime
 from pyomo_rcf.proof.problem import Floats, Indices, Problem, is_among
-from pyomo_rcf.proof.tolerances import SOLVER_FEASIBILITY
 from pyomo_rcf.proof.whole_rows import with_rounded_rows
 from pyomo_rcf.search.questions.series import Series
 from pyomo_rcf.search.questions.trials import Trials, Verdict
@@ -32,10 +31,9 @@ class Conflict:
 
     def narrow(self) -> None:
         problem, trials = self.problem, self._trials
-        fails = problem.violations(0 * problem.cost) > SOLVER_FEASIBILITY
-        is_void = (fails & (problem.row_sizes == 0)) | (problem.row_lower > problem.row_upper)
-        if (is_crossed := (problem.lower > problem.upper).any()) or is_void.any():
-            self.rows = np.flatnonzero(is_void)[: 1 - is_crossed]
+        if problem.is_plainly_infeasible():
+            is_crossed = (problem.lower > problem.upper).any()
+            self.rows = problem.impossible_rows()[: 0 if is_crossed else 1]
             self.is_proven = self.is_minimal = True
             return
         with suppress(OutOfTime):

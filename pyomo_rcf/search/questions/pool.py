@@ -70,9 +70,7 @@ class Pool(SearchState):
 
     def raise_floor(self, bound: float) -> None:
         """Unlike a tree's bound, this one holds in the boxes too."""
-        if self._grid and math.isfinite(bound):
-            bound = self._grid.at_or_above(bound)
-        self._floor = max(self._floor, bound)
+        self._floor = max(self._floor, self._rounded_up(bound))
 
     def consider_given(self, point: Floats, is_backends: bool = False) -> float | None:
         """A tree meets each solution again, once for each of its columns."""

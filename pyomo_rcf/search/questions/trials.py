@@ -31,6 +31,8 @@ _FIRST_RUN, _GROWTH, _LONGEST_RUN = 3e5, 1.3, 1e7
 _SHARE_OF_A_WALK = 0.5
 # Of a search, before there has been one.
 _GUESSED_SECONDS = 0.3
+# A form of the problem is tried once the others take longer than this.
+_UNTRIED_SECONDS = 0.05
 # Of the mean, for a row with no multiplier.
 _LEAST_WEIGHT = 0.02
 _EMPTY = Outcome.INFEASIBLE, Outcome.INFEASIBLE_OR_UNBOUNDED, Outcome.CUT_OFF
@@ -60,7 +62,9 @@ class Trials:
         self._lp: tuple[Core, LinearProgram] | None = None
         self._walk: tuple[Indices, Problem, Walk] | None = None
         self._lp_seconds, self._search_seconds = 0.0, _GUESSED_SECONDS
-        self._forms = [_by_shortfall, _by_use, _as_it_is]
+        self._forms = dict.fromkeys(
+            [_by_shortfall, _by_use, _by_budget, _as_it_is], _UNTRIED_SECONDS
+        )
 
     def in_order(self, rows: Indices) -> Indices:
         """The smallest demand is the likeliest to go, and a solution without it serves others."""
@@ -151,19 +155,24 @@ class Trials:
         return Verdict()
 
     def by_search(self, rows: Indices, seconds: float) -> Verdict:
-        """In each form that the prices give, beginning with the one that last had an answer."""
+        """In each form that the rows have, beginning with the one that was lately quickest."""
         core, started, verdict = self._part(rows), self._budget.elapsed, Verdict()
         core = core.then(_without_slacks(core.problem))
         own, prices = with_rounded_rows(core.problem), self._prices[core.rows]
-        forms = [(form, priced) for form in self._forms if (priced := form(own, prices))]
+        ordered = sorted(self._forms, key=self._forms.__getitem__)
+        forms = [(form, priced) for form in ordered if (priced := form(own, prices))]
         for form, (problem, cutoff) in forms:
-            goal = Goal(0, 0, cutoff, target=math.inf)
+            goal, begun = Goal(0, 0, cutoff, target=math.inf), self._budget.elapsed
             ending = self._series.solve(problem, None, goal, seconds / len(forms))
             if ending.solutions and is_within_tolerance(own, ending.solutions[0]):
                 self._starts = [rounded(self._problem, core.full_point(ending.solutions[0]))]
                 verdict = Verdict(solution=self._starts[0])
-            if verdict := verdict or Verdict(ending.outcome in _EMPTY):
-                self._forms.insert(0, self._forms.pop(self._forms.index(form)))
+            # A search also stops at a point that is within the cutoff only by its allowance.
+            is_met = any(problem.objective(point) <= cutoff for point in ending.solutions)
+            verdict = verdict or Verdict(ending.outcome in _EMPTY and not is_met)
+            taken = (self._budget.elapsed - begun) * (1 if verdict else 4)
+            self._forms[form] += (taken - self._forms[form]) / 4
+            if verdict:
                 break
         seconds = self._budget.elapsed - started
         # If it has failed too, the next walk gets as long.
@@ -204,6 +213,21 @@ def _without_slacks(problem: Problem) -> Core:
 
 def _as_it_is(problem: Problem, prices: Floats) -> tuple[Problem, float] | None:
     return problem, math.inf
+
+
+def _by_budget(problem: Problem, prices: Floats) -> tuple[Problem, float] | None:
+    """A row far longer than the rest hides their structure. As a cutoff it fixes columns."""
+    sizes = problem.row_sizes
+    if len(sizes) < 2 or np.count_nonzero(is_long := 2 * sizes > sizes.max()) != 1:
+        return None
+    (lower,), (upper,) = problem.row_lower[is_long], problem.row_upper[is_long]
+    sign, side = (1, upper) if np.isinf(lower) else (-1, -lower)
+    cost = sign * (is_long @ problem.matrix)
+    cheapest = np.where(cost > 0, problem.lower, problem.upper)[cost != 0]
+    if np.isinf(lower) == np.isinf(upper) or np.isinf(cheapest).any():
+        return None
+    rest = problem.with_objective(cost).with_rows(np.flatnonzero(~is_long))
+    return rest, float(side + problem.allowances[is_long][0] + 1e-9 * abs(side))
 
 
 def _by_use(problem: Problem, prices: Floats) -> tuple[Problem, float] | None:
