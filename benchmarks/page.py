@@ -192,11 +192,11 @@ def _routes() -> str:
             n: routes.gap(row[side]) for n, row in rows.items() if not routes.is_proved(row[side])
         }
 
-    left = ", ".join(f"`{name}` ({gap})" for name, gap in gaps("rcf").items()) or "none"
+    left = ", ".join(f"`{name}` ({gap})" for name, gap in gaps("rcf").items())
     return _paragraph(
         f"Within {routes.SECONDS} s the solver proves {len(rows) - len(gaps('rcf'))} of "
-        f"{len(rows)} models optimal, and HiGHS alone {len(rows) - len(gaps('alone'))}. "
-        f"The solver leaves a gap on {left}."
+        f"{len(rows)} models optimal, and HiGHS alone {len(rows) - len(gaps('alone'))}."
+        + f" The solver leaves a gap on {left}." * bool(left)
     )
 
 
