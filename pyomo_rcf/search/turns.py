@@ -77,7 +77,7 @@ class HeldTurns(Turns):
         state = prover.state
         has_no_bound = state.proved_by == "backend" or state.bound == -math.inf
         if is_alone and self._proves and has_no_bound and prover.goal.target < math.inf:
-            # We have nothing to add, and not just any solution will do. So they need no checks yet.
+            # We have nothing to add, and would not stop at a first solution. So we need not look.
             work = math.inf
         held.run(work, patience)
         self.spent, self.bound = held.spent, held.bound

@@ -33,6 +33,8 @@ _SHARE_OF_A_WALK = 0.5
 _GUESSED_SECONDS = 0.3
 # A form of the problem is tried once the others take longer than this.
 _UNTRIED_SECONDS = 0.05
+# Its time is a mean over about this many searches, as they vary. One with no answer counts in full.
+_SEARCHES_A_MEAN = 4
 # Of the mean, for a row with no multiplier.
 _LEAST_WEIGHT = 0.02
 _EMPTY = Outcome.INFEASIBLE, Outcome.INFEASIBLE_OR_UNBOUNDED, Outcome.CUT_OFF
@@ -170,8 +172,8 @@ class Trials:
             # A search also stops at a point that is within the cutoff only by its allowance.
             is_met = any(problem.objective(point) <= cutoff for point in ending.solutions)
             verdict = verdict or Verdict(ending.outcome in _EMPTY and not is_met)
-            taken = (self._budget.elapsed - begun) * (1 if verdict else 4)
-            self._forms[form] += (taken - self._forms[form]) / 4
+            taken = (self._budget.elapsed - begun) * (1 if verdict else _SEARCHES_A_MEAN)
+            self._forms[form] += (taken - self._forms[form]) / _SEARCHES_A_MEAN
             if verdict:
                 break
         seconds = self._budget.elapsed - started
