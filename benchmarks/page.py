@@ -314,13 +314,13 @@ def _threads() -> str:
 
 def _batches() -> str:
     rows = _some(list(results("batches")))
-    long = [row for row in rows if row["one thread, s"] > 2]
+    long = [row for row in rows if row["one thread, s"] > 1]
     pool, dask = (statistics.median(r[f"{e} batch, ms"] for r in rows) for e in ("pool", "Dask"))
     wins = [sum(r[f"{e}, s"] < r["one thread, s"] for r in long) for e in ("pool", "Dask")]
     return _paragraph(
         f"On {len(rows)} instances a batch holds {_span((r['batch, kB'] for r in rows), ',')} kB, "
         f"and its round trip takes a median of {pool:.0f} ms in a pool and {dask:.0f} ms with "
-        f"Dask. Of the {len(long)} runs that take one thread over two seconds, two workers are "
+        f"Dask. Of the {len(long)} runs that take one thread over a second, two workers are "
         f"faster on {wins[0]} in a pool and on {wins[1]} with Dask."
     )
 
