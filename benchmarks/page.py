@@ -196,7 +196,7 @@ def _routes() -> str:
     return _paragraph(
         f"Within {routes.SECONDS} s the solver proves {len(rows) - len(gaps('rcf'))} of "
         f"{len(rows)} models optimal, and HiGHS alone {len(rows) - len(gaps('alone'))}."
-        + f" The solver leaves a gap on {left}." * bool(left)
+        + (f" The solver leaves a gap on {left}." if left else "")
     )
 
 
